@@ -1,0 +1,1 @@
+"""Gymnasium environments for (P1), single and batched."""

@@ -1,0 +1,1 @@
+"""Reading and writing: results, site tables, configs and absorption tables."""

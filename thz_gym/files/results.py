@@ -1,0 +1,124 @@
+"""Result files: a scenario, a decision and its delay, as JSON."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from thz_gym.decision import Decision
+from thz_gym.delay import evaluate
+from thz_gym.files.atomic import PathLike, write_text
+from thz_gym.model import model_of
+from thz_gym.parameters import Parameters
+from thz_gym.physics.absorption_table import AbsorptionTable
+from thz_gym.scenario import Scenario
+
+FORMAT = 1
+_SCENARIO_ARRAYS = ("iot_xy_m", "mec_xy_m", "arrival_rate_per_s")
+_DECISION_ARRAYS = tuple(field.name for field in fields(Decision))
+_KEYS = ("format", "scenario", "decision", "mean_delay_s")
+
+
+@dataclass(frozen=True)
+class Result:
+    """What a result file holds. `mean_delay_s` is the file's claim; `evaluate` gives the fact."""
+
+    scenario: Scenario
+    decision: Decision
+    mean_delay_s: float
+    extra: Mapping[str, Any]
+
+
+def save_result(path: PathLike, scenario: Scenario, decision: Decision, **extra: Any) -> None:
+    """Score a decision and write it atomically, with any further keys."""
+    write_text(
+        path, json.dumps(result_to_json(scenario, decision, **extra), allow_nan=False) + "\n"
+    )
+
+
+def load_result(path: PathLike) -> Result:
+    """Read a result file. Raises a `ValueError` that names the file and the fault."""
+    try:
+        return result_from_json(json.loads(Path(path).read_bytes()))
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def result_to_json(scenario: Scenario, decision: Decision, **extra: Any) -> dict[str, Any]:
+    """The object of a result file, with the delay that `evaluate` gives."""
+    if taken := sorted(set(extra) & set(_KEYS)):
+        raise ValueError(f"The keys {taken} belong to the result format. Use other names.")
+    return {
+        "format": FORMAT,
+        "scenario": scenario_to_json(scenario),
+        "decision": decision_to_json(decision),
+        "mean_delay_s": evaluate(scenario, decision).mean_delay_s,
+        **extra,
+    }
+
+
+def result_from_json(data: Any) -> Result:
+    """The inverse of `result_to_json`."""
+    (version,) = _members("a result", data, ("format",))
+    if version != FORMAT:
+        raise ValueError(
+            f"the format is {version!r}, but this release reads format {FORMAT}. Upgrade thz-gym."
+        )
+    _, scenario, decision, delay = _members("a result", data, _KEYS)
+    if isinstance(delay, bool) or not isinstance(delay, int | float):
+        raise ValueError(f"mean_delay_s is {delay!r:.60}, but it must be a number.")
+    extra = {key: value for key, value in data.items() if key not in _KEYS}
+    return Result(scenario_from_json(scenario), decision_from_json(decision), float(delay), extra)
+
+
+def parameters_to_json(parameters: Parameters) -> dict[str, Any]:
+    """Every parameter. Of a user's absorption table, the values at the sub-bands' centres."""
+    values = {name: value for name, value in parameters if name != "absorption"}
+    if parameters.absorption is not None:
+        used = AbsorptionTable(parameters.band_centres_hz, model_of(parameters).absorption_per_m)
+        values["absorption"] = asdict(used)
+    return values
+
+
+def parameters_from_json(data: Any) -> Parameters:
+    """The inverse of `parameters_to_json`. Parameters left out take their defaults."""
+    _members("parameters", data, ())
+    values = dict(data)
+    if values.get("absorption") is not None:
+        columns = _members("absorption", values["absorption"], ("frequency_hz", "absorption_per_m"))
+        values["absorption"] = AbsorptionTable(*columns)
+    return Parameters(**values)
+
+
+def scenario_to_json(scenario: Scenario) -> dict[str, Any]:
+    """A scenario as plain lists and numbers."""
+    arrays = {name: getattr(scenario, name).tolist() for name in _SCENARIO_ARRAYS}
+    return {"parameters": parameters_to_json(scenario.parameters), **arrays}
+
+
+def scenario_from_json(data: Any) -> Scenario:
+    """The inverse of `scenario_to_json`."""
+    iots, mecs, rates = _members("scenario", data, _SCENARIO_ARRAYS)
+    values = data.get("parameters", {})
+    if isinstance(values, dict) and isinstance(iots, list) and iots:
+        values = {**values, "n_iots": len(iots)}
+    return Scenario(parameters_from_json(values), iots, mecs, rates)
+
+
+def decision_to_json(decision: Decision) -> dict[str, Any]:
+    """A decision as plain lists."""
+    return {name: getattr(decision, name).tolist() for name in _DECISION_ARRAYS}
+
+
+def decision_from_json(data: Any) -> Decision:
+    """The inverse of `decision_to_json`."""
+    return Decision(*_members("decision", data, _DECISION_ARRAYS))
+
+
+def _members(what: str, data: Any, keys: tuple[str, ...]) -> list[Any]:
+    if not isinstance(data, dict):
+        raise ValueError(f"{what} must be a JSON object, but is {data!r:.60}.")
+    if missing := [key for key in keys if key not in data]:
+        raise ValueError(f"{what} needs the keys {missing}, which are missing.")
+    return [data[key] for key in keys]

@@ -1,0 +1,206 @@
+"""The settings of a problem, their presets and their checks."""
+
+import difflib
+import math
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, InstanceOf, ValidationError, field_validator
+
+from thz_gym.arrays import Floats
+from thz_gym.physics.absorption import (
+    HIGHEST_FREQUENCY_HZ,
+    LOWEST_FREQUENCY_HZ,
+    vapour_pressure_hpa,
+)
+from thz_gym.physics.absorption_table import AbsorptionTable
+
+MOST_NODES = 100_000
+
+# The outer limits are far from any real system, and keep every formula inside float64.
+_Count = Annotated[int, Field(ge=1, le=MOST_NODES)]
+_Positive = Annotated[float, Field(gt=0, le=1e15)]
+_NotNegative = Annotated[float, Field(ge=0, le=1e15)]
+_Decibels = Annotated[float, Field(ge=-300, le=300)]
+
+PRESETS: Mapping[str, Mapping[str, float]] = {
+    "paper": {},
+    "mixed": {"arrival_spread": 0.5},
+    "open-field": {"blocker_density_per_m2": 0.0},
+    "tiny": {"n_iots": 5, "n_mecs": 2, "n_uavs": 2, "area_m": 200.0},
+    "large": {"n_iots": 200, "n_mecs": 40, "n_uavs": 30, "area_m": 1265.0, "bandwidth_hz": 1e8},
+}
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
+    """The message for a name that is not among `known`, with the nearest one that is."""
+    names = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
+    hint = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(names)}."
+    return f"Unknown {kind} {name!r}. {hint}"
+
+
+class Parameters(BaseModel):
+    """Everything about a problem but its topology. The defaults are the paper's Table I.
+
+    Immutable. A bad value raises `ValueError`. Whether the servers can carry the load depends on
+    the rates, so `Scenario` checks that.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    n_iots: _Count = 20
+    n_mecs: _Count = 4
+    n_uavs: Annotated[int, Field(ge=0, le=MOST_NODES)] = 3
+    n_bands: _Count | None = None
+    area_m: _Positive = 400.0
+
+    computing_units: _Count = 2
+    service_rate_per_s: _Positive = 4.0
+    arrival_rate_per_s: _Positive = 1.2
+    arrival_spread: Annotated[float, Field(ge=0, lt=1)] = 0.0
+
+    base_frequency_hz: _Positive = 0.34e12
+    bandwidth_hz: _Positive = 1e9
+    noise_dbm_per_hz: _Decibels = -174.0
+    task_bits: _Positive = 8e7
+    antenna_gain_db: _Decibels = 0.0
+
+    iot_power_w: _Positive = 0.2
+    uav_power_w: _Positive = 2.0
+    uav_altitude_m: _NotNegative = 20.0
+    min_separation_m: _NotNegative = 1.0
+
+    mec_height_m: _NotNegative = 3.0
+    iot_height_m: _NotNegative = 0.3
+    blocker_height_m: _NotNegative = 1.7
+    blocker_radius_m: _NotNegative = 0.3
+    blocker_density_per_m2: _NotNegative = 0.2
+
+    temperature_k: Annotated[float, Field(ge=100, le=400)] = 288.15
+    pressure_hpa: Annotated[float, Field(gt=0, le=1e4)] = 1013.25
+    water_vapour_g_per_m3: _NotNegative = 7.5
+    absorption: InstanceOf[AbsorptionTable] | None = None
+
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise ValueError(" ".join(map(_explain, error.errors()))) from None
+        if conflicts := self.conflicts():
+            raise ValueError(" ".join(conflicts))
+
+    @classmethod
+    def preset(cls, name: str, /, **changes: Any) -> Self:
+        """One of `PRESETS`, with any parameter changed."""
+        if name not in PRESETS:
+            raise ValueError(unknown_name("preset", name, PRESETS))
+        return cls(**{**PRESETS[name], **changes})
+
+    def replace(self, /, **changes: Any) -> Self:
+        """A checked copy with some parameters changed."""
+        return type(self)(**{**dict(self), **changes})
+
+    @property
+    def band_count(self) -> int:
+        """U: `n_bands`, or as many as IoTs."""
+        return self.n_iots if self.n_bands is None else self.n_bands
+
+    @property
+    def band_centres_hz(self) -> Floats:
+        """f_u, of shape (U,)."""
+        return self.base_frequency_hz + (np.arange(self.band_count) + 0.5) * self.bandwidth_hz
+
+    def conflicts(self) -> list[str]:
+        """A sentence for each set of values that are fine alone and impossible together."""
+        checks = (_too_few_bands, _off_spectrum, _bad_heights, _too_humid, _crowded_sky)
+        return [message for check in checks if (message := check(self))]
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _plain_number(cls, value: Any) -> Any:
+        value = value.item() if isinstance(value, np.generic) else value
+        if isinstance(value, bool):
+            raise ValueError("it should be a number")
+        return value
+
+
+def _explain(error: Mapping[str, Any]) -> str:
+    name = error["loc"][0]
+    if error["type"] == "extra_forbidden":
+        return unknown_name("parameter", name, Parameters.model_fields)
+    rule = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    return f"{name} is {error['input']!r:.60}, but {rule}."
+
+
+def _too_few_bands(p: Parameters) -> str | None:
+    if p.band_count >= p.n_iots:
+        return None
+    return (
+        f"Too few sub-bands: {p.n_iots} IoTs need one each, but n_bands is {p.n_bands}. "
+        f"Set n_bands to at least {p.n_iots}, or leave it out."
+    )
+
+
+def _off_spectrum(p: Parameters) -> str | None:
+    top_hz = p.base_frequency_hz + p.band_count * p.bandwidth_hz
+    span = (
+        f"The spectrum of {p.band_count} sub-bands of {p.bandwidth_hz / 1e9:g} GHz runs from "
+        f"{p.base_frequency_hz / 1e9:g} to {top_hz / 1e9:g} GHz"
+    )
+    if p.absorption is not None:
+        if p.absorption.covers(*p.band_centres_hz[[0, -1]]):
+            return None
+        return (
+            f"{span}, but {p.absorption!r} does not cover every sub-band's centre and is never "
+            "extrapolated. Give a wider table, or change base_frequency_hz or bandwidth_hz."
+        )
+    if p.base_frequency_hz < LOWEST_FREQUENCY_HZ:
+        return f"{span}, but ITU-R P.676 starts at 1 GHz. Give base_frequency_hz in hertz."
+    if top_hz <= HIGHEST_FREQUENCY_HZ * (1 + 1e-12):
+        return None
+    widest_hz = (HIGHEST_FREQUENCY_HZ - p.base_frequency_hz) / p.band_count
+    narrower = f"bandwidth_hz to {round_down(widest_hz):g} or less, lower " if widest_hz > 0 else ""
+    return (
+        f"{span}, past the 1 THz where ITU-R P.676 ends. Lower {narrower}base_frequency_hz, "
+        "or give an absorption table."
+    )
+
+
+def round_down(value: float) -> float:
+    """A positive limit cut to three digits, so that the figure in a message still meets it."""
+    step = 10.0 ** (math.floor(math.log10(value)) - 2)
+    return math.floor(value / step) * step
+
+
+def _bad_heights(p: Parameters) -> str | None:
+    if p.mec_height_m > p.iot_height_m <= p.blocker_height_m:
+        return None
+    return (
+        f"The blockage model needs iot_height_m ({p.iot_height_m:g}) below mec_height_m "
+        f"({p.mec_height_m:g}) and not above blocker_height_m ({p.blocker_height_m:g}). "
+        "For no blockage, set blocker_density_per_m2=0."
+    )
+
+
+def _too_humid(p: Parameters) -> str | None:
+    vapour_hpa = vapour_pressure_hpa(p.water_vapour_g_per_m3, p.temperature_k)
+    if vapour_hpa < p.pressure_hpa:
+        return None
+    return (
+        f"water_vapour_g_per_m3={p.water_vapour_g_per_m3:g} exerts {vapour_hpa:g} hPa, more than "
+        f"the total pressure_hpa={p.pressure_hpa:g}. Lower the first or raise the second."
+    )
+
+
+def _crowded_sky(p: Parameters) -> str | None:
+    # A UAV rules out at most four points of a grid spaced by the separation, so with this many
+    # points `responses.separation` always finds a free one.
+    needed_m = p.min_separation_m * 1.001 * math.isqrt(4 * max(p.n_uavs - 1, 0))
+    if p.area_m >= needed_m:
+        return None
+    return (
+        f"{p.n_uavs} UAVs need area_m of at least {needed_m:g} to keep "
+        f"min_separation_m={p.min_separation_m:g}, but it is {p.area_m:g}. Change one of the three."
+    )

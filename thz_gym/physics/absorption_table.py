@@ -1,0 +1,58 @@
+"""A user's own K(f), in place of ITU-R P.676."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from thz_gym.arrays import Floats
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class AbsorptionTable:
+    """The absorption coefficient of power at rising frequencies, joined by straight lines."""
+
+    frequency_hz: tuple[float, ...]
+    absorption_per_m: tuple[float, ...]
+
+    def __init__(self, frequency_hz: ArrayLike, absorption_per_m: ArrayLike) -> None:
+        try:
+            frequency, absorption = np.array([frequency_hz, absorption_per_m], dtype=np.float64)
+        except (TypeError, ValueError):
+            frequency = absorption = np.empty(0)
+        if frequency.ndim != 1 or frequency.size == 0:
+            raise ValueError(
+                "An absorption table needs frequency_hz and absorption_per_m as two lists of "
+                "numbers of the same length."
+            )
+        rises = np.diff(frequency, prepend=0.0) > 0
+        for good, rule in (
+            (np.isfinite(frequency) & rises, "frequencies must be positive, finite and rising"),
+            (np.isfinite(absorption) & (absorption >= 0), "K must be finite and not negative"),
+        ):
+            if not good.all():
+                at = int(np.argmin(good))
+                raise ValueError(
+                    f"Entry {at} of the absorption table has K = {absorption[at]:g} /m at "
+                    f"{frequency[at]:g} Hz, but {rule}."
+                )
+        object.__setattr__(self, "frequency_hz", tuple(frequency.tolist()))
+        object.__setattr__(self, "absorption_per_m", tuple(absorption.tolist()))
+
+    def covers(self, lowest_hz: float, highest_hz: float) -> bool:
+        """Whether the table spans this range, give or take the rounding of a change of units."""
+        first, last = self.frequency_hz[0], self.frequency_hz[-1]
+        return lowest_hz >= first * (1 - 1e-12) and highest_hz <= last * (1 + 1e-12)
+
+    def at(self, frequency_hz: Floats) -> Floats:
+        """K at frequencies that the table covers."""
+        if not self.covers(frequency_hz.min(), frequency_hz.max()):
+            raise ValueError(
+                f"{self!r} does not cover {frequency_hz.min() / 1e9:g} to "
+                f"{frequency_hz.max() / 1e9:g} GHz, and is never extrapolated."
+            )
+        return np.asarray(np.interp(frequency_hz, self.frequency_hz, self.absorption_per_m))
+
+    def __repr__(self) -> str:
+        first, last = self.frequency_hz[0] / 1e9, self.frequency_hz[-1] / 1e9
+        return f"AbsorptionTable({len(self.frequency_hz)} rows, {first:g} to {last:g} GHz)"

@@ -1,0 +1,45 @@
+"""A server as an M/M/s queue (Section II-C of the paper). Loads must lie below sμ."""
+
+from thz_gym.arrays import Real
+from thz_gym.compiled import formula
+
+STABLE_SHARE = 1 - 1e-9
+"""The largest share of sμ that counts as stable. Ten rates of 0.8 sum to just under 8 in floats."""
+
+
+@formula
+def erlang_c(units: int, offered: Real) -> Real:
+    """The chance that a task must wait, at an offered load of λ/μ.
+
+    Erlang B's recursion needs no factorial, so any s works.
+    """
+    lost = offered / (1.0 + offered)
+    for unit in range(2, units + 1):
+        lost = offered * lost / (unit + offered * lost)
+    return units * lost / (units - offered * (1.0 - lost))
+
+
+@formula
+def erlang_c_bound(units: int, offered: Real) -> Real:
+    """Harel's bound (λ/sμ)^√s on `erlang_c`. It holds for s ≥ 2; at s = 1 it is the exact value."""
+    bound: Real = (offered / units) ** (units**0.5)
+    return bound
+
+
+@formula
+def _sojourn_s(wait_chance: Real, units: int, service_rate_per_s: float, load_per_s: Real) -> Real:
+    return wait_chance / (units * service_rate_per_s - load_per_s) + 1.0 / service_rate_per_s
+
+
+@formula
+def operation_delay_s(units: int, service_rate_per_s: float, load_per_s: Real) -> Real:
+    """t_oper = C / (sμ - λ) + 1/μ: the mean wait plus the mean service."""
+    wait_chance = erlang_c(units, load_per_s / service_rate_per_s)
+    return _sojourn_s(wait_chance, units, service_rate_per_s, load_per_s)
+
+
+@formula
+def operation_delay_bound_s(units: int, service_rate_per_s: float, load_per_s: Real) -> Real:
+    """`operation_delay_s` with `erlang_c_bound` for C, as (SP4.1) has it. Never used in a score."""
+    wait_chance = erlang_c_bound(units, load_per_s / service_rate_per_s)
+    return _sojourn_s(wait_chance, units, service_rate_per_s, load_per_s)

@@ -1,0 +1,1 @@
+"""The best answer for one block of a plan, the others fixed. Plans change in place."""

@@ -1,0 +1,90 @@
+"""The choice of servers and sub-bands, z."""
+
+import numpy as np
+
+from thz_gym.arrays import DIRECT, Floats, Ints, Layout, Model, Plan
+from thz_gym.compiled import kernel, lean_kernel
+from thz_gym.links import route_delay_s, squared_m2
+
+
+@lean_kernel
+def fill_order(key: Floats, order: Ints) -> None:
+    """Write the indices by rising key, ties by index.
+
+    On a few dozen keys, counting ranks beats a sort and allocates nothing. Keys must not be NaN.
+    """
+    for index in range(len(key)):
+        rank = 0
+        for other in range(index):
+            rank += key[other] <= key[index]
+        for other in range(index + 1, len(key)):
+            rank += key[other] < key[index]
+        order[rank] = index
+
+
+@kernel
+def set_servers(model: Model, layout: Layout, cost: Floats, order: Ints, mec: Ints) -> None:
+    """Give each IoT, in `order`, the server with room that has its least `cost` (I, J).
+
+    Where unequal rates leave an IoT no room at all, all take the layout's known packing.
+    """
+    load = np.zeros(cost.shape[1])
+    for iot in order:
+        choice = -1
+        for server in range(len(load)):
+            fits = load[server] + layout.rate_per_s[iot] <= model.max_load_per_s
+            if fits and (choice < 0 or cost[iot, server] < cost[iot, choice]):
+                choice = server
+        if choice < 0:
+            for other in range(len(mec)):
+                mec[other] = layout.packing[other]
+            return
+        mec[iot] = choice
+        load[choice] += layout.rate_per_s[iot]
+
+
+@kernel
+def set_nearest_servers(model: Model, layout: Layout, plan: Plan) -> None:
+    """Give each IoT the nearest server with room. Those closest to a server choose first."""
+    n_iots, n_mecs = len(layout.iot_xy_m), len(layout.mec_xy_m)
+    apart_m2, least_m2 = np.empty((n_iots, n_mecs)), np.full(n_iots, np.inf)
+    for iot in range(n_iots):
+        for mec in range(n_mecs):
+            apart_m2[iot, mec] = squared_m2(layout.iot_xy_m, iot, layout.mec_xy_m, mec)
+            least_m2[iot] = min(least_m2[iot], apart_m2[iot, mec])
+    order = np.empty(n_iots, np.int64)
+    fill_order(least_m2, order)
+    set_servers(model, layout, apart_m2, order, plan.mec)
+
+
+@kernel
+def set_bands_by_length(layout: Layout, plan: Plan) -> None:
+    """Give lower sub-bands to longer routes, by the sum of their hops' squared lengths."""
+    n_iots = len(plan.band)
+    key, order = np.empty(n_iots), np.empty(n_iots, np.int64)
+    for iot in range(n_iots):
+        mec, uav = plan.mec[iot], plan.relay[iot]
+        if uav == DIRECT:
+            key[iot] = -squared_m2(layout.iot_xy_m, iot, layout.mec_xy_m, mec)
+        else:
+            key[iot] = -squared_m2(layout.iot_xy_m, iot, plan.uav_xy_m, uav)
+            key[iot] -= squared_m2(plan.uav_xy_m, uav, layout.mec_xy_m, mec)
+    fill_order(key, order)
+    for band in range(n_iots):
+        plan.band[order[band]] = band
+
+
+def set_best_bands(model: Model, layout: Layout, plan: Plan) -> None:
+    """Give out the sub-bands optimally for the planned routes and powers."""
+    from scipy.optimize import linear_sum_assignment
+
+    plan.band[:] = linear_sum_assignment(_band_delays_s(model, layout, plan))[1]
+
+
+@kernel
+def _band_delays_s(model: Model, layout: Layout, plan: Plan) -> Floats:
+    delay_s = np.empty((len(plan.band), len(model.absorption_per_m)))
+    for iot in range(delay_s.shape[0]):
+        for band in range(delay_s.shape[1]):
+            delay_s[iot, band] = route_delay_s(model, layout, plan, iot, band)
+    return delay_s

@@ -1,0 +1,144 @@
+"""UAV positioning: (SP3), and the k-means start. `separation` keeps the UAVs apart afterwards."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from thz_gym.arrays import Floats, Ints, Layout, Model, Plan
+from thz_gym.compiled import kernel, lean_kernel
+from thz_gym.links import hop_delay_s, snr_per_w, squared_m2
+from thz_gym.physics.channel import delay_elasticity, link_length_m, path_loss_slope_per_m2
+
+
+class Hops(NamedTuple):
+    """Links between one UAV and the ground, in either direction."""
+
+    xy_m: Floats  # (n, 2) the end on the ground
+    band: Ints  # (n,)
+    power_w: Floats  # (n,)
+    weight: Floats  # (n,) 1, or a relaxed share of an IoT
+
+
+@kernel
+def empty_hops(size: int) -> Hops:
+    """Room for `size` hops."""
+    return Hops(np.zeros((size, 2)), np.zeros(size, np.int64), np.zeros(size), np.zeros(size))
+
+
+@lean_kernel
+def put_hop(
+    hops: Hops, at: int, nodes: Floats, node: int, band: int, power_w: float, weight: float
+) -> int:
+    """Write the hop to `nodes[node]` at index `at`, and return the next index."""
+    hops.xy_m[at, 0], hops.xy_m[at, 1] = nodes[node, 0], nodes[node, 1]
+    hops.band[at], hops.power_w[at], hops.weight[at] = band, power_w, weight
+    return at + 1
+
+
+@lean_kernel
+def _survey(model: Model, hops: Hops, count: int, x: float, y: float) -> tuple[float, float, float]:
+    """The hops' delay from (x, y), and the step to their ends' mean, weighted by d delay / d d²."""
+    total_s = pull = pull_x = pull_y = 0.0
+    for hop in range(count):
+        dx, dy, band = hops.xy_m[hop, 0] - x, hops.xy_m[hop, 1] - y, hops.band[hop]
+        length_m = link_length_m(dx * dx + dy * dy, model.uav_altitude_m)
+        snr = hops.power_w[hop] * snr_per_w(model, length_m, band)
+        delay_s = hops.weight[hop] * hop_delay_s(model, snr)
+        slope = path_loss_slope_per_m2(length_m, model.absorption_per_m[band])
+        slope *= delay_s * delay_elasticity(snr)
+        total_s += delay_s
+        pull, pull_x, pull_y = pull + slope, pull_x + slope * dx, pull_y + slope * dy
+    return (total_s, pull_x / pull, pull_y / pull) if pull > 0.0 else (total_s, 0.0, 0.0)
+
+
+@lean_kernel
+def descend(
+    model: Model, hops: Hops, count: int, uav_xy_m: Floats, uav: int, tolerance_m: float
+) -> float:
+    """Move a UAV to a minimum of its first `count` hops' weighted delay, and return that delay.
+
+    A weak link's delay is nearly linear in d², so the weighted mean of the ends is nearly Newton's
+    step. Lemma 1's convexity fails on strong links, so a step is halved until it lowers the delay.
+    """
+    x, y = uav_xy_m[uav, 0], uav_xy_m[uav, 1]
+    delay_s, dx, dy = _survey(model, hops, count, x, y)
+    for _ in range(200):
+        if dx * dx + dy * dy < tolerance_m * tolerance_m:
+            break
+        there_s, next_dx, next_dy = _survey(model, hops, count, x + dx, y + dy)
+        if there_s < delay_s:
+            x, y, delay_s, dx, dy = x + dx, y + dy, there_s, next_dx, next_dy
+        else:
+            dx, dy = 0.5 * dx, 0.5 * dy
+    uav_xy_m[uav, 0], uav_xy_m[uav, 1] = x, y
+    return delay_s
+
+
+@kernel
+def place_uav(model: Model, layout: Layout, plan: Plan, uav: int, tolerance_m: float) -> float:
+    """Move one UAV to the best spot for its IoTs and powers, and return their total delay."""
+    hops, count = empty_hops(2 * len(plan.relay)), int(np.int64(0))
+    for iot in range(len(plan.relay)):
+        if plan.relay[iot] == uav:
+            band, mec = plan.band[iot], plan.mec[iot]
+            count = put_hop(hops, count, layout.iot_xy_m, iot, band, model.iot_power_w, 1.0)
+            count = put_hop(hops, count, layout.mec_xy_m, mec, band, plan.power_w[iot], 1.0)
+    return descend(model, hops, count, plan.uav_xy_m, uav, tolerance_m)
+
+
+@kernel
+def set_best_positions(model: Model, layout: Layout, plan: Plan) -> None:
+    """Solve (SP3) to a millimetre. Idle UAVs stay where they are."""
+    for uav in range(model.n_uavs):
+        place_uav(model, layout, plan, uav, 1e-3)
+
+
+@lean_kernel
+def nearest(points: Floats, index: int, others: Floats) -> int:
+    """The row of `others` that is closest to `points[index]`, or -1 if there is none."""
+    choice, least_m2 = -1, np.inf
+    for other in range(len(others)):
+        apart_m2 = squared_m2(points, index, others, other)
+        if apart_m2 < least_m2:
+            choice, least_m2 = other, apart_m2
+    return choice
+
+
+@kernel
+def kmeans(points: Floats, draws: Floats, centres: Floats) -> None:
+    """Write the k-means centres of `points`, seeded by k-means++ from one uniform draw a centre."""
+    if len(centres) == 0:
+        return
+    _seed_centres(points, draws, centres)
+    cluster = np.full(len(points), -1)
+    for _ in range(100):
+        sums, moved = np.zeros((len(centres), 3)), False
+        for point in range(len(points)):
+            choice = nearest(points, point, centres)
+            moved |= choice != cluster[point]
+            cluster[point] = choice
+            sums[choice, 0] += points[point, 0]
+            sums[choice, 1] += points[point, 1]
+            sums[choice, 2] += 1.0
+        if not moved:
+            return
+        for centre in range(len(centres)):
+            if sums[centre, 2] > 0.0:
+                centres[centre, 0] = sums[centre, 0] / sums[centre, 2]
+                centres[centre, 1] = sums[centre, 1] / sums[centre, 2]
+
+
+@kernel
+def _seed_centres(points: Floats, draws: Floats, centres: Floats) -> None:
+    weight, total = np.ones(len(points)), float(len(points))
+    for centre in range(len(centres)):
+        pick, left = 0, draws[centre] * total - weight[0]
+        while left > 0.0 and pick + 1 < len(points):
+            pick += 1
+            left -= weight[pick]
+        centres[centre, 0], centres[centre, 1] = points[pick, 0], points[pick, 1]
+        total = 0.0
+        for point in range(len(points)):
+            apart_m2 = squared_m2(points, point, centres, centre)
+            weight[point] = apart_m2 if centre == 0 else min(weight[point], apart_m2)
+            total += weight[point]

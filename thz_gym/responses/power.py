@@ -1,0 +1,122 @@
+"""UAV power control: (SP2) and Theorem 2."""
+
+import math
+
+import numpy as np
+
+from thz_gym.arrays import DIRECT, Floats, Layout, Model, Plan
+from thz_gym.compiled import formula, kernel, lean_kernel
+from thz_gym.links import downlink_snr_per_w
+from thz_gym.physics.channel import delay_elasticity
+
+WEAKEST_SNR_PER_W = 1e-280
+"""Power is shared as if no link were weaker than this, so that no share is zero or infinite."""
+
+
+@formula
+def lambert_w(x: float) -> float:
+    """The w ≥ 0 with w eʷ = x. SciPy's cannot be called from a cached kernel."""
+    if x < 1e-4:
+        return x * (1.0 - x * (1.0 - x * (1.5 - x * 8.0 / 3.0)))
+    log = math.log1p(x)
+    w = log * (1.0 - math.log1p(log) / (2.0 + log))  # Winitzki's estimate, within 2%
+    for _ in range(2):  # Fritsch's step, of fourth order
+        miss = math.log(x / w) - w
+        q = 2.0 * (1.0 + w) * (1.0 + w + 2.0 * miss / 3.0)
+        step = miss / (1.0 + w) * (q - miss) / (q - 2.0 * miss)
+        w *= 1.0 + step
+        if abs(step) < 1e-4:
+            break
+    return w
+
+
+@formula
+def theorem2_power_w(unit_delay_s: float, snr_per_w: float, price_s_per_w: float) -> float:
+    """Theorem 2: the P that minimises τ / ln(1 + γP) + μP, for τ, γ and the price μ."""
+    gain = max(snr_per_w, WEAKEST_SNR_PER_W)
+    root = math.sqrt(unit_delay_s * gain) / math.sqrt(price_s_per_w)
+    return math.expm1(2.0 * lambert_w(0.5 * root)) / gain
+
+
+@formula
+def power_price_s_per_w(unit_delay_s: float, snr_per_w: float, power_w: float) -> float:
+    """The inverse of `theorem2_power_w`: the delay that one more watt would save."""
+    snr = max(snr_per_w, WEAKEST_SNR_PER_W) * power_w
+    return unit_delay_s * delay_elasticity(snr) / (math.log1p(snr) * power_w)
+
+
+@formula
+def power_claim(snr_per_w: float, typical_power_w: float) -> float:
+    """A link's claim on its UAV's power. Shares in proportion to it come close to Theorem 2's.
+
+    It is the root of the link's price at a typical power, so 1/√γ on weak links, where it is exact.
+    """
+    return math.sqrt(power_price_s_per_w(1.0, snr_per_w, typical_power_w))
+
+
+@lean_kernel
+def share_power(model: Model, snr_per_w: Floats, weight: Floats, power_w: Floats) -> float:
+    """Split one UAV's budget to minimise its links' weighted delay, and return the price μ.
+
+    Newton's method on ln μ finds the price at which Theorem 2 spends the budget. A link of weight
+    0 gets nothing; if all are such, the price is 0.
+    """
+    budget_w, claims = model.uav_power_w, 0.0
+    for link in range(len(weight)):
+        power_w[link] = 0.0
+        if weight[link] > 0.0:
+            claims += math.sqrt(weight[link]) * power_claim(snr_per_w[link], budget_w)
+    if claims == 0.0:
+        return 0.0
+    price = model.unit_delay_s * claims * claims
+    for _ in range(50):
+        spent_w = slope_w = 0.0
+        for link in range(len(weight)):
+            if weight[link] > 0.0:
+                power = theorem2_power_w(weight[link] * model.unit_delay_s, snr_per_w[link], price)
+                snr = snr_per_w[link] * power
+                power_w[link] = power
+                spent_w += power
+                slope_w += power / (snr / (1.0 + snr) + 2.0 * delay_elasticity(snr))
+        excess = math.log(spent_w / budget_w)
+        if abs(excess) < 1e-10:
+            break
+        price *= math.exp(excess * spent_w / slope_w)
+    for link in range(len(weight)):
+        power_w[link] *= budget_w / spent_w
+    return price
+
+
+@kernel
+def set_uav_power(model: Model, layout: Layout, plan: Plan, uav: int) -> float:
+    """Give one UAV's IoTs their optimal powers, and return its price."""
+    n_iots = len(plan.relay)
+    gain, weight, power_w = np.zeros(n_iots), np.zeros(n_iots), np.empty(n_iots)
+    for iot in range(n_iots):
+        if plan.relay[iot] == uav:
+            gain[iot], weight[iot] = downlink_snr_per_w(model, layout, plan, iot), 1.0
+    price = share_power(model, gain, weight, power_w)
+    for iot in range(n_iots):
+        if plan.relay[iot] == uav:
+            plan.power_w[iot] = power_w[iot]
+    return price
+
+
+@kernel
+def set_best_power(model: Model, layout: Layout, plan: Plan) -> None:
+    """Solve (SP2) exactly."""
+    for iot in range(len(plan.relay)):
+        plan.power_w[iot] = 0.0
+    for uav in range(model.n_uavs):
+        set_uav_power(model, layout, plan, uav)
+
+
+@kernel
+def set_equal_power(model: Model, plan: Plan) -> None:
+    """Split each UAV's budget equally among its IoTs."""
+    count = np.zeros(model.n_uavs)
+    for uav in plan.relay:
+        if uav != DIRECT:
+            count[uav] += 1.0
+    for iot, uav in enumerate(plan.relay):
+        plan.power_w[iot] = 0.0 if uav == DIRECT else model.uav_power_w / count[uav]

@@ -1,0 +1,72 @@
+"""Relay selection: Theorem 1."""
+
+import numpy as np
+
+from thz_gym.arrays import DIRECT, Floats, Layout, Model, Plan
+from thz_gym.compiled import formula, inline_kernel, kernel
+from thz_gym.links import (
+    air_snr_per_w,
+    direct_delay_s,
+    downlink_snr_per_w,
+    hop_delay_s,
+    squared_m2,
+    uplink_delay_s,
+)
+from thz_gym.responses.power import power_claim
+
+
+@formula
+def theorem1_relay(direct_s: float, relayed_s: Floats) -> int:
+    """Theorem 1: the fastest UAV if it beats the direct link, else `DIRECT`."""
+    choice, least_s = DIRECT, direct_s
+    for uav in range(len(relayed_s)):
+        if relayed_s[uav] < least_s:
+            choice, least_s = uav, relayed_s[uav]
+    return choice
+
+
+@inline_kernel
+def typical_power_w(model: Model, n_iots: int) -> float:
+    """What an IoT gets if all are relayed and the UAVs share them equally."""
+    return model.uav_power_w * min(1.0, max(model.n_uavs, 1) / n_iots)
+
+
+@inline_kernel
+def offered_power_w(model: Model, claim: float, others_claims: float) -> float:
+    """The power that a UAV would give a link, beside the `power_claim`s of its other links."""
+    return model.uav_power_w * (claim / (claim + max(others_claims, 0.0)))
+
+
+@kernel
+def set_best_relays(model: Model, layout: Layout, plan: Plan) -> bool:
+    """Let each IoT in turn choose by Theorem 1, and say whether any changed. Set powers after.
+
+    Theorem 2 gives no power to a pair that is not selected, which would freeze the choice. So each
+    UAV is judged at the power that it would offer.
+    """
+    n_iots = len(plan.relay)
+    typical_w = typical_power_w(model, n_iots)
+    held, claims = np.zeros(n_iots), np.zeros(model.n_uavs)
+    for iot in range(n_iots):
+        if plan.relay[iot] != DIRECT:
+            held[iot] = power_claim(downlink_snr_per_w(model, layout, plan, iot), typical_w)
+            claims[plan.relay[iot]] += held[iot]
+    relayed_s, claim, changed = np.empty(model.n_uavs), np.empty(model.n_uavs), False
+    for iot in range(n_iots):
+        mec, band, before = plan.mec[iot], plan.band[iot], plan.relay[iot]
+        if before != DIRECT:
+            claims[before] -= held[iot]
+        for uav in range(model.n_uavs):
+            gain = air_snr_per_w(model, squared_m2(plan.uav_xy_m, uav, layout.mec_xy_m, mec), band)
+            claim[uav] = power_claim(gain, typical_w)
+            down_s = hop_delay_s(model, gain * offered_power_w(model, claim[uav], claims[uav]))
+            up_m2 = squared_m2(layout.iot_xy_m, iot, plan.uav_xy_m, uav)
+            relayed_s[uav] = uplink_delay_s(model, up_m2, band) + down_s
+        direct_s = direct_delay_s(
+            model, squared_m2(layout.iot_xy_m, iot, layout.mec_xy_m, mec), band
+        )
+        plan.relay[iot] = after = theorem1_relay(direct_s, relayed_s)
+        if after != DIRECT:
+            claims[after] += claim[after]
+        changed |= after != before
+    return changed

@@ -1,0 +1,26 @@
+"""The plan that solvers and environments start from."""
+
+from thz_gym.arrays import Floats, Layout, Model, Plan, direct_plan
+from thz_gym.compiled import kernel
+from thz_gym.responses.association import set_bands_by_length, set_nearest_servers
+from thz_gym.responses.placement import kmeans
+from thz_gym.responses.power import set_equal_power
+from thz_gym.responses.relay import set_best_relays
+from thz_gym.responses.separation import separate
+
+
+@kernel
+def kmeans_plan(model: Model, layout: Layout, draws: Floats) -> Plan:
+    """k-means UAVs, nearest servers with room, Theorem 1's relays and equal power.
+
+    `draws` (M,) are uniform numbers that seed k-means. The plan is feasible.
+    """
+    plan = direct_plan(model, layout)
+    kmeans(layout.iot_xy_m, draws, plan.uav_xy_m)
+    separate(model, plan.uav_xy_m)
+    set_nearest_servers(model, layout, plan)
+    for _ in range(2):  # The second pass sees how many IoTs share each UAV.
+        set_best_relays(model, layout, plan)
+    set_bands_by_length(layout, plan)
+    set_equal_power(model, plan)
+    return plan

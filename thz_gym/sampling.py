@@ -1,0 +1,67 @@
+"""Random topologies, from uniform draws, for `Scenario.sample` and the environments alike."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from thz_gym.arrays import Floats, Layout
+from thz_gym.compiled import kernel
+from thz_gym.model import max_load_per_s
+from thz_gym.packing import overload_message, pack_greedily, plain_overload
+from thz_gym.parameters import Parameters
+
+_MOST_DRAWS = 200
+
+
+class Law(NamedTuple):
+    """The distribution of topologies."""
+
+    area_m: float
+    mean_rate_per_s: float
+    spread: float
+    max_load_per_s: float
+
+
+def law_of(p: Parameters) -> Law:
+    """The distribution that these parameters describe."""
+    return Law(p.area_m, p.arrival_rate_per_s, p.arrival_spread, max_load_per_s(p))
+
+
+def draws_per_layout(p: Parameters) -> int:
+    """How many uniform numbers `fill_layout` takes."""
+    return 3 * p.n_iots + 2 * p.n_mecs
+
+
+@kernel
+def fill_layout(law: Law, draws: Floats, layout: Layout) -> bool:
+    """Write the topology of these draws from [0, 1). False if its rates were not seen to fit."""
+    n_iots, n_mecs = len(layout.iot_xy_m), len(layout.mec_xy_m)
+    for axis in range(2):
+        for iot in range(n_iots):
+            layout.iot_xy_m[iot, axis] = law.area_m * draws[2 * iot + axis]
+        for mec in range(n_mecs):
+            layout.mec_xy_m[mec, axis] = law.area_m * draws[2 * (n_iots + mec) + axis]
+    total = 0.0
+    for iot in range(n_iots):
+        layout.rate_per_s[iot] = 1.0 + law.spread * (2.0 * draws[2 * (n_iots + n_mecs) + iot] - 1.0)
+        total += layout.rate_per_s[iot]
+    for iot in range(n_iots):
+        layout.rate_per_s[iot] *= law.mean_rate_per_s * (n_iots / total)
+    return pack_greedily(layout.rate_per_s, n_mecs, law.max_load_per_s, layout.packing)
+
+
+def sample_layout(p: Parameters, rng: np.random.Generator) -> Layout:
+    """Draw until the rates fit the servers. Raises `ValueError` if they hardly ever do."""
+    layout = Layout(
+        np.empty((p.n_iots, 2)),
+        np.empty((p.n_mecs, 2)),
+        np.empty(p.n_iots),
+        np.empty(p.n_iots, dtype=np.int64),
+    )
+    law = law_of(p)
+    hopeless = p.n_iots * p.arrival_rate_per_s > p.n_mecs * law.max_load_per_s or not law.spread
+    for _ in range(1 if hopeless else _MOST_DRAWS):
+        if fill_layout(law, rng.random(draws_per_layout(p)), layout):
+            return layout
+    reason = plain_overload(p, layout.rate_per_s) or f"none of {_MOST_DRAWS} draws of rates fitted"
+    raise ValueError(overload_message(p, layout.rate_per_s, reason))

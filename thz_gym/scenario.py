@@ -1,0 +1,127 @@
+"""One instance of (P1)."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from thz_gym.arrays import Floats, Ints, Layout, Model
+from thz_gym.frozen import Record, frozen_floats
+from thz_gym.model import model_of
+from thz_gym.packing import find_packing
+from thz_gym.parameters import MOST_NODES, Parameters
+from thz_gym.sampling import sample_layout
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Scenario(Record):
+    """Parameters, the positions of IoTs and servers, and each IoT's arrival rate.
+
+    Immutable; takes lists or arrays. The arrays decide `n_iots` and `n_mecs`, and `area_m` grows
+    to hold every node. Rates left out all equal `parameters.arrival_rate_per_s`. A scenario that
+    no decision can serve raises `ValueError`.
+    """
+
+    parameters: Parameters
+    iot_xy_m: Floats  # (I, 2)
+    mec_xy_m: Floats  # (J, 2)
+    arrival_rate_per_s: Floats  # (I,) λ
+    origin_m: Floats = field(compare=False, repr=False)  # (2,) the area's lower left corner
+    _packing: Ints = field(compare=False, repr=False)  # (I,)
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        iot_xy_m: ArrayLike,
+        mec_xy_m: ArrayLike,
+        arrival_rate_per_s: ArrayLike | None = None,
+    ) -> None:
+        _require_parameters(parameters)
+        iots, mecs = _nodes("iot_xy_m", iot_xy_m), _nodes("mec_xy_m", mec_xy_m)
+        rates = _rates(parameters, arrival_rate_per_s, len(iots))
+        nodes = np.vstack([iots, mecs])
+        low, high = nodes.min(axis=0), nodes.max(axis=0)
+        area_m = max(parameters.area_m, float((high - low).max()))
+        parameters = parameters.model_copy(
+            update={"n_iots": len(iots), "n_mecs": len(mecs), "area_m": area_m}
+        )
+        problems = parameters.conflicts()
+        try:
+            packing = find_packing(parameters, rates)
+        except ValueError as overload:
+            problems.append(str(overload))
+        if problems:
+            raise ValueError(" ".join(problems))
+        self.__setstate__(
+            {
+                "parameters": parameters,
+                "iot_xy_m": iots,
+                "mec_xy_m": mecs,
+                "arrival_rate_per_s": rates,
+                "origin_m": np.clip(0.0, high - area_m, low),
+                "_packing": packing,
+            }
+        )
+
+    @classmethod
+    def sample(
+        cls, parameters: Parameters | None = None, seed: int | np.random.Generator | None = None
+    ) -> Self:
+        """IoTs and servers spread uniformly over the area: the same ones for the same seed."""
+        parameters = Parameters() if parameters is None else parameters
+        _require_parameters(parameters)
+        layout = sample_layout(parameters, generator_of(seed))
+        return cls(parameters, layout.iot_xy_m, layout.mec_xy_m, layout.rate_per_s)
+
+
+def generator_of(seed: int | np.random.Generator | None) -> np.random.Generator:
+    """NumPy's generator for a user's seed."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise ValueError(f"seed is {seed!r}, but it must be a whole number from 0 up.") from None
+
+
+def arrays_of(scenario: Scenario) -> tuple[Model, Layout]:
+    """A scenario as kernels take it. The layout is a fresh copy."""
+    layout = Layout(
+        scenario.iot_xy_m - scenario.origin_m,
+        scenario.mec_xy_m - scenario.origin_m,
+        scenario.arrival_rate_per_s.copy(),
+        scenario._packing.copy(),
+    )
+    return model_of(scenario.parameters), layout
+
+
+def _require_parameters(parameters: object) -> None:
+    if not isinstance(parameters, Parameters):
+        raise ValueError(
+            f"parameters is {parameters!r:.60}, but it must be Parameters(...) or "
+            "Parameters.preset(name)."
+        )
+
+
+def _nodes(name: str, xy_m: ArrayLike) -> Floats:
+    nodes = frozen_floats(name, xy_m, points=True)
+    if not 1 <= len(nodes) <= MOST_NODES:
+        raise ValueError(f"{name} has {len(nodes)} rows, but it needs 1 to {MOST_NODES}.")
+    if np.abs(nodes).max() > 1e12:
+        raise ValueError(f"{name} reaches {np.abs(nodes).max():g}. Give metres, below 1e12.")
+    return nodes
+
+
+def _rates(parameters: Parameters, given: ArrayLike | None, n_iots: int) -> Floats:
+    given = parameters.arrival_rate_per_s if given is None else given
+    if isinstance(given, int | float):
+        given = np.full(n_iots, given)
+    rates = frozen_floats("arrival_rate_per_s", given)
+    if len(rates) != n_iots:
+        raise ValueError(
+            f"arrival_rate_per_s has {len(rates)} entries for {n_iots} IoTs. Give one an IoT."
+        )
+    if rates.min() <= 0:
+        raise ValueError(
+            f"arrival_rate_per_s[{rates.argmin()}] is {rates.min():g}, but it must be positive."
+        )
+    return rates
