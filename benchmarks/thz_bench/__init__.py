@@ -1,0 +1,1 @@
+"""The command line, suites, leaderboard, figures and training of thz-gym."""

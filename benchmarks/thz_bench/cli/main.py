@@ -1,0 +1,39 @@
+"""The entry point: gathers the commands, and turns bad input into one line."""
+
+import importlib
+import pkgutil
+import sys
+
+import typer
+
+from thz_bench.cli import commands
+from thz_bench.extras import MissingExtraError
+
+BAD_INPUT = 2
+
+
+def build_app() -> typer.Typer:
+    """The application, with a command for each module of `commands`."""
+    app = typer.Typer(
+        help="Solve, train on and benchmark UAV-assisted terahertz edge computing.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for found in pkgutil.iter_modules(commands.__path__):
+        module = importlib.import_module(f"{commands.__name__}.{found.name}")
+        app.command()(getattr(module, found.name))
+    app.callback()(lambda: None)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run `thz-gym`. Always ends in `SystemExit`."""
+    try:
+        build_app()(arguments, prog_name="thz-gym")
+    except (ValueError, OSError, MissingExtraError) as error:
+        named = isinstance(error, OSError) and error.filename
+        message = f"{named}: {error.strerror}." if isinstance(error, OSError) and named else error
+        print(f"Error: {message}", file=sys.stderr)
+        raise SystemExit(BAD_INPUT) from None

@@ -1,0 +1,1 @@
+"""The baselines of the paper and of its journal version, and two simple rules."""

@@ -1,0 +1,94 @@
+"""The solvers by name.
+
+A solver is a function `(scenario, rng, *, option=default, ...) -> Outcome`. To add one, write that
+function and a line in `SOLVERS`.
+"""
+
+import inspect
+import math
+import pkgutil
+import time
+from collections.abc import Callable, Mapping
+from numbers import Integral, Real
+from typing import Any
+
+from pdd_agent.solution import Outcome, Solution
+from thz_gym.delay import evaluate
+from thz_gym.parameters import unknown_name
+from thz_gym.scenario import Scenario, generator_of
+
+DEFAULT_SOLVER = "pdd-plus"
+
+# Named as text, so that a solver's kernels load only when it is used.
+SOLVERS: Mapping[str, str] = {
+    "pdd": "pdd_agent.pdd.algorithm:pdd",
+    "pdd-plus": "pdd_agent.search.solvers:pdd_plus",
+    "search": "pdd_agent.search.solvers:search",
+    "uo": "pdd_agent.baselines.uo:uo",
+    "uao": "pdd_agent.baselines.uao:uao",
+    "nr-sca": "pdd_agent.baselines.nr_sca:nr_sca",
+    "uo-guao": "pdd_agent.baselines.uo_guao:uo_guao",
+    "bcd-sca": "pdd_agent.baselines.bcd_sca:bcd_sca",
+    "de": "pdd_agent.baselines.de:de",
+    "mg": "pdd_agent.baselines.mg:mg",
+    "lao": "pdd_agent.baselines.lao:lao",
+    "nearest": "pdd_agent.baselines.simple:nearest",
+    "random": "pdd_agent.baselines.simple:random",
+    "exhaustive": "pdd_agent.exhaustive.solver:exhaustive",
+}
+
+
+def solve(
+    scenario: Scenario, solver: str = DEFAULT_SOLVER, seed: int | None = 0, **options: Any
+) -> Solution:
+    """Run one of `SOLVERS` and score its decision. The same seed gives the same decision."""
+    require_scenario(scenario)
+    check_options(solver, options)
+    function, rng = _function(solver), generator_of(seed)
+    start = time.perf_counter()
+    outcome = function(scenario, rng, **options)
+    seconds = time.perf_counter() - start
+    delay_s = evaluate(scenario, outcome.decision).mean_delay_s
+    return Solution(solver, outcome.decision, delay_s, seconds, outcome.converged, outcome.history)
+
+
+def options_of(solver: str) -> dict[str, Any]:
+    """The options that a solver takes, with their defaults."""
+    parameters = inspect.signature(_function(solver)).parameters.values()
+    return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
+
+
+def check_options(solver: str, options: Mapping[str, Any]) -> None:
+    """Raise `ValueError` for an unknown solver or option, or a bad `restarts` or `seconds`."""
+    known = options_of(solver)
+    for name in options.keys() - known.keys():
+        if not known:
+            raise ValueError(f"{solver} takes no options, but was given {name!r}.")
+        raise ValueError(unknown_name(f"{solver} option", name, known))
+    restarts = options.get("restarts", 1)
+    if not isinstance(restarts, Integral) or int(restarts) < 1:
+        raise ValueError(f"restarts is {restarts!r}, but it must be a whole number from 1 up.")
+    if options.get("seconds") is not None:
+        require_seconds(options["seconds"])
+
+
+def require_scenario(scenario: object) -> None:
+    """Raise `ValueError` unless this is a `Scenario`."""
+    if not isinstance(scenario, Scenario):
+        raise ValueError(
+            f"Expected a Scenario, but got {type(scenario).__name__}. "
+            "Make one with thz_gym.Scenario.sample(parameters, seed=0)."
+        )
+
+
+def require_seconds(seconds: object) -> None:
+    """Raise `ValueError` unless this is a time budget."""
+    if not isinstance(seconds, Real) or not 0 <= float(seconds) < math.inf:
+        raise ValueError(f"seconds is {seconds!r}, but it must be a finite number from 0 up.")
+
+
+def _function(solver: str) -> Callable[..., Outcome]:
+    if solver not in SOLVERS:
+        raise ValueError(unknown_name("solver", solver, SOLVERS))
+    function: Callable[..., Outcome] = pkgutil.resolve_name(SOLVERS[solver])
+    return function
