@@ -1,0 +1,188 @@
+"""The picture: IoTs, servers, UAVs and links from above, beside each server's load."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import PercentFormatter
+
+from thz_gym.arrays import DIRECT, Floats
+from thz_gym.decision import Decision
+from thz_gym.delay import evaluate
+from thz_gym.render.labels import Labeller, legible
+from thz_gym.scenario import Scenario
+
+_MOST_IOT_LABELS = 250
+_MOST_LABELS = 400
+_SHORT_NAME = 14
+_INK = "#222222"
+_UAV_COLOURS = colormaps["tab10"]([0, 2, 4, 9, 6, 5, 8, 1])
+_LOAD_COLOURS = colormaps["YlOrRd"]
+_IOT_RADIUS, _MEC_RADIUS, _UAV_RADIUS = 3.2, 6.0, 7.0  # points, on an uncrowded map
+
+
+def size_inches(scenario: Scenario) -> tuple[float, float]:
+    """The size at which this many nodes can be read."""
+    nodes = scenario.parameters.n_iots + scenario.parameters.n_mecs
+    return (9.6, 7.2) if nodes <= 80 else (14.4, 11.2) if nodes <= 400 else (24.0, 15.2)
+
+
+def draw_map(
+    figure: Figure,
+    scenario: Scenario,
+    decision: Decision | None,
+    iot_names: Sequence[str] | None = None,
+    mec_names: Sequence[str] | None = None,
+    *,
+    title: str = "",
+    crop: bool = False,
+) -> None:
+    """Fill an empty figure. Nodes without names go by their index: 3, S3 and U3."""
+    p = scenario.parameters
+    for kind, names, count in (("iot", iot_names, p.n_iots), ("mec", mec_names, p.n_mecs)):
+        if names is not None and len(names) != count:
+            raise ValueError(f"{kind}_names has {len(names)} entries, but needs {count}.")
+    heading = f"IoTs: {p.n_iots}   servers: {p.n_mecs}   UAVs: {p.n_uavs}"
+    utilisation, uav_xy_m = np.zeros(p.n_mecs), np.empty((0, 2))
+    if decision is not None:
+        score = evaluate(scenario, decision)
+        utilisation = score.server_load_per_s / (p.computing_units * p.service_rate_per_s)
+        uav_xy_m = decision.uav_xy_m
+        heading += f"   mean delay: {score.mean_delay_s:.4g} s"
+    tags, rows = _server_labels(p.n_mecs, mec_names)
+    ground, loads = _panels(figure, max(map(len, rows)))
+    ground.set_title(f"{title}   {heading}".strip(), loc="left", fontsize=11, parse_math=False)
+    corners = scenario.origin_m + np.array([[0.0], [p.area_m]])
+    _frame(ground, np.vstack([scenario.iot_xy_m, scenario.mec_xy_m if crop else corners, uav_xy_m]))
+    if decision is not None:
+        _draw_links(ground, scenario, decision)
+        tags = [f"{tag} {share:.0%}" for tag, share in zip(tags, utilisation, strict=True)]
+    _draw_nodes(ground, scenario, decision, utilisation, iot_names, tags)
+    _draw_loads(loads, utilisation, rows)
+    _draw_key(figure)
+
+
+def _server_labels(count: int, names: Sequence[str] | None) -> tuple[list[str], list[str]]:
+    """What servers go by on the map and beside their bars. Long names stand only by the bars."""
+    tags = [f"S{mec}" for mec in range(count)]
+    if names is None:
+        return tags, tags
+    shown = legible(names, 2 * _SHORT_NAME)
+    if all(0 < len(name) <= _SHORT_NAME for name in shown) and len(set(shown)) == count:
+        return shown, shown
+    return tags, [f"{name}  {tag}".strip() for name, tag in zip(shown, tags, strict=True)]
+
+
+def _panels(figure: Figure, letters: int) -> tuple[Axes, Axes]:
+    """The map's axes and the loads'. Margins are fixed in inches, so that frames do not jitter."""
+    width, height = figure.get_size_inches()
+    left, bottom, bars, gap = 0.95, 0.95, 1.4, 0.35 + 0.068 * letters
+    rise = (bottom / height, (height - bottom - 0.45) / height)
+    ground = (left / width, rise[0], max(width - left - gap - bars - 0.3, 1) / width, rise[1])
+    loads = ((width - bars - 0.3) / width, rise[0], bars / width, rise[1])
+    return figure.add_axes(ground), figure.add_axes(loads)
+
+
+def _frame(axes: Axes, xy_m: Floats) -> None:
+    """Show these points, at one scale on both axes."""
+    low, high = xy_m.min(axis=0), xy_m.max(axis=0)
+    half_m = axes.bbox.size * (np.maximum(high - low, 10.0) / axes.bbox.size).max() * 0.55
+    x_m, y_m = (low + high)[:, None] / 2 + half_m[:, None] * [-1, 1]
+    axes.set(xlim=x_m, ylim=y_m, xlabel="x (m)", ylabel="y (m)")
+    axes.ticklabel_format(useOffset=False, scilimits=(-9, 9))
+    axes.tick_params(labelsize=8)
+    axes.grid(color="#eeeeee")
+    axes.set_axisbelow(True)
+
+
+def _scale(scenario: Scenario) -> float:
+    """How much markers and lines shrink on a crowded map."""
+    return 1.0 if scenario.parameters.n_iots <= 100 else 0.8
+
+
+def _route_colours(relay: np.ndarray) -> Floats:
+    own = _UAV_COLOURS[relay % len(_UAV_COLOURS)]
+    return np.where((relay == DIRECT)[:, None], (0.3, 0.3, 0.3, 1.0), own)
+
+
+def _draw_links(axes: Axes, scenario: Scenario, decision: Decision) -> None:
+    iots, mecs, uavs = scenario.iot_xy_m, scenario.mec_xy_m, decision.uav_xy_m
+    direct, scale = decision.relay == DIRECT, _scale(scenario)
+    relay = decision.relay[~direct]
+    hops, users = np.unique(np.stack([relay, decision.mec[~direct]]), axis=1, return_counts=True)
+    for starts, ends, colours, width, dashes, alpha in (
+        (iots[direct], mecs[decision.mec[direct]], decision.relay[direct], 1.1, "--", 0.9),
+        (iots[~direct], uavs[relay], relay, 0.9, "-", 0.55),
+        (uavs[hops[0]], mecs[hops[1]], hops[0], 1.2 + np.sqrt(users), "-", 0.85),
+    ):
+        if len(starts):
+            lines = LineCollection(
+                list(np.stack([starts, ends], axis=1)),
+                colors=_route_colours(colours),
+                linewidths=width * scale**2,
+                linestyles=dashes,
+                alpha=alpha,
+            )
+            axes.add_collection(lines, autolim=False)
+
+
+def _draw_nodes(
+    axes: Axes,
+    scenario: Scenario,
+    decision: Decision | None,
+    utilisation: Floats,
+    iot_names: Sequence[str] | None,
+    mec_tags: list[str],
+) -> None:
+    iots, mecs, scale = scenario.iot_xy_m, scenario.mec_xy_m, _scale(scenario)
+    uavs = np.empty((0, 2)) if decision is None else decision.uav_xy_m
+    relay = np.full(len(iots), DIRECT) if decision is None else decision.relay
+    labeller = Labeller(axes)
+    for xy_m, radius, marker, colours, edge in (
+        (iots, _IOT_RADIUS, "o", _route_colours(relay), "white"),
+        (mecs, _MEC_RADIUS, "s", _LOAD_COLOURS(utilisation), _INK),
+        (uavs, _UAV_RADIUS, "^", _route_colours(np.arange(len(uavs))), _INK),
+    ):
+        area = (2 * radius * scale) ** 2
+        axes.scatter(*xy_m.T, s=area, c=colours, marker=marker, ec=edge, lw=0.7, zorder=4)
+        labeller.avoid(xy_m, radius * scale)
+    if len(uavs) <= _MOST_LABELS:
+        tags = [f"U{uav}" for uav in range(len(uavs))]
+        labeller.label(uavs, tags, _UAV_RADIUS * scale, 10 * scale, color=_INK, weight="bold")
+    if len(mecs) <= _MOST_LABELS:
+        labeller.label(mecs, mec_tags, _MEC_RADIUS * scale, 9.5 * scale, color="#7a1010")
+    if len(iots) <= _MOST_IOT_LABELS:
+        names = [""] * len(iots) if iot_names is None else legible(iot_names, _SHORT_NAME)
+        tags = [name or str(iot) for iot, name in enumerate(names)]
+        labeller.label(iots, tags, _IOT_RADIUS * scale, 8 * scale, color="#444444")
+
+
+def _draw_loads(axes: Axes, utilisation: Floats, names: list[str]) -> None:
+    rows = np.arange(len(names))
+    row_points = axes.bbox.height * 72 / axes.figure.dpi / len(names)
+    axes.barh(rows, utilisation, 0.7, color=_LOAD_COLOURS(utilisation), ec=_INK, lw=0.3)
+    if row_points >= 5:
+        axes.set_yticks(rows, names, fontsize=min(8, row_points * 0.9), parse_math=False)
+    axes.set(xlim=(0, 1), xticks=(0, 0.5, 1), ylim=(max(len(names), 12) - 0.4, -0.6))
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.tick_params(axis="x", labelsize=8)
+    axes.set_title("Server load", fontsize=11)
+    axes.set_xlabel("of capacity")
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_key(figure: Figure) -> None:
+    blue = tuple(_UAV_COLOURS[0])
+    key = [
+        Line2D([], [], ls="", marker="o", ms=5, color=blue, label="IoT"),
+        Line2D([], [], ls="", marker="s", ms=9, mfc=_LOAD_COLOURS(0.5), mec=_INK, label="server"),
+        Line2D([], [], ls="", marker="^", ms=10, mfc=blue, mec=_INK, label="UAV"),
+        Line2D([], [], lw=0.9, color=blue, label="IoT to UAV"),
+        Line2D([], [], lw=2.8, color=blue, label="UAV to server"),
+        Line2D([], [], lw=1.1, ls="--", color="0.3", label="direct link"),
+    ]
+    figure.legend(handles=key, loc="lower center", ncols=len(key), frameon=False, fontsize=9)

@@ -1,0 +1,125 @@
+"""Where a map goes: a file, an array of pixels or a window."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thz_gym.decision import Decision
+from thz_gym.files.atomic import PathLike, replacing
+from thz_gym.parameters import unknown_name
+from thz_gym.scenario import Scenario
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MODES = ("rgb_array", "human")
+_IMAGE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".webp", ".eps", ".tif", ".tiff")
+_DOTS_PER_INCH = 100
+
+
+def image_format(path: PathLike) -> str:
+    """The format that a file's suffix asks for. Raises `ValueError` if it is no image's."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in _IMAGE_SUFFIXES:
+        raise ValueError(f"Cannot draw to {path}: end its name in {', '.join(_IMAGE_SUFFIXES)}.")
+    return suffix[1:]
+
+
+def save_figure(path: PathLike, figure: "Figure") -> None:
+    """Write a figure atomically, in the format of its suffix."""
+    form = image_format(path)
+    with replacing(path) as draft:
+        figure.savefig(draft, format=form, dpi=_DOTS_PER_INCH * 1.25)
+
+
+def save_map(
+    path: PathLike,
+    scenario: Scenario,
+    decision: Decision | None = None,
+    *,
+    iot_names: Sequence[str] | None = None,
+    mec_names: Sequence[str] | None = None,
+    title: str = "",
+) -> None:
+    """Draw a map to an image file, cropped to the nodes. It grows with their number."""
+    from matplotlib.figure import Figure
+
+    from thz_gym.render.map import draw_map, size_inches
+
+    figure = Figure(figsize=size_inches(scenario))
+    draw_map(figure, scenario, decision, iot_names, mec_names, title=title, crop=True)
+    save_figure(path, figure)
+
+
+class Viewer:
+    """Draws an environment's frames, each of the whole area.
+
+    In mode "rgb_array", `show` returns the pixels. In mode "human" it updates a window and never
+    waits for the user; where no window can open, it logs that once and draws nothing.
+    """
+
+    def __init__(self, mode: str) -> None:
+        if mode not in _MODES:
+            raise ValueError(unknown_name("render_mode", mode, _MODES))
+        self.mode = mode
+        self._window: Figure | None = None
+        self._headless = False
+
+    def show(self, scenario: Scenario, decision: Decision | None) -> NDArray[np.uint8] | None:
+        """Draw the nodes, and the decision if there is one. Pixels are (height, width, 3)."""
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+        from matplotlib.figure import Figure
+
+        from thz_gym.render.map import draw_map, size_inches
+
+        if self.mode == "rgb_array":
+            canvas = FigureCanvasAgg(Figure(figsize=size_inches(scenario), dpi=_DOTS_PER_INCH))
+            draw_map(canvas.figure, scenario, decision)
+            canvas.draw()  # type: ignore[no-untyped-call]
+            return np.array(canvas.buffer_rgba())[..., :3].copy()  # type: ignore[no-untyped-call]
+        if self._window is None and not self._headless:
+            self._window = _open_window(size_inches(scenario))
+            self._headless = self._window is None
+        if self._window is not None and _is_open(self._window):
+            self._window.clear()
+            draw_map(self._window, scenario, decision)
+            self._window.canvas.draw()
+            self._window.canvas.flush_events()
+        return None
+
+    def close(self) -> None:
+        """Close the window, if there is one. A later `show` opens another."""
+        if self._window is not None:
+            from matplotlib import pyplot
+
+            pyplot.close(self._window)
+            self._window = None
+
+
+def _open_window(size: tuple[float, float]) -> "Figure | None":
+    from matplotlib import pyplot
+
+    try:
+        window = pyplot.figure(figsize=size)
+    except ImportError:  # Matplotlib was told to use a toolkit that cannot start.
+        pass
+    else:
+        if window.canvas.required_interactive_framework:
+            window.show()
+            return window
+        pyplot.close(window)
+    logging.getLogger("thz_gym").warning(
+        'thz-gym: no window can open here, so nothing is shown. Use render_mode="rgb_array".'
+    )
+    return None
+
+
+def _is_open(window: "Figure") -> bool:
+    from matplotlib import pyplot
+
+    manager = window.canvas.manager
+    return manager is not None and pyplot.fignum_exists(manager.num)
