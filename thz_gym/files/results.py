@@ -3,12 +3,12 @@
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
-from pathlib import Path
 from typing import Any
 
 from thz_gym.decision import Decision
 from thz_gym.delay import evaluate
 from thz_gym.files.atomic import PathLike, write_text
+from thz_gym.files.documents import is_number, read_json
 from thz_gym.model import model_of
 from thz_gym.parameters import Parameters
 from thz_gym.physics.absorption_table import AbsorptionTable
@@ -39,8 +39,9 @@ def save_result(path: PathLike, scenario: Scenario, decision: Decision, **extra:
 
 def load_result(path: PathLike) -> Result:
     """Read a result file. Raises a `ValueError` that names the file and the fault."""
+    data = read_json(path)
     try:
-        return result_from_json(json.loads(Path(path).read_bytes()))
+        return result_from_json(data)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -66,8 +67,8 @@ def result_from_json(data: Any) -> Result:
             f"the format is {version!r}, but this release reads format {FORMAT}. Upgrade thz-gym."
         )
     _, scenario, decision, delay = _members("a result", data, _KEYS)
-    if isinstance(delay, bool) or not isinstance(delay, int | float):
-        raise ValueError(f"mean_delay_s is {delay!r:.60}, but it must be a number.")
+    if not is_number(delay):
+        raise ValueError(f"mean_delay_s is {delay!r:.60}, but it must be a finite number.")
     extra = {key: value for key, value in data.items() if key not in _KEYS}
     return Result(scenario_from_json(scenario), decision_from_json(decision), float(delay), extra)
 
@@ -86,9 +87,13 @@ def parameters_from_json(data: Any) -> Parameters:
     _members("parameters", data, ())
     values = dict(data)
     if values.get("absorption") is not None:
-        columns = _members("absorption", values["absorption"], ("frequency_hz", "absorption_per_m"))
-        values["absorption"] = AbsorptionTable(*columns)
+        values["absorption"] = absorption_from_json(values["absorption"])
     return Parameters(**values)
+
+
+def absorption_from_json(data: Any) -> AbsorptionTable:
+    """An absorption table as `parameters_to_json` stores it."""
+    return AbsorptionTable(*_members("absorption", data, ("frequency_hz", "absorption_per_m")))
 
 
 def scenario_to_json(scenario: Scenario) -> dict[str, Any]:

@@ -8,11 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from thz_gym.arrays import DIRECT, Floats
+from thz_gym.arrays import DIRECT, Floats, Ints
 from thz_gym.decision import Decision
 from thz_gym.delay import evaluate
+from thz_gym.files.geography import LocalPlane
+from thz_gym.files.sites import Sites
 from thz_gym.render.labels import Labeller, legible
 from thz_gym.scenario import Scenario
 
@@ -35,17 +37,14 @@ def draw_map(
     figure: Figure,
     scenario: Scenario,
     decision: Decision | None,
-    iot_names: Sequence[str] | None = None,
-    mec_names: Sequence[str] | None = None,
+    sites: Sites | None = None,
     *,
     title: str = "",
     crop: bool = False,
 ) -> None:
     """Fill an empty figure. Nodes without names go by their index: 3, S3 and U3."""
     p = scenario.parameters
-    for kind, names, count in (("iot", iot_names, p.n_iots), ("mec", mec_names, p.n_mecs)):
-        if names is not None and len(names) != count:
-            raise ValueError(f"{kind}_names has {len(names)} entries, but needs {count}.")
+    iot_names, mec_names = (sites.iots.names, sites.mecs.names) if sites else (None, None)
     heading = f"IoTs: {p.n_iots}   servers: {p.n_mecs}   UAVs: {p.n_uavs}"
     utilisation, uav_xy_m = np.zeros(p.n_mecs), np.empty((0, 2))
     if decision is not None:
@@ -58,6 +57,8 @@ def draw_map(
     ground.set_title(f"{title}   {heading}".strip(), loc="left", fontsize=11, parse_math=False)
     corners = scenario.origin_m + np.array([[0.0], [p.area_m]])
     _frame(ground, np.vstack([scenario.iot_xy_m, scenario.mec_xy_m if crop else corners, uav_xy_m]))
+    if sites and sites.plane:
+        _mark_degrees(ground, sites.plane)
     if decision is not None:
         _draw_links(ground, scenario, decision)
         tags = [f"{tag} {share:.0%}" for tag, share in zip(tags, utilisation, strict=True)]
@@ -99,12 +100,27 @@ def _frame(axes: Axes, xy_m: Floats) -> None:
     axes.set_axisbelow(True)
 
 
+def _mark_degrees(axes: Axes, plane: LocalPlane) -> None:
+    """Tick longitude and latitude in place of metres, as they cross the middle of the map."""
+    low_m, high_m = axes.viewLim.get_points()
+    for index, (axis, name) in enumerate(((axes.xaxis, "longitude"), (axes.yaxis, "latitude"))):
+        line_m = np.tile((low_m + high_m) / 2, (33, 1))
+        line_m[:, index] = np.linspace(low_m[index], high_m[index], len(line_m))
+        degrees = np.unwrap(plane.lat_lon_deg(line_m)[:, 1 - index], period=360)
+        if (np.diff(degrees) > 0).all():  # Across a pole, metres have to do.
+            ticks = np.array(MaxNLocator(7).tick_values(degrees[0], degrees[-1]))
+            ticks = ticks[(degrees[0] <= ticks) & (ticks <= degrees[-1])]
+            labels = [f"{round((tick + 180) % 360 - 180, 7):.10g}°" for tick in ticks]
+            axis.set_ticks(np.interp(ticks, degrees, line_m[:, index]), labels)
+            axis.set_label_text(f"{name} ({np.ptp(line_m[:, index]):,.0f} m across)")
+
+
 def _scale(scenario: Scenario) -> float:
     """How much markers and lines shrink on a crowded map."""
     return 1.0 if scenario.parameters.n_iots <= 100 else 0.8
 
 
-def _route_colours(relay: np.ndarray) -> Floats:
+def _route_colours(relay: Ints) -> Floats:
     own = _UAV_COLOURS[relay % len(_UAV_COLOURS)]
     return np.where((relay == DIRECT)[:, None], (0.3, 0.3, 0.3, 1.0), own)
 
@@ -148,7 +164,9 @@ def _draw_nodes(
         (uavs, _UAV_RADIUS, "^", _route_colours(np.arange(len(uavs))), _INK),
     ):
         area = (2 * radius * scale) ** 2
-        axes.scatter(*xy_m.T, s=area, c=colours, marker=marker, ec=edge, lw=0.7, zorder=4)
+        axes.scatter(
+            xy_m[:, 0], xy_m[:, 1], area, colours, marker=marker, ec=edge, lw=0.7, zorder=4
+        )
         labeller.avoid(xy_m, radius * scale)
     if len(uavs) <= _MOST_LABELS:
         tags = [f"U{uav}" for uav in range(len(uavs))]

@@ -1,7 +1,6 @@
 """Where a map goes: a file, an array of pixels or a window."""
 
 import logging
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 
 from thz_gym.decision import Decision
 from thz_gym.files.atomic import PathLike, replacing
+from thz_gym.files.sites import Sites
 from thz_gym.parameters import unknown_name
 from thz_gym.scenario import Scenario
 
@@ -40,18 +40,17 @@ def save_map(
     path: PathLike,
     scenario: Scenario,
     decision: Decision | None = None,
+    sites: Sites | None = None,
     *,
-    iot_names: Sequence[str] | None = None,
-    mec_names: Sequence[str] | None = None,
     title: str = "",
 ) -> None:
-    """Draw a map to an image file, cropped to the nodes. It grows with their number."""
+    """Draw a map to an image file, cropped to the nodes, with the names and degrees of `sites`."""
     from matplotlib.figure import Figure
 
     from thz_gym.render.map import draw_map, size_inches
 
     figure = Figure(figsize=size_inches(scenario))
-    draw_map(figure, scenario, decision, iot_names, mec_names, title=title, crop=True)
+    draw_map(figure, scenario, decision, sites, title=title, crop=True)
     save_figure(path, figure)
 
 

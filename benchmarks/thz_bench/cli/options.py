@@ -1,0 +1,131 @@
+"""The options that choose parameters, for every command that takes them.
+
+Like a command, this loads only typer until it is used.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from thz_gym import AbsorptionTable, Parameters
+
+
+def _option(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text)
+
+
+Preset = Annotated[str, _option("--preset", "NAME", "paper, mixed, open-field, tiny or large.")]
+Config = Annotated[
+    Path | None, _option("--config", "FILE", "Parameters in TOML or JSON. Wins over the preset.")
+]
+Set = Annotated[
+    list[str] | None,
+    _option("--set", "NAME=VALUE", "One parameter; may be repeated. Wins over --config."),
+]
+Absorption = Annotated[
+    Path | None,
+    _option("--absorption", "FILE", "Your own K(f) in two columns. Needs both its units."),
+]
+FrequencyUnit = Annotated[
+    str | None, _option("--frequency-unit", "UNIT", "Of --absorption: Hz, GHz, THz or 1/cm.")
+]
+AbsorptionUnit = Annotated[
+    str | None,
+    _option("--absorption-unit", "UNIT", "Of --absorption: 1/m, 1/cm, dB/km or cm2/molecule."),
+]
+MoleFraction = Annotated[
+    float | None,
+    _option("--mole-fraction", "X", "The gas's share of the air, which HAPI's files need."),
+]
+Encoding = Annotated[
+    str | None, _option("--encoding", "NAME", "Of input files that are not Unicode, like cp1251.")
+]
+Decimal = Annotated[
+    str | None, _option("--decimal", "MARK", "'.' or ',', where a table's 1,234 is ambiguous.")
+]
+Json = Annotated[
+    bool, typer.Option("--json", help="Print the result object, and nothing else, on stdout.")
+]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The values of the options above. Layers are merged first, and only then checked."""
+
+    preset: str = "paper"
+    config: Path | None = None
+    assignments: list[str] | None = None
+    absorption: Path | None = None
+    frequency_unit: str | None = None
+    absorption_unit: str | None = None
+    mole_fraction: float | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+
+    def parameters(self) -> "Parameters":
+        """The preset with `changes`."""
+        from thz_gym import Parameters
+
+        return Parameters.preset(self.preset, **self.changes())
+
+    def changes(self) -> dict[str, Any]:
+        """What the user changed in the preset: the config, then --set, then --absorption."""
+        from thz_gym.files.config import checked_alone, load_config
+
+        values = dict(map(parse_assignment, self.assignments or ()))
+        if self.config is not None:
+            stored = load_config(self.config, encoding=self.encoding)
+            kept = {name: value for name, value in stored.items() if name not in values}
+            try:
+                checked_alone(kept)
+            except ValueError as error:
+                raise ValueError(f"{self.config}: {error}") from None
+            values |= kept
+        if (table := self._table(values)) is not None:
+            values["absorption"] = table
+        checked = checked_alone(values)
+        return {name: getattr(checked, name) for name in values}
+
+    def _table(self, values: dict[str, Any]) -> "AbsorptionTable | None":
+        from thz_gym.files.absorption import load_absorption
+
+        if self.absorption is None:
+            if (self.frequency_unit, self.absorption_unit, self.mole_fraction) != (None,) * 3:
+                raise ValueError("Units and --mole-fraction describe a table. Add --absorption.")
+            return None
+        if self.frequency_unit is None or self.absorption_unit is None:
+            raise ValueError(
+                "Units are never guessed: --absorption needs --frequency-unit (Hz, GHz, THz or "
+                "1/cm) and --absorption-unit (1/m, 1/cm, dB/km or cm2/molecule)."
+            )
+        return load_absorption(
+            self.absorption,
+            frequency_unit=self.frequency_unit,
+            absorption_unit=self.absorption_unit,
+            mole_fraction=self.mole_fraction,
+            encoding=self.encoding,
+            decimal=self.decimal,
+            **{name: values[name] for name in ("temperature_k", "pressure_hpa") if name in values},
+        )
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """The parameter and the value in "name=value". What is no number is left for the check."""
+    from thz_gym.files.config import parameter_name
+
+    typed, equals, value = (part.strip() for part in text.partition("="))
+    if not equals:
+        raise ValueError(f"--set takes name=value, like n_uavs=5, but was given {text!r}.")
+    name = parameter_name(typed)
+    if value.lower() in ("none", "null"):
+        return name, None
+    if name == "absorption":
+        raise ValueError("Give an absorption table with --absorption FILE and its units.")
+    for kind in (int, float):
+        with suppress(ValueError):
+            return name, kind(value)
+    return name, value

@@ -1,0 +1,55 @@
+"""The steps of `thz-gym solve`: the scenario, the solver and the bound."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import pdd_agent
+from pdd_agent import registry
+from thz_bench.cli.options import Settings
+from thz_bench.cli.progress import progress
+from thz_bench.cli.summary import size_of
+from thz_gym import Scenario, load_sites
+from thz_gym.files.decoding import warn
+from thz_gym.files.sites import Sites
+
+
+def scenario_of(
+    settings: Settings, iots: Path | None, mecs: Path | None, seed: int
+) -> tuple[Scenario, Sites | None]:
+    """The user's sites, or else a random topology."""
+    if iots is None and mecs is None:
+        return Scenario.sample(settings.parameters(), seed), None
+    if iots is None or mecs is None:
+        raise ValueError("--iots and --mecs go together: give a table of each.")
+    sites = load_sites(iots, mecs, encoding=settings.encoding, decimal=settings.decimal)
+    return sites.scenario(settings.preset, seed, **settings.changes()), sites
+
+
+def solver_options(solver: str, **given: Any) -> dict[str, Any]:
+    """The options that were given. Raises `ValueError` for one that this solver lacks."""
+    options = {name: value for name, value in given.items() if value is not None}
+    for name in sorted(options.keys() - registry.options_of(solver).keys()):
+        takers = [other for other in pdd_agent.SOLVERS if name in registry.options_of(other)]
+        raise ValueError(f"{solver} takes no --{name}. These do: {', '.join(takers)}.")
+    registry.check_options(solver, options)
+    return options
+
+
+def run_solver(
+    scenario: Scenario, solver: str, seed: int, options: dict[str, Any]
+) -> pdd_agent.Solution:
+    """Solve with progress on standard error, and warn there if the solver did not converge."""
+    print(f"Solving with {solver}: {size_of(scenario.parameters)}", file=sys.stderr)
+    with progress(solver) as report:
+        shown = {"progress": report} if "progress" in registry.options_of(solver) else {}
+        solution = pdd_agent.solve(scenario, solver, seed, **options, **shown)
+    if not solution.converged:
+        warn(f"{solver} did not converge. Its decision is feasible, and its delay is exact.")
+    return solution
+
+
+def run_bound(scenario: Scenario, seconds: float) -> float:
+    """The lower bound, with progress on standard error."""
+    with progress(f"lower bound (up to {seconds:g} s)"):
+        return pdd_agent.lower_bound(scenario, seconds=seconds)

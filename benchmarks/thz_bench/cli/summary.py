@@ -1,0 +1,68 @@
+"""What `solve` and `score` print."""
+
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from decimal import ROUND_CEILING, Context, Decimal
+from typing import Any
+
+from thz_gym import Decision, Parameters, Scenario, evaluate
+from thz_gym.arrays import DIRECT
+
+_MOST_SERVERS = 12
+_LONGEST_NAME = 40
+
+
+def show(lines: Sequence[str]) -> None:
+    """Print on standard output, even where it cannot encode a user's names."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print("\n".join(lines).encode(encoding, "replace").decode(encoding))
+
+
+def size_of(p: Parameters) -> str:
+    """Like "20 IoTs, 1 server, 3 UAVs"."""
+    counts = ((p.n_iots, "IoT"), (p.n_mecs, "server"), (p.n_uavs, "UAV"))
+    return ", ".join(f"{count} {kind}{'s' * (count != 1)}" for count, kind in counts)
+
+
+def delay_lines(scenario: Scenario, decision: Decision) -> list[str]:
+    """The scenario's size, and the decision's delays and routes."""
+    score, p = evaluate(scenario, decision), scenario.parameters
+    slowest_s = (score.communication_delay_s + score.computation_delay_s).max()
+    direct = int((decision.relay == DIRECT).sum())
+    return [
+        f"Scenario    {size_of(p)}, in a square of {p.area_m:.0f} m",
+        f"Mean delay  {score.mean_delay_s:.6g} s (communication "
+        f"{score.communication_delay_s.mean():.4g} s, computation "
+        f"{score.computation_delay_s.mean():.4g} s; slowest IoT {slowest_s:.4g} s)",
+        f"Routes      {p.n_iots - direct} relayed, {direct} direct",
+    ]
+
+
+def bound_line(delay_s: float, bound_s: float) -> str:
+    """The bound and the gap, each rounded so that the claim stays true."""
+    ratio = delay_s / bound_s if bound_s > 0 else math.inf
+    if not math.isfinite(ratio):
+        return f"Bound       {bound_s:g} s, too low to limit the gap. Raise --bound-seconds."
+    up = Context(prec=4, rounding=ROUND_CEILING)
+    gap = up.multiply(max(up.subtract(Decimal(ratio), 1), Decimal(0)), 100)
+    percent = f"{math.ceil(gap * 100) / 100:.2f}" if gap < 10**6 else f"{gap:g}"
+    least_s = -float(Context(prec=6, rounding=ROUND_CEILING).create_decimal(-bound_s))
+    return f"Bound       {least_s:.6g} s, so this is at most {percent}% above the optimum"
+
+
+def server_lines(servers: Sequence[Mapping[str, Any]]) -> list[str]:
+    """A table of the servers, or of the busiest if there are many."""
+    shown = servers
+    if len(servers) > _MOST_SERVERS:
+        shown = sorted(servers, key=lambda server: -server["load_per_s"])[:_MOST_SERVERS]
+    names = [server["name"][:_LONGEST_NAME] for server in shown]
+    width = max(map(len, ["Server", *names]))
+    lines = ["", f"{'Server':<{width}}  IoTs  Tasks/s  Load"]
+    lines += [
+        f"{name:<{width}}  {row['iots']:>4}  {row['load_per_s']:>7.4g}  {row['utilisation']:>4.0%}"
+        for name, row in zip(names, shown, strict=True)
+    ]
+    if len(shown) < len(servers):
+        lines.append(f"... and {len(servers) - len(shown)} more, none of them busier")
+    return lines

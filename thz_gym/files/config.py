@@ -1,0 +1,69 @@
+"""Parameters from a TOML or JSON file, and the layers of values that make up `Parameters`."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from thz_gym.files.atomic import PathLike
+from thz_gym.files.decoding import decode, read_bytes
+from thz_gym.files.documents import parse_json, parse_toml, unique
+from thz_gym.files.results import absorption_from_json
+from thz_gym.parameters import Parameters, unknown_name
+
+MOST_MB = 5
+
+
+class _Alone(Parameters):
+    """Checks each value, but not how they go together."""
+
+    def conflicts(self) -> list[str]:
+        return []
+
+
+def checked_alone(values: Mapping[str, Any]) -> Parameters:
+    """Parameters whose conflicts are left to `Scenario`, which names every fault at once."""
+    return Parameters.model_construct(**dict(_Alone(**values)))
+
+
+def preset_values(preset: str | Parameters) -> dict[str, Any]:
+    """Every value of a preset, or of these parameters."""
+    return dict(preset if isinstance(preset, Parameters) else Parameters.preset(preset))
+
+
+def parameter_name(typed: str) -> str:
+    """The parameter that a user means by "N-UAVs". Raises `ValueError` if there is none."""
+    name = re.sub(r"[\s-]+", "_", typed.strip()).lower()
+    if name == "preset":
+        raise ValueError("'preset' is not a parameter. Choose one with --preset.")
+    if name not in Parameters.model_fields:
+        raise ValueError(unknown_name("parameter", typed, Parameters.model_fields))
+    return name
+
+
+def load_config(path: PathLike, *, encoding: str | None = None) -> dict[str, Any]:
+    """The values in a TOML or JSON file, as keywords for `Parameters` or `gym.make`.
+
+    They stand at the top level or under "parameters". Only their names are checked here, since a
+    later layer may replace a value.
+    """
+    text = decode(path, read_bytes(path, MOST_MB), encoding)
+    opens_as_json = text.lstrip().startswith("{")
+    is_json = opens_as_json or Path(path).suffix.lower() == ".json"
+    data = parse_json(path, text) if is_json else parse_toml(path, text)
+    try:
+        values = unique([(parameter_name(name), value) for name, value in _pairs(data)])
+        if values.get("absorption") is not None:
+            values["absorption"] = absorption_from_json(values["absorption"])
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    return values
+
+
+def _pairs(data: Any) -> list[tuple[str, Any]]:
+    if not isinstance(data, dict):
+        raise ValueError(f"it must hold names with values, but holds {data!r:.60}.")
+    pairs: list[tuple[str, Any]] = []
+    for name, value in data.items():
+        pairs += _pairs(value) if name.lower() == "parameters" else [(name, value)]
+    return pairs

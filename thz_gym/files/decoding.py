@@ -1,0 +1,107 @@
+"""From a user's file to text: the one place that limits sizes and knows about encodings."""
+
+import codecs
+import logging
+import re
+from contextlib import suppress
+from pathlib import Path
+
+from thz_gym.files.atomic import PathLike
+
+_MARKS = (  # UTF-32's little-endian mark starts with UTF-16's.
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_BINARY = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
+    b"PK\x03\x04": "a workbook or a zip archive",
+    b"\x1f\x8b": "compressed with gzip",
+    b"%PDF": "a PDF",
+    b"\x89PNG": "an image",
+}
+_SIGNS = re.compile(r"[\xa0°±§©®«»€–—‘’“”„…×·№]|(?<=m)[²³]|µ(?=[a-zA-Z])")
+_ACCENTED = r"(?!.*[^\0-\x7f]{4})(?=.*[a-zA-Z]|.$)[\0-\x7f\xc0-\u017f]+"
+# Nothing in a file names its code page. These say what a word looks like when it is the right one.
+_CODE_PAGES = {
+    "cp1252": _ACCENTED,
+    "cp1250": _ACCENTED,
+    "cp1251": r"[\0-\x7f]*([Ѐ-ЯҐ]+|[Ѐ-ЯҐ]?[а-џґ]+)",
+    "cp932": r"[\0-\x7f\u3000-\u30ff\u4e00-\u9fff\uff01-\uff5e]+",
+    "euc_kr": r"[\0-\x7f가-힣]+",
+    "gbk": r"[\0-\x7f\u3000-\u303f\u4e00-\u9fff\uff01-\uff5e]+",
+}
+_WORD = re.compile(r"[a-zA-Z\x80-\U0010ffff]+")
+
+
+def warn(message: str) -> None:
+    """Tell the user of a reading that the file did not settle."""
+    logging.getLogger("thz_gym").warning("Warning: %s", message)
+
+
+def read_bytes(path: PathLike, most_mb: int) -> bytes:
+    """A file's content. A larger one is refused without reading the rest."""
+    with Path(path).open("rb") as file:
+        data = file.read(most_mb * 10**6 + 1)
+    if len(data) > most_mb * 10**6:
+        raise ValueError(f"{path} is larger than the limit of {most_mb} MB for such a file.")
+    return data
+
+
+def decode(path: PathLike, data: bytes, encoding: str | None = None) -> str:
+    """A file's text, with line feeds for line ends.
+
+    A byte-order mark decides, then `encoding`, then UTF-8 where it fits. Anything else is read in
+    the likeliest Windows code page, with a warning. Digits are the same in all of those.
+    """
+    for start, kind in _BINARY.items():
+        if data.startswith(start):
+            raise ValueError(f"{path} is {kind}, not text. Save it as plain text.")
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    name = marked or encoding or _unmarked(path, data)
+    try:
+        text = data.decode(name)
+    except LookupError:
+        raise ValueError(f"Unknown encoding {name!r}. Give one like cp1252 or gbk.") from None
+    except UnicodeDecodeError as error:
+        line = len((data[: error.start].decode(name, "replace") + ".").splitlines())
+        raise ValueError(
+            f"{path}, line {line}: byte {data[error.start]:#04x} is not {name}. Save the file as "
+            "UTF-8, or name its encoding (--encoding)."
+        ) from None
+    return re.sub(r"\r*\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
+
+
+def _unmarked(path: PathLike, data: bytes) -> str:
+    even, odd = data[:400:2], data[1:400:2]
+    for name, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
+        if high.count(0) > len(high) / 2 > low.count(0):
+            return name
+    lenient = data.decode("utf-8", "replace")
+    broken = lenient.count("\ufffd")
+    beyond_ascii = len(lenient) - len(lenient.encode("ascii", "ignore"))
+    if 4 * broken <= beyond_ascii or lenient.encode() == data:
+        return "utf-8"  # A few stray bytes in it are damage, which `decode` reports.
+    name = _likeliest_code_page(data)
+    example = _odd_words(data.decode(name, "replace"))[0]
+    warn(
+        f"{path} is not UTF-8, so it was read as {name}, which gives {example!r:.40}. If that is "
+        "wrong, save it as UTF-8 or name its encoding (--encoding)."
+    )
+    return name
+
+
+def _likeliest_code_page(data: bytes) -> str:
+    shares = {}
+    for name, pattern in _CODE_PAGES.items():
+        with suppress(UnicodeDecodeError):
+            words = _odd_words(_SIGNS.sub(" ", data.decode(name)))[:1000]
+            fitting = sum(re.fullmatch(pattern, word) is not None for word in words)
+            shares[name] = fitting / len(words) if words else 1.0
+    return max(shares, key=shares.__getitem__, default="latin-1")
+
+
+def _odd_words(text: str) -> list[str]:
+    return [word for word in _WORD.findall(text) if not word.isascii()]

@@ -1,0 +1,62 @@
+"""JSON and TOML, with errors that name the file and the line."""
+
+import json
+import re
+import sys
+import tomllib
+from collections.abc import Callable
+from typing import Any
+
+from thz_gym.files.atomic import PathLike
+from thz_gym.files.decoding import decode, read_bytes
+
+_MOST_JSON_MB = 100
+_STRING_OR_ODD_SPACE = re.compile(r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'|([\xa0\u202f\u3000])""")
+
+
+def read_json(path: PathLike) -> Any:
+    """The value in a JSON file, in whatever encoding it was saved."""
+    return parse_json(path, decode(path, read_bytes(path, _MOST_JSON_MB)))
+
+
+def parse_json(path: PathLike, text: str) -> Any:
+    """The value in this file's text. A key given twice is an error."""
+    return _parse(path, text, "JSON", lambda plain: json.loads(plain, object_pairs_hook=unique))
+
+
+def parse_toml(path: PathLike, text: str) -> Any:
+    """The table in this file's text."""
+    return _parse(path, text, "TOML", tomllib.loads)
+
+
+def is_number(value: object) -> bool:
+    """Whether a parsed value is a finite number."""
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return False
+    return abs(value) <= sys.float_info.max
+
+
+def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A dictionary in which no value hides another."""
+    members: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in members:
+            raise ValueError(f"the key {key!r} is given twice")
+        members[key] = value
+    return members
+
+
+def _parse(path: PathLike, text: str, form: str, loads: Callable[[str], Any]) -> Any:
+    if not text.strip():
+        raise ValueError(f"{path} is empty, but should hold {form}.")
+    if not text.isascii():  # Text copied from a web page brings no-break spaces.
+        text = _STRING_OR_ODD_SPACE.sub(lambda found: " " if found[1] else found[0], text)
+    try:
+        return loads(text)
+    except RecursionError:
+        raise ValueError(f"{path} is not valid {form}: it is nested too deeply.") from None
+    except ValueError as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+        shown = f" That line is {line!r}." if 0 < len(line) <= 100 else ""
+        raise ValueError(f"{path} is not valid {form}: {error}.{shown}") from None

@@ -1,0 +1,134 @@
+"""A decision in the user's own names and coordinates: per-IoT CSV, GeoJSON and a result's key."""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+from thz_gym.arrays import DIRECT, Floats
+from thz_gym.decision import Decision
+from thz_gym.delay import evaluate
+from thz_gym.files.atomic import PathLike, write_text
+from thz_gym.files.sites import Sites
+from thz_gym.files.spreadsheet import write_csv
+from thz_gym.scenario import Scenario
+
+
+def save_csv(
+    path: PathLike, scenario: Scenario, decision: Decision, sites: Sites | None = None
+) -> None:
+    """Write one row an IoT: its place, server, relay, sub-band, power and delays."""
+    rows = _iot_records(scenario, decision, sites)
+    write_csv(path, list(rows[0]), (row.values() for row in rows))
+
+
+def save_geojson(path: PathLike, scenario: Scenario, decision: Decision, sites: Sites) -> None:
+    """Write IoTs, servers and UAVs as points and each IoT's route as a line (RFC 7946)."""
+    require_geographic(sites)
+    iots, mecs, uavs = (
+        [[lon - 360 if lon > 180 else lon, lat] for lat, lon in points.tolist()]
+        for points in _coordinates(scenario, decision, sites)
+    )
+    features = []
+    for point, record in zip(iots, _iot_records(scenario, decision, sites), strict=True):
+        via = [] if record["relay"] == DIRECT else [uavs[record["relay"]]]
+        ends = {key: record[key] for key in ("iot", "relay", "mec", "delay_s")}
+        features.append(_feature("Point", point, kind="iot", **record))
+        features.append(
+            _feature("LineString", [point, *via, mecs[record["mec"]]], kind="route", **ends)
+        )
+    for point, record in zip(mecs, server_records(scenario, decision, sites), strict=True):
+        features.append(_feature("Point", point, kind="server", **record))
+    altitude_m = scenario.parameters.uav_altitude_m
+    for uav, point in enumerate(uavs):
+        relayed = int((decision.relay == uav).sum())
+        about = {"uav": uav, "name": f"U{uav}", "altitude_m": altitude_m, "iots": relayed}
+        features.append(_feature("Point", point, kind="uav", **about))
+    write_text(path, json.dumps({"type": "FeatureCollection", "features": features}) + "\n")
+
+
+def require_geographic(sites: Sites | None) -> None:
+    """Raise `ValueError` unless these sites can be written as GeoJSON."""
+    if sites is None or sites.plane is None:
+        raise ValueError(
+            "GeoJSON needs site tables with latitude and longitude. For metres, write a CSV."
+        )
+
+
+def sites_to_json(scenario: Scenario, decision: Decision, sites: Sites) -> dict[str, Any]:
+    """What a result file adds for a user's sites: names, and degrees where they were given."""
+    data: dict[str, Any] = {"iot_names": sites.iots.names, "mec_names": sites.mecs.names}
+    if sites.plane is not None:
+        data["origin"] = asdict(sites.plane)
+        places = _coordinates(scenario, decision, sites)
+        for kind, points in zip(("iot", "mec", "uav"), places, strict=True):
+            data[f"{kind}_lat_lon_deg"] = points.tolist()
+    return data
+
+
+def server_records(
+    scenario: Scenario, decision: Decision, sites: Sites | None
+) -> list[dict[str, Any]]:
+    """Each server's name, number of IoTs, load and share of its capacity."""
+    names = sites.mecs.names if sites else None
+    capacity = scenario.parameters.computing_units * scenario.parameters.service_rate_per_s
+    return [
+        {
+            "mec": mec,
+            "name": names[mec] if names else f"S{mec}",
+            "iots": int((decision.mec == mec).sum()),
+            "load_per_s": load,
+            "utilisation": load / capacity,
+        }
+        for mec, load in enumerate(evaluate(scenario, decision).server_load_per_s.tolist())
+    ]
+
+
+def _coordinates(
+    scenario: Scenario, decision: Decision, sites: Sites | None
+) -> tuple[Floats, Floats, Floats]:
+    """IoTs, servers and UAVs in the kind of coordinates that the user gave."""
+    if sites is None or sites.plane is None:
+        return scenario.iot_xy_m, scenario.mec_xy_m, decision.uav_xy_m
+    uavs = sites.plane.lat_lon_deg(decision.uav_xy_m)
+    return sites.iots.coordinates, sites.mecs.coordinates, uavs
+
+
+def _iot_records(
+    scenario: Scenario, decision: Decision, sites: Sites | None
+) -> list[dict[str, Any]]:
+    score, servers = evaluate(scenario, decision), server_records(scenario, decision, sites)
+    iots, mecs, uavs = (points.tolist() for points in _coordinates(scenario, decision, sites))
+    axes = ("latitude", "longitude") if sites and sites.plane else ("x_m", "y_m")
+    names = sites.iots.names if sites else None
+    centres_hz = scenario.parameters.band_centres_hz
+
+    def place(prefix: str, point: list[Any]) -> dict[str, Any]:
+        return {prefix + axis: value for axis, value in zip(axes, point, strict=True)}
+
+    return [
+        {
+            "iot": iot,
+            "name": names[iot] if names else str(iot),
+            **place("", iots[iot]),
+            "arrival_rate_per_s": float(scenario.arrival_rate_per_s[iot]),
+            "mec": mec,
+            "mec_name": servers[mec]["name"],
+            **place("mec_", mecs[mec]),
+            "relay": uav,
+            **place("relay_", [None, None] if uav == DIRECT else uavs[uav]),
+            "band": int(decision.band[iot]),
+            "frequency_hz": float(centres_hz[decision.band[iot]]),
+            "power_w": float(decision.power_w[iot]),
+            "communication_delay_s": float(score.communication_delay_s[iot]),
+            "computation_delay_s": float(score.computation_delay_s[iot]),
+            "delay_s": float(score.communication_delay_s[iot] + score.computation_delay_s[iot]),
+        }
+        for iot, (mec, uav) in enumerate(
+            zip(decision.mec.tolist(), decision.relay.tolist(), strict=True)
+        )
+    ]
+
+
+def _feature(shape: str, coordinates: list[Any], **properties: Any) -> dict[str, Any]:
+    geometry = {"type": shape, "coordinates": coordinates}
+    return {"type": "Feature", "geometry": geometry, "properties": properties}

@@ -1,0 +1,192 @@
+"""The rows of one site table, each either read or refused by name."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from thz_gym.arrays import Floats
+from thz_gym.files.decoding import warn
+from thz_gym.files.geography import degrees_of
+from thz_gym.files.numbers import NumberReader, plain
+from thz_gym.files.site_header import GEOGRAPHIC, Column, Header, unit_scale, warn_of_unread_rates
+from thz_gym.files.tables import SPACES, Cell, Row, as_text
+from thz_gym.parameters import MOST_NODES
+
+_SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|average|mean)\W*", re.IGNORECASE)
+_NUMBER_AND_UNIT = re.compile(r"(.*\d)\s*([a-zA-Z/][a-zA-Z/ ]*)")
+
+
+@dataclass(frozen=True, eq=False)
+class SiteTable:
+    """What one file says."""
+
+    coordinates: Floats  # (n, 2) x and y in metres, or latitude and longitude in degrees
+    names: tuple[str, ...] | None
+    rate_per_s: Floats | None  # (n,)
+    rows: tuple[int, ...]  # where each site stands in the file
+
+
+def read_site_table(
+    header: Header, axes: tuple[str, str], decimal: str | None, *, with_rates: bool
+) -> SiteTable:
+    """Read the rows under a header, taking coordinates from the columns of `axes`."""
+    roles = [*axes, "rate"] if with_rates and "rate" in header.columns else list(axes)
+    columns = {role: header.column(role) for role in roles}
+    rows = _take_units_row(header, _body(header), columns)
+    if not rows:
+        raise ValueError(f"{header.table.source} has a header, but no sites below it.")
+    _check_shapes(header, rows)
+    if "rate" in columns and all(row.cell(columns["rate"].position) == "" for row in rows):
+        warn(f"{header.table.source}: column {columns.pop('rate').label} is empty, so is ignored.")
+    elif with_rates and "rate" not in columns:
+        warn_of_unread_rates(header)
+
+    cells = {role: [_bare(header, row, role, c) for row in rows] for role, c in columns.items()}
+    numbers = NumberReader(header.table, (c for column in cells.values() for c in column), decimal)
+    values = np.array(
+        [
+            [_value(header, numbers, role, c, row, cells[role][at]) for role, c in columns.items()]
+            for at, row in enumerate(rows)
+        ]
+    )
+    return SiteTable(
+        values[:, :2],
+        _names(header, rows),
+        values[:, 2] if "rate" in columns else None,
+        tuple(row.number for row in rows),
+    )
+
+
+def _body(header: Header) -> list[Row]:
+    rows = []
+    for row in header.table.rows():
+        if row.number > header.row.number and not row.is_comment:
+            rows.append(row)
+        if len(rows) > MOST_NODES:
+            raise ValueError(f"{header.table.source} has more than the limit of {MOST_NODES} rows.")
+    return rows
+
+
+def _take_units_row(header: Header, rows: list[Row], columns: dict[str, Column]) -> list[Row]:
+    """The rows without a first one that gives only units. Those go into `columns`."""
+    if not rows:
+        return rows
+    units = {role: as_text(rows[0].cell(column.position)) for role, column in columns.items()}
+    if any(unit_scale(role, units[role]) is None for role in list(columns)[:2]):
+        return rows
+    for role, unit in units.items():
+        if any(map(str.isalpha, unit)):
+            _check_unit(header, rows[0], role, columns[role], unit, columns[role].unit or unit)
+            columns[role] = columns[role]._replace(unit=unit)
+    return rows[1:]
+
+
+def _check_shapes(header: Header, rows: list[Row]) -> None:
+    """Refuse rows whose cells may have slipped into other columns, and rows that are no sites."""
+    table, width = header.table, len(header.row.cells)
+    named = max(at for at, cell in enumerate(header.row.cells) if cell != "") + 1
+    last_is_read = any(c.position == named - 1 for cs in header.columns.values() for c in cs)
+    uneven = len({len(row.cells) for row in rows}) > 1
+    for row in rows:
+        for at, cell in enumerate(row.cells):
+            _check_cell(header, row, at, cell, is_last=row is rows[-1])
+        spills = any(cell != "" for cell in row.cells[named:]) or (uneven and not last_is_read)
+        too_long = table.separator is not None and len(row.cells) > width and spills
+        if too_long or (table.separator == SPACES and len(row.cells) < width):
+            problem = (
+                f"the row has {len(row.cells)} cells, but the header has {width}. Give one cell a "
+                f"column, in quotes if it holds {table.separator!r}."
+            )
+            raise table.error(row.number, str(min(len(row.cells), width) + 1), problem)
+    last_read = max(c.position for cs in header.columns.values() for c in cs)
+    short = next((row for row in rows if last_read < len(row.cells) < named), None)
+    if short and table.separator is not None:
+        problem = "the row ends early. Its last cells were taken to be the missing ones."
+        warn(str(table.error(short.number, str(len(short.cells) + 1), problem)))
+
+
+def _check_cell(header: Header, row: Row, at: int, cell: Cell, *, is_last: bool) -> None:
+    if not isinstance(cell, str):
+        return
+    separator = header.table.separator
+    if separator and "\n" in cell and _holds_a_row(header, cell, separator):
+        problem = "a quote opens here and takes in the rows below. Close or remove it."
+        raise header.table.error(row.number, str(at + 1), problem)
+    if is_last and _SUMMARY.fullmatch(cell) and _names_the_row(header, row, at):
+        problem = f"{cell!r} looks like a summary, not a site. Remove the row, or rename the site."
+        raise header.table.error(row.number, str(at + 1), problem)
+
+
+def _names_the_row(header: Header, row: Row, at: int) -> bool:
+    is_name = "name" in header.columns and header.column("name").position == at
+    return is_name or all(cell == "" for cell in row.cells[:at])
+
+
+def _holds_a_row(header: Header, cell: str, separator: str) -> bool:
+    return cell.count(separator) >= sum(title != "" for title in header.row.cells) - 1 and bool(
+        re.search(rf"\d ?[{separator}] ?-?\d", cell)
+    )
+
+
+def _bare(header: Header, row: Row, role: str, column: Column) -> Cell:
+    """A cell without the unit typed beside its number, which must be the column's."""
+    cell = row.cell(column.position)
+    if role in GEOGRAPHIC or isinstance(cell, float):
+        return cell
+    found = _NUMBER_AND_UNIT.fullmatch(plain(cell))
+    if found is None or unit_scale(role, found[2]) is None:
+        return cell
+    _check_unit(header, row, role, column, found[2], column.unit)
+    return found[1]
+
+
+def _check_unit(header: Header, row: Row, role: str, column: Column, unit: str, own: str) -> None:
+    if unit_scale(role, unit) != (unit_scale(role, own) if own else 1.0):
+        problem = f"{unit!r} is not this column's unit. Use one unit, and name it in the header."
+        raise header.table.error(row.number, column.label, problem)
+
+
+def _value(
+    header: Header, numbers: NumberReader, role: str, column: Column, row: Row, cell: Cell
+) -> float:
+    """A cell in metres, degrees or tasks a second."""
+    scale = unit_scale(role, column.unit) if column.unit else 1.0
+    if scale is None:
+        problem = f"the unit {column.unit!r} is not known. Give metres, degrees or tasks a second."
+        raise header.table.error(header.row.number, column.label, problem)
+    if role in GEOGRAPHIC:
+        return _angle(header, role, column, row, cell)
+    value = numbers.read(cell, row.number, column.label) * scale
+    if abs(value) > 1e12 or (role == "rate" and value <= 0):
+        rule = "a rate must be above 0 and" if role == "rate" else "a coordinate must be"
+        problem = f"it is {as_text(cell)}, but {rule} below 1e12 in size."
+        raise header.table.error(row.number, column.label, problem)
+    return value
+
+
+def _angle(header: Header, role: str, column: Column, row: Row, cell: Cell) -> float:
+    hemispheres, lowest, highest = ("NS", -90, 90) if role == "latitude" else ("EW", -180, 360)
+    value = cell if isinstance(cell, float) else degrees_of(cell, hemispheres)
+    if value is None:
+        problem = f"{cell!r:.40} is not a {role}" if cell else "it is empty"
+        problem += ". Give degrees, like -37.8141, or remove the row."
+    elif not lowest <= value <= highest:
+        problem = f"{role} {value:g} is outside {lowest} to {highest} degrees."
+        if role == "latitude" and abs(value) <= 360:
+            problem += " Are latitude and longitude swapped?"
+    else:
+        return value
+    raise header.table.error(row.number, column.label, problem)
+
+
+def _names(header: Header, rows: list[Row]) -> tuple[str, ...] | None:
+    if hashed := [row for row in rows if re.match(r"#(?!\d)", as_text(row.cells[0]))]:
+        problem = "it starts with #, but was read as a site. To leave it out, remove the row."
+        warn(str(header.table.error(hashed[0].number, "1", problem)))
+    if "name" not in header.columns:
+        return None
+    names = [as_text(row.cell(header.column("name").position)) for row in rows]
+    if not any(names):
+        return None
+    return tuple(name or f"row {row.number}" for name, row in zip(names, rows, strict=True))

@@ -1,0 +1,158 @@
+"""A user's IoTs and servers, from two tables to a `Scenario`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from thz_gym.arrays import Floats
+from thz_gym.files.atomic import PathLike
+from thz_gym.files.config import checked_alone, preset_values
+from thz_gym.files.decoding import warn
+from thz_gym.files.geography import LocalPlane, earth_centred_m
+from thz_gym.files.site_header import GEOGRAPHIC, PLANAR, Header, find_header
+from thz_gym.files.site_table import SiteTable, read_site_table
+from thz_gym.files.tables import readings
+from thz_gym.parameters import Parameters
+from thz_gym.sampling import sample_layout
+from thz_gym.scenario import Scenario, generator_of
+
+MOST_MB = 20
+_FARTHEST_M = 100e3
+_SMALLEST_AREA_M = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Two site tables, and the plane that they are projected on if they are geographic."""
+
+    iots: SiteTable
+    mecs: SiteTable
+    plane: LocalPlane | None
+
+    def scenario(
+        self, preset: str | Parameters = "paper", seed: int | None = 0, **changes: Any
+    ) -> Scenario:
+        """These sites under a preset or `Parameters`, with any parameter changed.
+
+        The tables decide `n_iots`, `n_mecs` and `area_m`; an `area_m` in `changes` can only widen
+        it. A rate column decides the rates. Without one, `arrival_rate_per_s` is their mean, and
+        `arrival_spread` draws them from `seed` as `Scenario.sample` does.
+        """
+        iots, mecs = (
+            table.coordinates if self.plane is None else self.plane.xy_m(table.coordinates)
+            for table in (self.iots, self.mecs)
+        )
+        rates = self.iots.rate_per_s
+        fixed: dict[str, Any] = {"n_iots": len(iots), "n_mecs": len(mecs)}
+        if rates is not None:
+            fixed |= {"arrival_rate_per_s": float(rates.mean()), "arrival_spread": 0.0}
+        base = preset_values(preset) | {"area_m": _SMALLEST_AREA_M}
+        p = checked_alone(base | changes | fixed)
+        for name in fixed:
+            if name in changes and changes[name] != fixed[name]:
+                warn(f"{name}={changes[name]} is not used, because the site tables decide it.")
+        if rates is not None and base.get("arrival_spread"):
+            warn("The preset's arrival_spread is not used, because the IoTs' table gives rates.")
+        while any("min_separation_m" in conflict for conflict in p.conflicts()):
+            p = p.model_copy(update={"area_m": 1.1 * p.area_m})  # room for the UAVs to keep apart
+        if rates is None:
+            return _with_drawn_rates(p, iots, mecs, generator_of(seed))
+        try:
+            return Scenario(p, iots, mecs, rates)
+        except ValueError as error:
+            if "arrival_rate_per_s" not in str(error):
+                raise
+            raise ValueError(f"{error} Here the rates come from the IoTs' table.") from None
+
+
+def load_sites(
+    iots: PathLike, mecs: PathLike, *, encoding: str | None = None, decimal: str | None = None
+) -> Sites:
+    """Read the tables of IoTs and of servers, each CSV-like text or xlsx.
+
+    `encoding` and `decimal` settle what a file leaves open. A fault raises a `ValueError` that
+    names the file, the row and the column.
+    """
+    headers = [find_header(readings(path, MOST_MB, encoding)) for path in (iots, mecs)]
+    axes = _shared_axes(*headers)
+    tables = [
+        read_site_table(header, axes, decimal, with_rates=header is headers[0])
+        for header in headers
+    ]
+    points = np.vstack([table.coordinates for table in tables])
+    if axes == GEOGRAPHIC:
+        _refuse_far_sites(headers, tables, points)
+        return Sites(tables[0], tables[1], LocalPlane.around(points))
+    for header, table in zip(headers, tables, strict=True):
+        _warn_of_degrees(header, table, points)
+    return Sites(tables[0], tables[1], None)
+
+
+def load_scenario(
+    iots: PathLike,
+    mecs: PathLike,
+    preset: str | Parameters = "paper",
+    *,
+    seed: int | None = 0,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    **changes: Any,
+) -> Scenario:
+    """`load_sites`, then `Sites.scenario`: two files in, a scenario for any solver out."""
+    sites = load_sites(iots, mecs, encoding=encoding, decimal=decimal)
+    return sites.scenario(preset, seed, **changes)
+
+
+def _with_drawn_rates(
+    p: Parameters, iots: Floats, mecs: Floats, rng: np.random.Generator
+) -> Scenario:
+    if not p.arrival_spread:
+        return Scenario(p, iots, mecs)
+    try:
+        rates = sample_layout(p, rng).rate_per_s
+    except ValueError as overload:
+        raise ValueError(" ".join([*p.conflicts(), str(overload)])) from None
+    return Scenario(p, iots, mecs, rates)
+
+
+def _shared_axes(iots: Header, mecs: Header) -> tuple[str, str]:
+    shared = [axes for axes in (GEOGRAPHIC, PLANAR) if iots.has(axes) and mecs.has(axes)]
+    if not shared:
+        first, second = (iots, mecs) if iots.has(PLANAR) else (mecs, iots)
+        raise ValueError(
+            f"{first.table.source} gives x and y, but {second.table.source} gives latitude and "
+            "longitude. Use one kind of coordinates in both."
+        )
+    if len(shared) > 1:
+        warn(
+            "Both site tables give x and y as well as latitude and longitude. The latter are used."
+        )
+    return shared[0]
+
+
+def _refuse_far_sites(headers: list[Header], tables: list[SiteTable], points: Floats) -> None:
+    """A lost sign, a swap or a stand-in 0, 0 puts a site far from the rest."""
+    spots = earth_centred_m(points)
+    middle = np.linalg.norm(spots - np.median(spots, axis=0), axis=1).argmin()
+    for header, table in zip(headers, tables, strict=True):
+        away_m = np.linalg.norm(earth_centred_m(table.coordinates) - spots[middle], axis=1)
+        for site in np.flatnonzero(away_m > _FARTHEST_M):
+            (lat, lon), (usual_lat, usual_lon) = table.coordinates[site], points[middle]
+            role = "latitude" if abs(lat - usual_lat) > abs(lon - usual_lon) else "longitude"
+            problem = (
+                f"the site at {lat:g}, {lon:g} is over {_FARTHEST_M / 1e3:g} km from the others, "
+                f"around {usual_lat:g}, {usual_lon:g}. Check its signs, and whether latitude and "
+                "longitude are swapped."
+            )
+            raise header.table.error(table.rows[site], header.column(role).label, problem)
+
+
+def _warn_of_degrees(header: Header, table: SiteTable, points: Floats) -> None:
+    """GIS programs export longitude and latitude as X and Y."""
+    span_m = np.ptp(table.coordinates if len(table.rows) > 1 else points, axis=0).max()
+    if 0 < span_m < 1 and np.abs(table.coordinates).max() <= 360:
+        warn(
+            f"{header.table.source}: x and y were read as metres, and span only {span_m:.2g} m. "
+            "If they are degrees, call the columns longitude and latitude."
+        )

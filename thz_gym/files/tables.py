@@ -1,0 +1,154 @@
+"""Text files and workbooks as numbered rows of cells."""
+
+import csv
+import io
+import re
+import unicodedata
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from thz_gym.files.atomic import PathLike
+from thz_gym.files.decoding import decode, read_bytes
+
+Cell = str | float
+"""Text, trimmed; or a number, where a workbook stores one."""
+
+SPACES = " "
+_SEPARATORS = ("\t", ";", ",", "|", SPACES)
+_MOST_UNPACKED = 10  # times the limit on the file
+_WORKBOOK_AND_SHEET = re.compile(r"(.+\.xls[xm])#(.+)", re.IGNORECASE)
+_INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\0-\x08\x0e-\x1f\x7f-\x9f\u200b\u200e\u200f\ufeff]")
+
+
+class Row(NamedTuple):
+    """A row that is not empty."""
+
+    number: int  # from 1, as an editor or a spreadsheet shows it
+    cells: list[Cell]
+    is_comment: bool = False
+
+    def cell(self, column: int) -> Cell:
+        """The cell in this column, or "" past the end of the row."""
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+@dataclass(frozen=True)
+class Table:
+    """One way to read a file: a sheet of a workbook, or text split at one separator."""
+
+    source: str
+    rows: Callable[[], Iterator[Row]]
+    separator: str | None = None
+
+    def error(self, row: int, column: str, problem: str) -> ValueError:
+        """An error that names the file, the row and the column."""
+        return ValueError(f"{self.source}, row {row}, column {column}: {problem}")
+
+
+def readings(path: PathLike, most_mb: int, encoding: str | None = None) -> list[Table]:
+    """Every way to read a file. The caller knows what to look for, and so picks one.
+
+    "book.xlsx#Name" stands for one sheet.
+    """
+    path, sheet = split_sheet(path)
+    data = read_bytes(path, most_mb)
+    if data.startswith(b"PK\x03\x04"):
+        return _sheets(path, data, sheet, most_mb)
+    text = decode(path, data, encoding)
+    if not text.strip():
+        raise ValueError(f"{path} is empty.")
+    return [Table(str(path), partial(_text_rows, path, text, mark), mark) for mark in _SEPARATORS]
+
+
+def split_sheet(path: PathLike) -> tuple[PathLike, str | None]:
+    """The file and the sheet in "book.xlsx#Name". Any other path names no sheet."""
+    named = _WORKBOOK_AND_SHEET.fullmatch(str(path))
+    return (named[1], named[2]) if named and not Path(path).exists() else (path, None)
+
+
+def as_text(cell: Cell) -> str:
+    """A cell on one line. A workbook's 12.0 is "12"."""
+    return " ".join(cell.split()) if isinstance(cell, str) else repr(cell).removesuffix(".0")
+
+
+def _text_rows(path: PathLike, text: str, separator: str) -> Iterator[Row]:
+    lines = text.split("\n")
+    if separator == SPACES:
+        split = (" ".join(line.lstrip("# \t").split()) + "\n" for line in lines)
+    else:
+        # A quote in a comment opens no cell.
+        split = (
+            line.replace('"', "") + "\n" if line[:2] == "# " else line + "\n" for line in lines
+        )
+    reader = csv.reader(split, delimiter=separator, skipinitialspace=True)
+    number = 1
+    try:
+        for raw in reader:
+            cells = [_tidy(cell) for cell in raw]
+            if any(cells):
+                alone = separator == SPACES or not any(cells[1:])
+                hashed = lines[number - 1].lstrip().startswith(("#", "```"))
+                yield Row(number, cells, alone and hashed and not _is_value(lines[number - 1]))
+            number = reader.line_num + 1
+    except csv.Error:
+        raise ValueError(
+            f"{path}, row {number}: a cell runs on for over {csv.field_size_limit()} characters. "
+            "Check that the file is a table, and that each quote is closed."
+        ) from None
+
+
+def _is_value(line: str) -> bool:
+    """Whether a line that starts with # holds a spreadsheet's error or a name like #7."""
+    return re.match(r"\s*#(\d|N/A|[A-Z/0]+[!?])", line) is not None
+
+
+def _tidy(value: Any) -> Cell:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value) if abs(value) < 2**53 else str(value)
+    text = "" if value is None else str(value)
+    if not (text.isascii() and text.isprintable()):
+        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+    return text.strip()
+
+
+def _sheets(path: PathLike, data: bytes, only: str | None, most_mb: int) -> list[Table]:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            unpacked_mb = sum(member.file_size for member in archive.infolist()) / 1e6
+        sheets = _read_workbook(data) if unpacked_mb <= _MOST_UNPACKED * most_mb else None
+    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise.
+        raise ValueError(
+            f"{path} is not a readable xlsx workbook ({error}). Save it as xlsx or CSV."
+        ) from None
+    if sheets is None:
+        raise ValueError(
+            f"{path} unpacks to {unpacked_mb:.0f} MB, past the limit of "
+            f"{_MOST_UNPACKED * most_mb} MB. Save the sheet by itself."
+        )
+    chosen = [name for name in sheets if only is None or name.casefold() == only.casefold()]
+    if not chosen:
+        raise ValueError(f"{path} has no sheet {only!r}. It has: {', '.join(sheets)}.")
+    return [Table(f"{path}#{name}", sheets[name].__iter__) for name in chosen]
+
+
+def _read_workbook(data: bytes) -> dict[str, list[Row]]:
+    import openpyxl
+
+    sheets = {}
+    with warnings.catch_warnings(action="ignore"):  # about styles and extensions
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        for sheet in book.worksheets:
+            # Some programs state a size smaller than the sheet, which would drop rows.
+            sheet.reset_dimensions()
+            rows = (list(map(_tidy, row)) for row in sheet.iter_rows(values_only=True))
+            sheets[sheet.title] = [
+                Row(number, cells)
+                for number, cells in enumerate(rows, 1)
+                if any(cell != "" for cell in cells)
+            ]
+    return sheets
