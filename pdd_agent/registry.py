@@ -59,15 +59,16 @@ def options_of(solver: str) -> dict[str, Any]:
 
 
 def check_options(solver: str, options: Mapping[str, Any]) -> None:
-    """Raise `ValueError` for an unknown solver or option, or a bad `restarts` or `seconds`."""
+    """Raise `ValueError` for an unknown solver or option, or a bad count or time budget."""
     known = options_of(solver)
     for name in options.keys() - known.keys():
         if not known:
             raise ValueError(f"{solver} takes no options, but was given {name!r}.")
         raise ValueError(unknown_name(f"{solver} option", name, known))
-    restarts = options.get("restarts", 1)
-    if not isinstance(restarts, Integral) or int(restarts) < 1:
-        raise ValueError(f"restarts is {restarts!r}, but it must be a whole number from 1 up.")
+    for name in ("restarts", "moves"):
+        count = options.get(name)
+        if count is not None and (not isinstance(count, Integral) or int(count) < 1):
+            raise ValueError(f"{name} is {count!r}, but it must be a whole number from 1 up.")
     if options.get("seconds") is not None:
         require_seconds(options["seconds"])
 

@@ -36,3 +36,13 @@ class Solution:
 
 class TooLargeError(ValueError):
     """The scenario is past a solver's stated size limit."""
+
+
+def require_size(solver: str, advice: str, **sizes: tuple[int, int]) -> None:
+    """Raise `TooLargeError` if any `what=(count, limit)` is past its limit."""
+    for what, (count, limit) in sizes.items():
+        if count > limit:
+            raise TooLargeError(
+                f"{solver} takes at most {limit:,} {what.replace('_', ' ')}, but this scenario "
+                f"has {count:,}. {advice}"
+            )

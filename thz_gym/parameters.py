@@ -194,10 +194,16 @@ def _too_humid(p: Parameters) -> str | None:
     )
 
 
+def least_area_m(n_uavs: int, min_separation_m: float) -> float:
+    """The smallest area in which `responses.separation` always finds room for another UAV.
+
+    A UAV rules out at most four points of a grid spaced by the separation.
+    """
+    return min_separation_m * 1.001 * math.isqrt(4 * max(n_uavs - 1, 0))
+
+
 def _crowded_sky(p: Parameters) -> str | None:
-    # A UAV rules out at most four points of a grid spaced by the separation, so with this many
-    # points `responses.separation` always finds a free one.
-    needed_m = p.min_separation_m * 1.001 * math.isqrt(4 * max(p.n_uavs - 1, 0))
+    needed_m = least_area_m(p.n_uavs, p.min_separation_m)
     if p.area_m >= needed_m:
         return None
     return (

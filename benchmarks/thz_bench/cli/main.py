@@ -30,8 +30,13 @@ def build_app() -> typer.Typer:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run `thz-gym`. Always ends in `SystemExit`."""
+    run_app(build_app(), "thz-gym", arguments)
+
+
+def run_app(app: typer.Typer, name: str, arguments: list[str] | None = None) -> None:
+    """Run an application, and report bad input in one line."""
     try:
-        build_app()(arguments, prog_name="thz-gym")
+        app(arguments, prog_name=name)
     except (ValueError, OSError, MissingExtraError) as error:
         named = isinstance(error, OSError) and error.filename
         message = f"{named}: {error.strerror}." if isinstance(error, OSError) and named else error

@@ -1,0 +1,61 @@
+"""What the baselines share: block descent on a binary plan, and its steps."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pdd_agent.history import plan_iterate
+from pdd_agent.pdd.relaxation import Relaxation
+from pdd_agent.polish import clone, settle_uavs
+from pdd_agent.starts import Descent, Method
+from thz_gym.arrays import Floats, Layout, Model, Plan
+from thz_gym.physics.queueing import operation_delay_s
+from thz_gym.responses.relay import set_best_relays
+
+Step = Callable[[Model, Layout, Plan], object]
+
+_MOST_ROUNDS = 30
+_TOLERANCE = 1e-4
+
+
+def alternating(*steps: Step) -> Method:
+    """Take the steps in turn, each changing the plan in place, while a round lowers the delay.
+
+    The start counts for nothing, since it may lack what defines the baseline.
+    """
+
+    def descend(model: Model, layout: Layout, start: Plan) -> Descent:
+        best, history = start, []
+        for _ in range(_MOST_ROUNDS):
+            plan = clone(best)
+            for step in steps:
+                step(model, layout, plan)
+            now = plan_iterate(model, layout, plan)
+            history.append(now)
+            before_s = history[-2].objective_s if len(history) > 1 else np.inf
+            if now.objective_s > before_s:
+                return Descent(best, True, history[:-1])
+            best = plan
+            if now.objective_s > before_s * (1 - _TOLERANCE):
+                return Descent(best, True, history)
+        return Descent(best, False, history)
+
+    return descend
+
+
+def uav_step(model: Model, layout: Layout, plan: Plan) -> None:
+    """(SP1) by Theorem 1, (SP2) by Theorem 2, and (SP3)."""
+    set_best_relays(model, layout, plan)
+    settle_uavs(model, layout, plan)
+
+
+def association_delays_s(model: Model, layout: Layout, plan: Plan) -> Floats:
+    """t_comm (I, J, U) at the plan's relays, powers and positions, as (SP4) sees it."""
+    return Relaxation(model, layout, plan).communication_s
+
+
+def servers_cost_s(model: Model, count: Floats, load_per_s: Floats) -> Floats:
+    """Each server's total computation delay; infinite if it is overloaded."""
+    stable = np.minimum(load_per_s, model.max_load_per_s)
+    cost_s = count * operation_delay_s(model.computing_units, model.service_rate_per_s, stable)
+    return np.where(load_per_s > model.max_load_per_s, np.inf, cost_s)

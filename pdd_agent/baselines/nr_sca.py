@@ -1,0 +1,24 @@
+"""NR-SCA: no relays."""
+
+import numpy as np
+
+from pdd_agent.baselines.blocks import alternating
+from pdd_agent.baselines.sca import sca_step
+from pdd_agent.pdd.relaxation import require_relaxable
+from pdd_agent.solution import Outcome
+from pdd_agent.starts import best_of_starts
+from thz_gym.arrays import DIRECT, Layout, Model, Plan
+from thz_gym.scenario import Scenario
+
+
+def nr_sca(scenario: Scenario, rng: np.random.Generator) -> Outcome:
+    """Direct links only, associated by successive convex approximation.
+
+    It takes no restarts: they would differ only in the idle UAVs.
+    """
+    require_relaxable("nr-sca", scenario)
+    return best_of_starts(scenario, rng, 1, alternating(_drop_relays, sca_step))
+
+
+def _drop_relays(_model: Model, _layout: Layout, plan: Plan) -> None:
+    plan.relay[:], plan.power_w[:] = DIRECT, 0.0

@@ -1,0 +1,29 @@
+"""Association by successive convex approximation, for NR-SCA and BCD-SCA."""
+
+import numpy as np
+
+from pdd_agent.pdd.relaxation import Relaxation
+from pdd_agent.pdd.rounding import rounded_association
+from pdd_agent.pdd.subproblems import best_association
+from thz_gym.arrays import Layout, Model, Plan
+
+_PROXIMITY = 2e-3
+_FIRST_WEIGHT, _GROWTH, _MOST_STEPS = 1e-4, 2.0, 20
+
+
+def sca_step(model: Model, layout: Layout, plan: Plan) -> None:
+    """Choose servers and sub-bands at the plan's relays, powers and positions.
+
+    z in [0, 1] is binary where Σ z (1 - z) is 0. Each step replaces that concave penalty by its
+    tangent, which lies above it, solves the convex problem of (SP4.1), and raises the penalty's
+    weight. Multipliers hold each sub-band to one IoT.
+    """
+    run = Relaxation(model, layout, plan)
+    curvature = np.full(run.z.value.shape, _PROXIMITY)
+    for step in range(_MOST_STEPS):
+        z, weight = run.z.value, _FIRST_WEIGHT * _GROWTH**step
+        run.z.value = best_association(run, curvature, weight * (1 - 2 * z) - _PROXIMITY * z)
+        run.update_band_duals()
+        if run.z.value.max(axis=(1, 2)).min() > 0.999 and run.band_residuals().max() < 1e-3:
+            break
+    plan.mec[:], plan.band[:] = rounded_association(run)

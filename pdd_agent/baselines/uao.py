@@ -1,0 +1,64 @@
+"""UAO: association optimisation alone."""
+
+import numpy as np
+
+from pdd_agent.pdd.algorithm import double_loop, rescaling
+from pdd_agent.pdd.relaxation import Relaxation, require_relaxable
+from pdd_agent.pdd.subproblems import best_association
+from pdd_agent.solution import Outcome
+from pdd_agent.starts import Descent, best_of_starts
+from thz_gym.arrays import DIRECT, Ints, Layout, Model, Plan
+from thz_gym.physics.channel import link_length_m
+from thz_gym.responses.power import set_equal_power
+from thz_gym.scenario import Scenario
+
+
+def uao(scenario: Scenario, rng: np.random.Generator, *, restarts: int | None = None) -> Outcome:
+    """(SP4.1) in PDD's double loop, with k-means UAVs and equal power.
+
+    An IoT uses its nearest UAV if that is closer than its server. (SP4.1) sees each server through
+    the route that this rule would give.
+    """
+    require_relaxable("uao", scenario)
+
+    def method(model: Model, layout: Layout, start: Plan) -> Descent:
+        _follow_rule(model, layout, start)
+        return rescaling(_associate)(model, layout, start)
+
+    return best_of_starts(scenario, rng, restarts, method)
+
+
+def _associate(model: Model, layout: Layout, start: Plan) -> Descent:
+    relay = _relay_by_server(model, layout, start)
+    run = Relaxation(model, layout, start)
+    run.alpha.update((relay.max(axis=1)[:, None] == np.arange(model.n_uavs)).astype(np.float64))
+
+    def sp41(run: Relaxation) -> None:
+        relayed = (run.z.value.sum(axis=2) * (relay != DIRECT)).sum(axis=1, keepdims=True)
+        others = (run.alpha.value * relayed).sum(axis=0) - run.alpha.value * relayed
+        run.power_w = model.uav_power_w / (1.0 + others)
+        run.update_delays()
+        run.communication_s[relay == DIRECT] = run.direct_s[relay == DIRECT]
+        run.z.update(best_association(run, *run.z.quadratic()))
+
+    descent = double_loop(run, [sp41])
+    _follow_rule(model, layout, descent.plan)
+    return descent
+
+
+def _follow_rule(model: Model, layout: Layout, plan: Plan) -> None:
+    plan.relay[:] = _relay_by_server(model, layout, plan)[np.arange(len(plan.mec)), plan.mec]
+    set_equal_power(model, plan)
+
+
+def _relay_by_server(model: Model, layout: Layout, plan: Plan) -> Ints:
+    """The rule's relay for each IoT and server, of shape (I, J)."""
+    to_mec_m2, to_uav_m2 = (
+        ((layout.iot_xy_m[:, None] - xy_m) ** 2).sum(axis=2)
+        for xy_m in (layout.mec_xy_m, plan.uav_xy_m)
+    )
+    if not model.n_uavs:
+        return np.full(to_mec_m2.shape, DIRECT)
+    to_uav_m = link_length_m(to_uav_m2.min(axis=1, keepdims=True), model.uav_altitude_m)
+    farther = link_length_m(to_mec_m2, 0.0) > to_uav_m
+    return np.where(farther, to_uav_m2.argmin(axis=1, keepdims=True), DIRECT)

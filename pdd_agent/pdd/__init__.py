@@ -1,0 +1,1 @@
+"""Penalty dual decomposition: Algorithm 1 of the paper and its subproblems."""

@@ -1,0 +1,93 @@
+"""Algorithm 1."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from pdd_agent.pdd.backends import backend_named
+from pdd_agent.pdd.relaxation import Relaxation, require_relaxable
+from pdd_agent.pdd.rounding import pin_split_rows, rounded_plan
+from pdd_agent.pdd.subproblems import sp1_relays, sp2_power, sp3_positions, sp41_association
+from pdd_agent.polish import settle_uavs
+from pdd_agent.solution import Iterate, Outcome
+from pdd_agent.starts import Descent, Method, best_of_starts
+from thz_gym.arrays import Layout, Model, Plan
+from thz_gym.delay import mean_delay_s
+from thz_gym.scenario import Scenario
+
+OUTER_TOLERANCE = 1e-3  # ε₁
+INNER_TOLERANCE = 1e-3  # ε₂, as a share of E
+MOST_OUTER = 40  # m_max
+MOST_INNER = 10  # n_max
+SHRINK = 0.6  # c
+PIN_FROM = 12  # the outer iteration from which rows that are still split get pinned
+PINNED_SHARE = 0.3
+
+
+def double_loop(
+    run: Relaxation, blocks: Sequence[Callable[[Relaxation], None]], deadline: float = math.inf
+) -> Descent:
+    """Run both loops over these subproblems, and round. The plan's powers are not set."""
+    history: list[Iterate] = []
+    objective_s = run.measure().objective_s
+    for outer in range(MOST_OUTER):
+        for _ in range(MOST_INNER):
+            for solve_block in blocks:
+                solve_block(run)
+            history.append(run.measure())
+            before_s, objective_s = objective_s, history[-1].objective_s
+            late = time.perf_counter() > deadline
+            if late or abs(objective_s - before_s) <= INNER_TOLERANCE * objective_s:
+                break
+        converged = history[-1].violation <= OUTER_TOLERANCE
+        if converged or late:
+            break
+        run.update_duals(SHRINK)
+        if outer >= PIN_FROM:
+            pin_split_rows(run, PINNED_SHARE)
+    return Descent(rounded_plan(run), converged, history)
+
+
+def rescaling(method: Method) -> Method:
+    """Run `method` again from its answer while that is far below the scale that it worked at."""
+
+    def repeated(model: Model, layout: Layout, start: Plan) -> Descent:
+        descent = method(model, layout, start)
+        delay_s = mean_delay_s(model, layout, descent.plan)
+        if delay_s > 0.2 * mean_delay_s(model, layout, start):
+            return descent
+        again = repeated(model, layout, descent.plan)
+        if mean_delay_s(model, layout, again.plan) > delay_s:
+            return descent
+        return again._replace(history=descent.history + again.history)
+
+    return repeated
+
+
+def pdd(
+    scenario: Scenario,
+    rng: np.random.Generator,
+    *,
+    restarts: int | None = None,
+    backend: str = "kernels",
+    seconds: float | None = None,
+) -> Outcome:
+    """The paper's PDD from k-means starts, with (SP2) and (SP3) solved again for the binary answer.
+
+    `converged` says whether h fell to `OUTER_TOLERANCE`. The decision is feasible either way.
+    """
+    require_relaxable("PDD", scenario)
+    solvers = backend_named(backend)
+    deadline = time.perf_counter() + (math.inf if seconds is None else seconds)
+
+    def algorithm1(model: Model, layout: Layout, start: Plan) -> Descent:
+        blocks = (sp1_relays, sp2_power, sp3_positions, sp41_association)
+        descent = double_loop(Relaxation(model, layout, start, solvers), blocks, deadline)
+        settle_uavs(model, layout, descent.plan)
+        return descent
+
+    return best_of_starts(
+        scenario, rng, restarts, rescaling(algorithm1), lambda: time.perf_counter() > deadline
+    )

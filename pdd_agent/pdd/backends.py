@@ -1,0 +1,42 @@
+"""The two ways to solve the convex subproblems."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pdd_agent.pdd.association import Association, solve_association
+from pdd_agent.pdd.simplex import minimise_rows
+from thz_gym.arrays import Floats, Model
+from thz_gym.parameters import unknown_name
+from thz_gym.responses.power import share_power
+
+
+class Backend(NamedTuple):
+    """A solver for each of (SP1), (SP2) and (SP4.1)."""
+
+    relays: Callable[[Floats, Floats], Floats]
+    power: Callable[[Model, Floats, Floats], Floats]
+    association: Callable[[Association, Floats], Floats]
+
+
+def theorem2_powers_w(model: Model, gain: Floats, alpha: Floats) -> Floats:
+    """P of shape (I, M), for links of gain γ that count with weight α."""
+    power_w = np.empty(alpha.T.shape)
+    for gains, weights, row in zip(gain.T.copy(), alpha.T.copy(), power_w, strict=True):
+        share_power(model, gains, weights, row)
+    return power_w.T.copy()
+
+
+KERNELS = Backend(minimise_rows, theorem2_powers_w, solve_association)
+
+
+def backend_named(name: str) -> Backend:
+    """`kernels` or `cvxpy`."""
+    if name == "kernels":
+        return KERNELS
+    if name == "cvxpy":
+        from pdd_agent.pdd import cvxpy_backend as convex
+
+        return Backend(convex.solve_relays, convex.solve_power, convex.solve_association)
+    raise ValueError(unknown_name("backend", name, ("kernels", "cvxpy")))

@@ -1,0 +1,101 @@
+"""(SP1), (SP2) and (SP4.1) in cvxpy, as the paper solves them: the kernels' reference."""
+
+import warnings
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from pdd_agent.pdd.association import Association
+from pdd_agent.pdd.queue_term import FULLEST, LOAD_PROXIMITY, QueueTerm
+from thz_gym.arrays import Floats, Model
+
+_NOISE = 1e-7  # An interior-point method leaves about this much in place of 0.
+
+
+def solve_relays(curvature: Floats, linear: Floats) -> Floats:
+    """As `simplex.minimise_rows`."""
+    alpha = cp.Variable(linear.shape, nonneg=True)
+    _minimise(_quadratic(curvature, linear, alpha), [cp.sum(alpha, axis=1) <= 1])
+    return _cleaned(alpha.value)
+
+
+def solve_power(model: Model, gain: Floats, alpha: Floats) -> Floats:
+    """As `backends.theorem2_powers_w`, without Theorem 2."""
+    power_w = np.zeros(alpha.shape)
+    for uav in np.flatnonzero(alpha.any(axis=0)):
+        iots = np.flatnonzero(alpha[:, uav])
+        share = cp.Variable(len(iots), nonneg=True)
+        # Below an SNR of 1e-4 the cones lose their digits, and only the links' ratios matter.
+        snr = gain[iots, uav] * model.uav_power_w
+        lifted = np.maximum(snr, 1e-4)
+        weight = alpha[iots, uav] * (lifted / snr) / np.log1p(lifted)
+        nats = cp.multiply(1 / np.log1p(lifted), cp.log1p(cp.multiply(lifted, share)))
+        _minimise(weight / weight.sum() @ cp.inv_pos(nats), [cp.sum(share) <= 1])
+        shares = np.maximum(share.value, 1e-12)
+        power_w[iots, uav] = model.uav_power_w * shares / shares.sum()
+    return power_w
+
+
+def solve_association(problem: Association, _prices: Floats) -> Floats:
+    """As `association.solve_association`."""
+    n_bands, n_mecs = len(problem.band_target), len(problem.queue.anchor)
+    iot, at = np.nonzero(np.isfinite(problem.linear))
+    z = cp.Variable(len(at), nonneg=True)
+
+    def summed(group: Any, size: int, amount: Floats | float = 1.0) -> Any:
+        entries = (amount * np.ones(len(at)), (group, np.arange(len(at))))
+        return sparse.csr_array(entries, shape=(size, len(at))) @ z
+
+    over = summed(at % n_bands, n_bands) - problem.band_target
+    count, load = cp.Variable(n_mecs), cp.Variable(n_mecs, nonneg=True)
+    _minimise(
+        _quadratic(problem.curvature[iot, at], problem.linear[iot, at], z)
+        + problem.band_weight / 2 * cp.sum_squares(cp.pos(over) if problem.spare_bands else over)
+        + _queue_cost(problem.queue, count, load),
+        [
+            summed(iot, len(problem.linear)) == 1,
+            summed(at // n_bands, n_mecs) == count,
+            summed(at // n_bands, n_mecs, problem.queue.share[iot]) == load,
+            load <= FULLEST,
+        ],
+    )
+    answer = np.zeros(problem.linear.shape)
+    answer[iot, at] = _cleaned(z.value)
+    return np.asarray(answer / answer.sum(axis=1, keepdims=True))
+
+
+def _queue_cost(term: QueueTerm, count: Any, load: Any) -> Any:
+    power = term.units**0.5
+    cost = _quadratic(term.count_curvature, term.count_linear, count)
+    cost += LOAD_PROXIMITY / 2 * cp.sum_squares(load - term.anchor)
+    for x, square_weight in zip(load, term.square_weight, strict=True):
+        load_times_wait = cp.quad_over_lin(cp.power(x, (power + 1) / 2), 1 - x)
+        if term.lemma2_weight:
+            cost += term.lemma2_weight * load_times_wait
+        else:  # w = x^√s + x w, which cvxpy can see is convex.
+            cost += square_weight * cp.square(cp.power(x, power) + load_times_wait)
+    return cost
+
+
+def _quadratic(curvature: Floats, linear: Floats, x: Any) -> Any:
+    return cp.sum(cp.multiply(curvature / 2, cp.square(x)) + cp.multiply(linear, x))
+
+
+def _minimise(cost: Any, constraints: list[Any]) -> None:
+    problem = cp.Problem(cp.Minimize(cost), constraints)
+    for solver in (cp.CLARABEL, cp.SCS):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # An inaccurate step is still a step.
+            try:
+                problem.solve(solver=solver)
+            except cp.SolverError:
+                continue
+        if problem.status in cp.settings.SOLUTION_PRESENT:
+            return
+    raise ValueError("cvxpy could not solve a subproblem of this scenario. Use backend='kernels'.")
+
+
+def _cleaned(values: Floats) -> Floats:
+    return np.where(values < _NOISE, 0.0, np.minimum(values, 1.0))

@@ -1,0 +1,45 @@
+"""A relaxed binary variable, with the slack and duals that drive it back to 0 or 1."""
+
+import numpy as np
+
+from thz_gym.arrays import Floats
+
+
+class Penalised:
+    """α or z, under the constraints x (x̃ - 1) = 0 and x - x̃ = 0 of (P2).
+
+    Its penalty is [(x (x̃ - 1) + ρη¹)² + (x - x̃ + ρη²)²] / 2ρ, summed over the entries.
+    """
+
+    def __init__(self, value: Floats, rho: float) -> None:
+        self.value = value
+        self.slack = value.copy()
+        self.dual_product = np.zeros_like(value)  # η¹
+        self.dual_copy = np.zeros_like(value)  # η²
+        self.rho = rho
+
+    def quadratic(self) -> tuple[Floats, Floats]:
+        """The penalty at a fixed slack, as the a and c of ½ a x² + c x."""
+        below = self.slack - 1.0
+        linear = below * self.dual_product + self.dual_copy - self.slack / self.rho
+        return (below * below + 1.0) / self.rho, linear
+
+    def update(self, value: Floats) -> None:
+        """Take a new value, and the closed-form slack that minimises the penalty for it."""
+        pull = value * (value + 1.0 - self.rho * self.dual_product) + self.rho * self.dual_copy
+        self.value, self.slack = value, pull / (value * value + 1.0)
+
+    def residuals(self) -> tuple[Floats, Floats]:
+        """How far the two constraints are from holding."""
+        return self.value * (self.slack - 1.0), self.value - self.slack
+
+    def violation(self) -> float:
+        """This variable's part of h."""
+        return max(float(np.abs(residual).max(initial=0.0)) for residual in self.residuals())
+
+    def update_duals(self, shrink: float) -> None:
+        """The outer loop's step: η ← η + residual / ρ, then ρ ← cρ."""
+        product, copy = self.residuals()
+        self.dual_product += product / self.rho
+        self.dual_copy += copy / self.rho
+        self.rho *= shrink

@@ -1,0 +1,44 @@
+"""From a relaxed z to servers and sub-bands, and pinning the rows on which PDD stalls."""
+
+import numpy as np
+
+from pdd_agent.pdd.relaxation import Relaxation
+from thz_gym.arrays import DIRECT, Ints, Plan
+from thz_gym.responses.association import set_servers
+
+
+def rounded_association(run: Relaxation) -> tuple[Ints, Ints]:
+    """The feasible servers and sub-bands nearest to z. They keep every pin."""
+    from scipy.optimize import linear_sum_assignment
+
+    z, is_open = run.z.value, np.isfinite(run.closed)
+    served = np.where(is_open.any(axis=2), z.sum(axis=2), -1.0)
+    pinned = is_open.sum(axis=(1, 2)) == 1
+    mec = np.empty(len(z), dtype=np.int64)
+    set_servers(run.model, run.layout, -served, np.argsort(-served.max(axis=1) - pinned), mec)
+    band = linear_sum_assignment(run.closed[np.arange(len(z)), mec] - z.sum(axis=1))[1]
+    return mec, band
+
+
+def rounded_plan(run: Relaxation) -> Plan:
+    """The plan nearest to a relaxed point. Its powers are not set, nor its UAVs kept apart."""
+    mec, band = rounded_association(run)
+    alpha = run.alpha.value
+    relay = np.column_stack([1.0 - alpha.sum(axis=1), alpha]).argmax(axis=1) + DIRECT
+    return Plan(run.uav_xy_m.copy(), mec, relay, band, np.zeros(len(mec)))
+
+
+def pin_split_rows(run: Relaxation, share: float) -> None:
+    """Fix the most decided `share` of the split rows of z, and close their sub-bands to the rest.
+
+    The slack's penalty pushes every entry below about 0.4 toward 0, so a row split three ways
+    spreads out instead of choosing, however small ρ gets.
+    """
+    mec, band = rounded_association(run)
+    # Should the free rows ever round to no room, they fall back on this, which keeps the pins.
+    run.layout = run.layout._replace(packing=mec)
+    weight = run.z.value[np.arange(len(mec)), mec, band]
+    split = np.flatnonzero(weight < 0.9)
+    for iot in split[np.argsort(-weight[split])][: int(np.ceil(share * len(split)))]:
+        run.closed[iot] = run.closed[:, :, band[iot]] = np.inf
+        run.closed[iot, mec[iot], band[iot]] = 0.0

@@ -1,0 +1,1 @@
+"""Simulated annealing over all four blocks, inside an iterated local search."""

@@ -1,0 +1,88 @@
+"""`search` and `pdd-plus`."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pdd_agent.history import plan_iterate
+from pdd_agent.pdd.algorithm import pdd
+from pdd_agent.polish import polish
+from pdd_agent.search.rounds import Budget, improve
+from pdd_agent.search.state import terrain_of
+from pdd_agent.solution import Outcome, require_size
+from thz_gym.decision import Decision, decision_of, plan_of
+from thz_gym.delay import evaluate
+from thz_gym.responses.start import kmeans_plan
+from thz_gym.scenario import Scenario, arrays_of
+
+# The default effort.
+MOVES_PER_IOT_SQUARED, FEWEST_MOVES, MOST_MOVES = 600, 100_000, 60_000_000
+PDD_SHARE = 0.5  # of a time budget, at most
+
+
+def pdd_plus(
+    scenario: Scenario,
+    rng: np.random.Generator,
+    *,
+    restarts: int | None = None,
+    backend: str = "kernels",
+    seconds: float | None = None,
+    moves: int | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Outcome:
+    """`pdd` with the same seed, then the search from its answer.
+
+    `converged` is PDD's, and the history is PDD's with one more entry for the search.
+    """
+    budget = _budget(scenario, moves, seconds, progress)
+    pdd_seconds = None if seconds is None else PDD_SHARE * seconds
+    start = pdd(scenario, rng, restarts=restarts, backend=backend, seconds=pdd_seconds)
+    decision = _improved(scenario, start.decision, rng, budget)
+    last = plan_iterate(*arrays_of(scenario), plan_of(decision, scenario.origin_m))
+    return Outcome(decision, start.converged, (*start.history, last))
+
+
+def search(
+    scenario: Scenario,
+    rng: np.random.Generator,
+    *,
+    seconds: float | None = None,
+    moves: int | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Outcome:
+    """The search of `pdd-plus` without PDD: it starts from `nearest`."""
+    budget = _budget(scenario, moves, seconds, progress)
+    model, layout = arrays_of(scenario)
+    start = decision_of(kmeans_plan(model, layout, rng.random(model.n_uavs)), scenario.origin_m)
+    return Outcome(_improved(scenario, start, rng, budget))
+
+
+def _budget(
+    scenario: Scenario,
+    moves: int | None,
+    seconds: float | None,
+    progress: Callable[[float], None] | None,
+) -> Budget:
+    p = scenario.parameters
+    require_size(
+        "The search",
+        "Split the area, or use the solver 'nearest'.",
+        IoTs=(p.n_iots, 3000),
+        servers=(p.n_mecs, 3000),
+        UAVs=(p.n_uavs, 500),
+        bands=(p.band_count, 6000),
+    )
+    if moves is None:
+        moves = min(max(MOVES_PER_IOT_SQUARED * p.n_iots**2, FEWEST_MOVES), MOST_MOVES)
+    return Budget(moves, seconds, progress)
+
+
+def _improved(
+    scenario: Scenario, start: Decision, rng: np.random.Generator, budget: Budget
+) -> Decision:
+    """Search from `start`, end in exact powers and positions, and never return a worse decision."""
+    model, layout = arrays_of(scenario)
+    plan = improve(terrain_of(model, layout), plan_of(start, scenario.origin_m), rng, budget)
+    polish(model, layout, plan)
+    found = decision_of(plan, scenario.origin_m)
+    return min(found, start, key=lambda decision: evaluate(scenario, decision).mean_delay_s)

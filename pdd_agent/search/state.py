@@ -1,0 +1,165 @@
+"""The search's picture of a plan, in which a move is priced in constant time.
+
+A second hop's delay is taken as b + a²/P, matched in value and slope at a typical power. Theorem 2
+then gives a UAV's links the total Σb + (Σa)²/P_UAV. On weak links this is all but exact. It only
+steers the search, whose answer gets exact powers and an exact score.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pdd_agent.polish import clone
+from thz_gym.arrays import DIRECT, Floats, Ints, Layout, Model, Plan
+from thz_gym.compiled import inline_kernel, kernel, lean_kernel
+from thz_gym.links import (
+    air_snr_per_w,
+    direct_delay_s,
+    hop_delay_s,
+    server_delay_s,
+    squared_m2,
+    uplink_delay_s,
+)
+from thz_gym.physics.channel import delay_elasticity
+from thz_gym.responses.relay import typical_power_w
+
+_NEAR_IOTS = 20
+_NEAR_MECS = 6
+
+
+class Terrain(NamedTuple):
+    """What stays fixed during a search."""
+
+    model: Model
+    layout: Layout
+    typical_power_w: float
+    near_iots: Ints  # (I, ≤ 20) nearest first
+    near_mecs: Ints  # (I, ≤ 6) nearest first
+    direct_s: Floats  # (I, J) on the middle sub-band
+
+
+class State(NamedTuple):
+    """A plan without its powers, and running sums of its cost."""
+
+    plan: Plan
+    own_s: Floats  # (I,) the direct delay, or the first hop plus b
+    claim: Floats  # (I,) a / √P_UAV; 0 for a direct link
+    claims: Floats  # (M + 1,) each UAV's sum; `DIRECT` indexes the last, which stays 0
+    count: Floats  # (J,)
+    load_per_s: Floats  # (J,)
+    server_s: Floats  # (J,) count times operation delay
+    band_user: Ints  # (U,) an IoT, or -1
+
+
+class Route(NamedTuple):
+    """One IoT's choices, with their `own_s` and `claim`."""
+
+    mec: int
+    relay: int
+    band: int
+    own_s: float
+    claim: float
+
+
+def terrain_of(model: Model, layout: Layout) -> Terrain:
+    """Find each IoT's neighbours and direct delays."""
+    iots = layout.iot_xy_m @ [1, 1j]
+    near_iots, near_mecs = (
+        np.argsort(abs(iots[:, None] - xy_m @ [1, 1j]), axis=1, kind="stable")[:, :most].copy()
+        for xy_m, most in ((layout.iot_xy_m, _NEAR_IOTS), (layout.mec_xy_m, _NEAR_MECS))
+    )
+    typical_w = typical_power_w(model, len(iots))
+    return Terrain(model, layout, typical_w, near_iots, near_mecs, _direct_table(model, layout))
+
+
+def state_of(terrain: Terrain, plan: Plan) -> State:
+    """The state of a copy of a plan."""
+    n_iots, n_mecs = terrain.direct_s.shape
+    state = State(
+        clone(plan),
+        own_s=np.empty(n_iots),
+        claim=np.empty(n_iots),
+        claims=np.empty(terrain.model.n_uavs + 1),
+        count=np.empty(n_mecs),
+        load_per_s=np.empty(n_mecs),
+        server_s=np.empty(n_mecs),
+        band_user=np.empty(len(terrain.model.absorption_per_m), dtype=np.int64),
+    )
+    refresh(terrain, state)
+    return state
+
+
+@kernel
+def _direct_table(model: Model, layout: Layout) -> Floats:
+    delay_s = np.empty((len(layout.iot_xy_m), len(layout.mec_xy_m)))
+    for iot in range(delay_s.shape[0]):
+        for mec in range(delay_s.shape[1]):
+            ground_m2 = squared_m2(layout.iot_xy_m, iot, layout.mec_xy_m, mec)
+            delay_s[iot, mec] = direct_delay_s(model, ground_m2, len(model.absorption_per_m) // 2)
+    return delay_s
+
+
+@lean_kernel
+def price(terrain: Terrain, uav_xy_m: Floats, iot: int, mec: int, relay: int, band: int) -> Route:
+    """The route with these choices."""
+    model, iots, mecs = terrain.model, terrain.layout.iot_xy_m, terrain.layout.mec_xy_m
+    if relay == DIRECT:
+        direct_s = direct_delay_s(model, squared_m2(iots, iot, mecs, mec), band)
+        return Route(mec, relay, band, direct_s, 0.0)
+    up_s = uplink_delay_s(model, squared_m2(iots, iot, uav_xy_m, relay), band)
+    gain = air_snr_per_w(model, squared_m2(uav_xy_m, relay, mecs, mec), band)
+    snr = gain * terrain.typical_power_w
+    down_s = hop_delay_s(model, snr)
+    elastic_s = down_s * delay_elasticity(snr)
+    claim = math.sqrt(elastic_s * terrain.typical_power_w / model.uav_power_w)
+    return Route(mec, relay, band, up_s + (down_s - elastic_s), claim)
+
+
+@inline_kernel
+def route_of(state: State, iot: int) -> Route:
+    """An IoT's present route."""
+    plan = state.plan
+    return Route(plan.mec[iot], plan.relay[iot], plan.band[iot], state.own_s[iot], state.claim[iot])
+
+
+@inline_kernel
+def record(state: State, iot: int, route: Route) -> None:
+    """Write an IoT's route. The sums are the caller's to update."""
+    plan = state.plan
+    plan.mec[iot], plan.relay[iot], plan.band[iot] = route.mec, route.relay, route.band
+    state.own_s[iot], state.claim[iot] = route.own_s, route.claim
+    state.band_user[route.band] = iot
+
+
+@inline_kernel
+def server_cost_s(model: Model, count: float, load_per_s: float) -> float:
+    """The total computation delay of a server's IoTs; infinite if they overload it."""
+    if load_per_s > model.max_load_per_s:
+        return math.inf
+    return count * server_delay_s(model, load_per_s)
+
+
+@lean_kernel
+def refresh(terrain: Terrain, state: State) -> float:
+    """Work out everything from the plan again, and return the total delay."""
+    plan, total_s = state.plan, 0.0
+    for mec in range(len(state.count)):
+        state.count[mec] = state.load_per_s[mec] = 0.0
+    for uav in range(len(state.claims)):
+        state.claims[uav] = 0.0
+    for band in range(len(state.band_user)):
+        state.band_user[band] = -1
+    for iot in range(len(plan.mec)):
+        route = price(terrain, plan.uav_xy_m, iot, plan.mec[iot], plan.relay[iot], plan.band[iot])
+        record(state, iot, route)
+        state.claims[route.relay] += route.claim
+        state.count[route.mec] += 1.0
+        state.load_per_s[route.mec] += terrain.layout.rate_per_s[iot]
+        total_s += route.own_s
+    for claims in state.claims:
+        total_s += claims * claims
+    for mec in range(len(state.count)):
+        state.server_s[mec] = server_cost_s(terrain.model, state.count[mec], state.load_per_s[mec])
+        total_s += state.server_s[mec]
+    return total_s
