@@ -22,7 +22,8 @@ _BINARY = {
     b"%PDF": "a PDF",
     b"\x89PNG": "an image",
 }
-_SIGNS = re.compile(r"[\xa0°±§©®«»€–—‘’“”„…×·№]|(?<=m)[²³]|µ(?=[a-zA-Z])")
+_SIGN = "[°±§©®«»€–—‘’“”„…×·№]"
+_SIGNS = re.compile(rf"(?<![^\0-\x7f]){_SIGN}|{_SIGN}(?![^\0-\x7f])|\xa0|(?<=m)[²³]|µ(?=[a-zA-Z])")
 _ACCENTED = r"(?!.*[^\0-\x7f]{4})(?=.*[a-zA-Z]|.$)[\0-\x7f\xc0-\u017f]+"
 # Nothing in a file names its code page. These say what a word looks like when it is the right one.
 _CODE_PAGES = {

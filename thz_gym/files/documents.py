@@ -49,8 +49,10 @@ def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _parse(path: PathLike, text: str, form: str, loads: Callable[[str], Any]) -> Any:
     if not text.strip():
         raise ValueError(f"{path} is empty, but should hold {form}.")
-    if not text.isascii():  # Text copied from a web page brings no-break spaces.
+    if not text.isascii():  # Text copied from a web page brings no-break spaces,
         text = _STRING_OR_ODD_SPACE.sub(lambda found: " " if found[1] else found[0], text)
+    if text.startswith("```"):  # and text copied from a README brings its fence.
+        text = re.sub(r"(?m)^```\w*$", "", text)
     try:
         return loads(text)
     except RecursionError:

@@ -63,8 +63,9 @@ def result_from_json(data: Any) -> Result:
     """The inverse of `result_to_json`."""
     (version,) = _members("a result", data, ("format",))
     if version != FORMAT:
+        advice = "Upgrade thz-gym." if is_number(version) else "It must be a number."
         raise ValueError(
-            f"the format is {version!r}, but this release reads format {FORMAT}. Upgrade thz-gym."
+            f"the format is {version!r}, but this release reads format {FORMAT}. {advice}"
         )
     _, scenario, decision, delay = _members("a result", data, _KEYS)
     if not is_number(delay):

@@ -73,10 +73,13 @@ def _take_units_row(header: Header, rows: list[Row], columns: dict[str, Column])
     if not rows:
         return rows
     units = {role: as_text(rows[0].cell(column.position)) for role, column in columns.items()}
+    if all(cell in ("", "-", "–") for cell in rows[0].cells):
+        warn(f"{header.table.source}, row {rows[0].number} holds only dashes, so it is left out.")
+        return rows[1:]
     if any(unit_scale(role, units[role]) is None for role in list(columns)[:2]):
         return rows
     for role, unit in units.items():
-        if any(map(str.isalpha, unit)):
+        if any(map(str.isalpha, unit)) and not columns[role].unit.endswith(f" {unit}"):
             _check_unit(header, rows[0], role, columns[role], unit, columns[role].unit or unit)
             columns[role] = columns[role]._replace(unit=unit)
     return rows[1:]

@@ -29,9 +29,10 @@ def scenario_of(
 def solver_options(solver: str, **given: Any) -> dict[str, Any]:
     """The options that were given. Raises `ValueError` for one that this solver lacks."""
     options = {name: value for name, value in given.items() if value is not None}
-    for name in sorted(options.keys() - registry.options_of(solver).keys()):
-        takers = [other for other in pdd_agent.SOLVERS if name in registry.options_of(other)]
-        raise ValueError(f"{solver} takes no --{name}. These do: {', '.join(takers)}.")
+    known = registry.options_of(solver)
+    for name in sorted(options.keys() - known.keys()):
+        taken = ", ".join(f"--{other}" for other in given if other in known) or "no options"
+        raise ValueError(f"{solver} takes no --{name}. It takes {taken}.")
     registry.check_options(solver, options)
     return options
 
