@@ -1,0 +1,100 @@
+"""A solver as a player of the environments."""
+
+from collections import OrderedDict
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdd_agent.agents import Agent
+from pdd_agent.registry import DEFAULT_SOLVER, check_options, solve
+from thz_gym.arrays import DIRECT, Floats, Ints
+from thz_gym.decision import Decision
+from thz_gym.envs.blocks import split
+from thz_gym.envs.reading import batch_of
+from thz_gym.envs.state import Singles
+from thz_gym.model import max_load_per_s, model_of
+from thz_gym.scenario import Scenario, generator_of
+
+_REMEMBERED = 256
+_ROUNDED_DOWN = 1 - 2.0**-23  # float32 must not turn a load that just fits into one that does not.
+
+Parts = dict[str, Floats]
+
+
+class PDDAgent(Agent):
+    """Reads the scenario from an observation, solves it, and plays the answer.
+
+    `solver` is any of `SOLVERS`, and `options` are its own. In Placement it flies to the answer's
+    positions and in Assign it gives the answer's servers and routes; the environment does the rest.
+    In Mobile it solves the coming slot afresh at every step, and flies toward that answer.
+    """
+
+    def __init__(
+        self, env: Any, solver: str = DEFAULT_SOLVER, seed: int | None = 0, **options: Any
+    ) -> None:
+        super().__init__(env)
+        check_options(solver, options)
+        generator_of(seed)
+        self.solver, self.seed, self.options = solver, seed, options
+        batch = batch_of(env)
+        self._reach_m, self._iot_reach_m = batch.reach_m, batch.iot_reach_m
+        self._answers: OrderedDict[bytes, Decision] = OrderedDict()
+
+    def act(self, observations: Singles) -> NDArray[Any]:
+        play = {"THzMEC-v0": self._whole, "THzMEC-Assign-v0": self._assign}.get(
+            self.env_id, self._fly
+        )
+        actions = [play(split(self.blocks, row)) for row in observations.astype(np.float64)]
+        while len(self._answers) > max(_REMEMBERED, 2 * len(observations)):
+            self._answers.popitem(last=False)
+        shape = (len(observations), *(self.action_space.shape or ()))
+        return np.array(actions, self.action_space.dtype).reshape(shape)
+
+    def _metres(self, xy: Floats) -> Floats:
+        return 0.5 * self.parameters.area_m * (xy + 1)
+
+    def _answer(self, seen: Parts) -> Decision:
+        """The solver's decision, which is remembered for the rest of the episode."""
+        p, iot_xy_m = self.parameters, self._metres(seen["iot_xy"])
+        if "iot_velocity" in seen:
+            iot_xy_m = np.clip(iot_xy_m + self._iot_reach_m * seen["iot_velocity"], 0, p.area_m)
+        key = iot_xy_m.tobytes() + seen["mec_xy"].tobytes() + seen["rate"].tobytes()
+        if key not in self._answers:
+            rates = np.maximum(seen["rate"], 1e-45) * max_load_per_s(p) * _ROUNDED_DOWN
+            scenario = Scenario(p, iot_xy_m, self._metres(seen["mec_xy"]), rates)
+            self._answers[key] = solve(scenario, self.solver, self.seed, **self.options).decision
+        self._answers.move_to_end(key)
+        return self._answers[key]
+
+    def _whole(self, seen: Parts) -> Singles:
+        from thz_gym.envs.joint import action_of
+
+        return action_of(self.parameters, self._answer(seen), np.zeros(2))
+
+    def _fly(self, seen: Parts) -> Floats:
+        here_m, goals_m = self._metres(seen["uav_xy"]), self._answer(seen).uav_xy_m
+        offsets_m = goals_m[_matching(here_m, goals_m)] - here_m
+        lengths_m = np.linalg.norm(offsets_m, axis=1, keepdims=True)
+        moves: Floats = offsets_m / np.maximum(lengths_m, self._reach_m or 1.0)
+        return moves.ravel()
+
+    def _assign(self, seen: Parts) -> int:
+        from thz_gym.envs.flight import fill_start
+
+        p, answer = self.parameters, self._answer(seen)
+        turn = min(round((1 - seen["time_left"].item()) * p.n_iots), p.n_iots - 1)
+        uav = answer.relay[turn]
+        if uav != DIRECT:  # Name each of the answer's UAVs after the one that starts nearest to it.
+            start_m = np.empty((p.n_uavs, 2))
+            fill_start(model_of(p), self._metres(seen["iot_xy"]), start_m)
+            uav = _matching(answer.uav_xy_m, start_m)[uav]
+        return int(answer.mec[turn] * (1 + p.n_uavs) + uav - DIRECT)
+
+
+def _matching(points_m: Floats, others_m: Floats) -> Ints:
+    """For each point, a different one of `others_m`, with the least total squared distance."""
+    from scipy.optimize import linear_sum_assignment
+
+    chosen: Ints = linear_sum_assignment(((points_m[:, None] - others_m) ** 2).sum(axis=2))[1]
+    return chosen

@@ -1,0 +1,160 @@
+"""What Assign tells the agent: the plan so far, and what each server and route would add."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from thz_gym.arrays import DIRECT, Floats, Ints, Layout, Model, Plan
+from thz_gym.compiled import inline_kernel, kernel, lean_kernel
+from thz_gym.delay import Delays, empty_delays
+from thz_gym.envs.blocks import Blocks, topology_blocks
+from thz_gym.envs.estimates import (
+    DIRECT_LINK,
+    FIXED,
+    UPLINK,
+    Chart,
+    added_downlink_s,
+    look_up,
+    queue_total_s,
+)
+from thz_gym.envs.reserving import reserve_around
+from thz_gym.envs.state import Singles, put, put_points, put_ratio, put_topology, softened_s
+from thz_gym.links import squared_m2
+from thz_gym.parameters import Parameters
+from thz_gym.responses.placement import Hops, empty_hops, nearest
+
+ALLOWED, ADDED = 0, 1
+CHOICE_FEATURES = 4
+_TYPICAL_S = 5.0
+
+
+def assign_blocks(p: Parameters) -> Blocks:
+    """The parts that `put_choices` writes."""
+    return {
+        **topology_blocks(p),
+        "uav_xy": (p.n_uavs, 2),
+        "time_left": (1,),
+        "plan": (p.n_iots, 2),
+        "servers": (p.n_mecs, 5),
+        "routes": (1 + p.n_uavs, 3),
+        "choices": (p.n_mecs, 1 + p.n_uavs, CHOICE_FEATURES),
+    }
+
+
+class Bench(NamedTuple):
+    """Where Assign's kernels work."""
+
+    weight: Floats  # (M, J) a downlink's w
+    uav_weight: Floats  # (M,) its sum over the IoTs that share the UAV's power
+    servers: Floats  # (J, 4) placed count, load; waiting IoTs' count nearest to it, and closeness
+    routes: Floats  # (1 + M, 2) placed and waiting counts
+    load_per_s: Floats  # (J,)
+    found: Ints  # (I,)
+    hops: Hops
+    delays: Delays
+
+
+@kernel
+def empty_bench(model: Model, layout: Layout) -> Bench:
+    """Room for episodes of this size, one at a time."""
+    n_iots, n_mecs, n_uavs = len(layout.iot_xy_m), len(layout.mec_xy_m), model.n_uavs
+    return Bench(
+        np.empty((n_uavs, n_mecs)),
+        np.empty(n_uavs),
+        np.empty((n_mecs, 4)),
+        np.empty((1 + n_uavs, 2)),
+        np.empty(n_mecs),
+        np.empty(n_iots, np.int64),
+        empty_hops(2 * n_iots),
+        empty_delays(layout),
+    )
+
+
+@lean_kernel
+def put_choices(
+    model: Model, chart: Chart, layout: Layout, plan: Plan, turn: int, b: Bench, seen: Singles
+) -> None:
+    """Write the observation before IoT `turn` is placed. `b.weight` must be that of this plan."""
+    n_iots, n_mecs = len(plan.mec), len(b.servers)
+    _take_stock(model, layout, plan, turn, b)
+    at = put_points(model, seen, put_topology(model, layout, seen), plan.uav_xy_m)
+    at = put(seen, at, 1.0 - turn / n_iots)
+    for iot in range(n_iots):
+        at = put(seen, at, plan.mec[iot] / n_mecs)
+        at = put(seen, at, (plan.relay[iot] - DIRECT) / len(b.routes) if iot < turn else -1.0)
+    current, share = min(turn, n_iots - 1), n_iots / n_mecs
+    for mec in range(n_mecs):
+        at = put_ratio(seen, at, b.servers[mec, 0], share)
+        at = put(seen, at, b.servers[mec, 1] / model.max_load_per_s)
+        at = put_ratio(seen, at, b.servers[mec, 2], share)
+        at = put_ratio(seen, at, b.servers[mec, 3], share)
+        at = put_ratio(seen, at, _added_queue_s(model, b, mec, layout.rate_per_s[current]), 1.0)
+    share = n_iots / max(model.n_uavs, 1)
+    for route in range(len(b.routes)):
+        at = put_ratio(seen, at, b.routes[route, 0], share)
+        at = put_ratio(seen, at, b.routes[route, 1], share)
+        at = put_ratio(seen, at, b.uav_weight[route - 1] ** 2 if route else 0.0, _TYPICAL_S)
+    for mec in range(n_mecs):
+        allowed = reserve_around(model, layout, plan.mec, current, mec, b.load_per_s, b.found)
+        queue_s = _added_queue_s(model, b, mec, layout.rate_per_s[current])
+        for route in range(len(b.routes)):
+            first_s, second_s = _hops_s(chart, layout, plan, b, current, mec, route + DIRECT)
+            at = put(seen, at, 1.0 if allowed else 0.0)
+            at = put_ratio(seen, at, softened_s(first_s + second_s + queue_s), _TYPICAL_S)
+            at = put_ratio(seen, put_ratio(seen, at, first_s, _TYPICAL_S), second_s, _TYPICAL_S)
+
+
+@lean_kernel
+def _take_stock(model: Model, layout: Layout, plan: Plan, turn: int, b: Bench) -> None:
+    for table in (b.servers, b.routes):
+        for row in range(table.shape[0]):
+            for column in range(table.shape[1]):
+                table[row, column] = 0.0
+    for uav in range(model.n_uavs):
+        b.uav_weight[uav] = 0.0
+    for iot in range(turn):
+        mec, uav = plan.mec[iot], plan.relay[iot]
+        b.servers[mec, 0] += 1.0
+        b.servers[mec, 1] += layout.rate_per_s[iot]
+        b.routes[uav - DIRECT, 0] += 1.0
+        if uav != DIRECT:
+            b.uav_weight[uav] += b.weight[uav, mec]
+    near_m2 = model.area_m**2 / len(b.servers)
+    for iot in range(turn + 1, len(plan.mec)):
+        b.routes[plan.relay[iot] - DIRECT, 1] += 1.0
+        b.servers[nearest(layout.iot_xy_m, iot, layout.mec_xy_m), 2] += 1.0
+        for mec in range(len(b.servers)):
+            apart_m2 = squared_m2(layout.iot_xy_m, iot, layout.mec_xy_m, mec)
+            b.servers[mec, 3] += near_m2 / (near_m2 + apart_m2)
+
+
+@inline_kernel
+def _added_queue_s(model: Model, b: Bench, mec: int, rate_per_s: float) -> float:
+    count, load = b.servers[mec, 0], b.servers[mec, 1]
+    after_s = queue_total_s(model, count + 1.0, load + rate_per_s)
+    return after_s if after_s == math.inf else after_s - queue_total_s(model, count, load)
+
+
+@inline_kernel
+def _hops_s(
+    chart: Chart, layout: Layout, plan: Plan, b: Bench, iot: int, mec: int, uav: int
+) -> tuple[float, float]:
+    """The delay of a route's first hop, and what its second adds to the UAV's total."""
+    if uav == DIRECT:
+        ground_m2 = squared_m2(layout.iot_xy_m, iot, layout.mec_xy_m, mec)
+        return look_up(chart, DIRECT_LINK, ground_m2), 0.0
+    up_s = look_up(chart, UPLINK, squared_m2(layout.iot_xy_m, iot, plan.uav_xy_m, uav))
+    fixed_s = look_up(chart, FIXED, squared_m2(plan.uav_xy_m, uav, layout.mec_xy_m, mec))
+    return up_s, added_downlink_s(fixed_s, b.weight[uav, mec], b.uav_weight[uav])
+
+
+@lean_kernel
+def least_added(choices: Singles) -> int:
+    """The allowed action of least added delay, from the flat `choices` part of an observation."""
+    choice, least = 0, math.inf
+    for action in range(len(choices) // CHOICE_FEATURES):
+        at = action * CHOICE_FEATURES
+        if choices[at + ALLOWED] > 0.0 and choices[at + ADDED] < least:
+            choice, least = action, choices[at + ADDED]
+    return choice

@@ -1,0 +1,118 @@
+"""Cheap estimates of what one more IoT adds to a UAV or a server, and the rules built on them.
+
+Near a typical power, a downlink's delay is close to a + b / P. A UAV that shares its budget in
+proportion to √b then has downlinks that total Σa + (Σw)², with a link's *weight* w = √(b / budget).
+No score is made of these estimates.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from thz_gym.arrays import DIRECT, Floats, Ints, Model, Plan
+from thz_gym.compiled import inline_kernel, kernel, lean_kernel
+from thz_gym.links import (
+    air_snr_per_w,
+    direct_delay_s,
+    hop_delay_s,
+    server_delay_s,
+    squared_m2,
+    uplink_delay_s,
+)
+from thz_gym.physics.channel import link_length_m
+from thz_gym.responses.association import fill_order
+from thz_gym.responses.power import power_claim
+from thz_gym.responses.relay import offered_power_w, typical_power_w
+
+HOPELESS_S = 1e100
+"""Estimates stop here, so that their sums and squares stay finite."""
+
+UPLINK, DIRECT_LINK, FIXED, WEIGHT = range(4)
+_NODES = 2048
+
+
+class Chart(NamedTuple):
+    """Links on a middling sub-band against their length, since a look-up beats a logarithm."""
+
+    curves: Floats  # (4, nodes) an uplink's delay, a direct link's, and a downlink's a and w
+    nodes_per_m: float
+    best_bands: Ints  # (I,) the sub-bands worth using, best first
+
+
+def chart_of(model: Model, n_iots: int) -> Chart:
+    """Rank the sub-bands by their gain over a typical hop. Near a water line, low is not best."""
+    hop_m = link_length_m(model.area_m**2 / (4 * (model.n_uavs + 1)), model.uav_altitude_m)
+    loss = model.absorption_per_m * hop_m - np.log(model.snr_per_w_at_1m)
+    best_bands = np.argsort(loss, kind="stable")[:n_iots]
+    chart = Chart(np.empty((4, _NODES)), _NODES / (1.5 * model.area_m), best_bands)
+    _fill_curves(model, chart)
+    return chart
+
+
+@kernel
+def _fill_curves(model: Model, chart: Chart) -> None:
+    n_iots, curves = len(chart.best_bands), chart.curves
+    band, typical_w = chart.best_bands[n_iots // 2], typical_power_w(model, n_iots)
+    for node in range(_NODES):
+        ground_m2 = ((node + 0.5) / chart.nodes_per_m) ** 2
+        gain = air_snr_per_w(model, ground_m2, band)
+        b = min(model.unit_delay_s * (power_claim(gain, typical_w) * typical_w) ** 2, HOPELESS_S)
+        downlink_s = min(hop_delay_s(model, gain * typical_w), HOPELESS_S)
+        curves[UPLINK, node] = min(uplink_delay_s(model, ground_m2, band), HOPELESS_S)
+        curves[DIRECT_LINK, node] = min(direct_delay_s(model, ground_m2, band), HOPELESS_S)
+        curves[FIXED, node] = max(downlink_s - b / typical_w, 0.0)
+        curves[WEIGHT, node] = math.sqrt(b / model.uav_power_w)
+
+
+@inline_kernel
+def look_up(chart: Chart, curve: int, ground_m2: float) -> float:
+    """A curve's value for a link inside the area."""
+    node = min(math.sqrt(ground_m2) * chart.nodes_per_m, _NODES - 1.0)
+    value: float = chart.curves[curve, np.uint32(node)]
+    return value
+
+
+@lean_kernel
+def fill_curve(chart: Chart, curve: int, points: Floats, others: Floats, table: Floats) -> None:
+    """Write a curve's value for the link from each of `points` to each of `others`."""
+    for point in range(len(points)):
+        for other in range(len(others)):
+            table[point, other] = look_up(chart, curve, squared_m2(points, point, others, other))
+
+
+@inline_kernel
+def added_downlink_s(fixed_s: float, weight: float, others_weight: float) -> float:
+    """What a downlink with this a and w adds to its UAV's total."""
+    return fixed_s + weight * (weight + 2.0 * others_weight)
+
+
+@inline_kernel
+def queue_total_s(model: Model, count: float, load_per_s: float) -> float:
+    """The summed computation delay of a server's IoTs, or infinity if they overload it."""
+    if load_per_s > model.max_load_per_s:
+        return math.inf
+    return count * server_delay_s(model, max(load_per_s, 0.0))
+
+
+@lean_kernel
+def share_by_weight(model: Model, weight: Floats, total: Floats, plan: Plan) -> None:
+    """Split each UAV's power by its downlinks' `weight` (M, J), and write their sums in `total`."""
+    for uav in range(len(total)):
+        total[uav] = 0.0
+    for iot in range(len(plan.relay)):
+        if plan.relay[iot] != DIRECT:
+            total[plan.relay[iot]] += weight[plan.relay[iot], plan.mec[iot]]
+    for iot in range(len(plan.relay)):
+        uav, plan.power_w[iot] = plan.relay[iot], 0.0
+        if uav != DIRECT:
+            own = weight[uav, plan.mec[iot]]
+            plan.power_w[iot] = offered_power_w(model, own, total[uav] - own)
+
+
+@lean_kernel
+def give_bands(chart: Chart, delay_s: Floats, order: Ints, plan: Plan) -> None:
+    """Give the better sub-bands to the IoTs with the longer `delay_s`."""
+    fill_order(delay_s, order)
+    for rank in range(len(order)):
+        plan.band[order[rank]] = chart.best_bands[len(order) - 1 - rank]

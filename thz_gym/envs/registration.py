@@ -1,0 +1,22 @@
+"""The environments' ids. Entry points are text, so kernels load only when one is made."""
+
+import gymnasium as gym
+
+_CLASSES = {
+    "THzMEC-v0": "joint:Joint",
+    "THzMEC-Placement-v0": "placement:Placement",
+    "THzMEC-Assign-v0": "assign:Assign",
+    "THzMEC-Mobile-v0": "mobile:Mobile",
+}
+ENV_IDS = tuple(_CLASSES)
+
+
+def register() -> None:
+    """Make `ENV_IDS` known to `gym.make` and `gym.make_vec`."""
+    for env_id, name in _CLASSES.items():
+        if env_id not in gym.registry:
+            gym.register(
+                env_id,
+                entry_point=f"thz_gym.envs.{name}Env",
+                vector_entry_point=f"thz_gym.envs.{name}VectorEnv",
+            )

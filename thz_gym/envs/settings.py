@@ -1,0 +1,98 @@
+"""The checks on what users give an environment: keywords, scenarios and actions."""
+
+from collections.abc import Iterable, Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from thz_gym.parameters import Parameters, unknown_name
+from thz_gym.scenario import Scenario
+
+# Observations carry the rates, so a scenario is free to have others.
+_FREE = ("arrival_rate_per_s", "arrival_spread", "n_bands", "area_m")
+
+
+def parameters_of(
+    parameters: Parameters | None,
+    preset: str | None,
+    scenario: Scenario | None,
+    changes: Mapping[str, Any],
+) -> Parameters:
+    """The parameters that the keywords of `gym.make` describe."""
+    if parameters is not None and preset is not None:
+        raise ValueError("Give parameters or a preset, not both.")
+    if parameters is not None:
+        require_type("parameters", parameters, Parameters)
+        return parameters.replace(**changes)
+    if scenario is not None and preset is None:
+        require_type("scenario", scenario, Scenario)
+        return scenario.parameters.replace(**changes)
+    return Parameters.preset("paper" if preset is None else preset, **changes)
+
+
+def require_type(name: str, value: object, kind: type) -> None:
+    """Raise `ValueError` unless the value is of this kind."""
+    if not isinstance(value, kind):
+        raise ValueError(f"{name} is {value!r:.60}, but it must be a {kind.__name__}.")
+
+
+def require_count(name: str, value: Any, most: int) -> int:
+    """A whole number from 1 to `most`, or `ValueError`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= most:
+        raise ValueError(
+            f"{name} is {value!r:.60}, but it must be a whole number from 1 to {most}."
+        )
+    return int(value)
+
+
+def require_known(kind: str, names: Iterable[str], known: Iterable[str]) -> None:
+    """Raise `ValueError` for the first name that is not known."""
+    for name in names:
+        if name not in known:
+            raise ValueError(unknown_name(kind, name, known))
+
+
+def require_playable(p: Parameters, scenario: Scenario) -> None:
+    """Raise `ValueError` unless an agent that knows `p` can read the scenario from observations."""
+    require_type("scenario", scenario, Scenario)
+    given = scenario.parameters
+    if given == p:
+        return
+    pairs = {name: (getattr(given, name), value) for name, value in p if name not in _FREE}
+    pairs["n_bands"] = (given.band_count, p.band_count)
+    if given.area_m > p.area_m:
+        pairs["area_m"] = (given.area_m, p.area_m)
+    if unlike := [f"{name} is {a!r}, not {b!r}" for name, (a, b) in pairs.items() if a != b]:
+        raise ValueError(
+            f"The scenario does not fit this environment: its {'; '.join(unlike)}. "
+            "Make one for it with gym.make(id, scenario=scenario)."
+        )
+
+
+def checked_actions(space: spaces.Space[Any], given: Any, front: tuple[int, ...]) -> Any:
+    """Actions of shape `front + space.shape`, as kernels take them: with one batch axis."""
+    shape = front + (space.shape or ())
+    try:
+        actions = np.asarray(given)
+    except ValueError:
+        actions = np.asarray(None)
+    if actions.dtype.kind not in "fiub":
+        raise ValueError(f"The action is {given!r:.60}, but it must be numbers of shape {shape}.")
+    if actions.shape != shape:
+        raise ValueError(f"The action has shape {actions.shape}, but it must have shape {shape}.")
+    if not front:
+        actions = actions[None]
+    if actions.size and np.isnan(actions.min()):
+        raise ValueError("The action holds NaN. A policy that gives NaN has usually diverged.")
+    if isinstance(space, spaces.Discrete):
+        if actions.min() < 0 or actions.max() >= space.n or (actions % 1).any():
+            raise ValueError(
+                f"The action is {given!r:.60}, but it must be a whole number from 0 to "
+                f"{space.n - 1}."
+            )
+        return actions.astype(np.int64)
+    if actions.dtype != np.float32:
+        actions = np.clip(actions.astype(np.float64), -1, 1)  # Before float32 can overflow.
+    return np.require(actions, np.float32, ("C", "W"))

@@ -1,0 +1,55 @@
+"""What the single and the vector form show of their `Batch`."""
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from gymnasium.error import ResetNeeded
+
+from thz_gym.envs.batch import Batch
+from thz_gym.envs.blocks import Blocks
+from thz_gym.parameters import Parameters, unknown_name
+
+if TYPE_CHECKING:
+    from thz_gym.render import Viewer
+
+RENDER_MODES = ["human", "rgb_array"]
+
+
+class Shell:
+    """Holds the batch and draws its rows."""
+
+    batch_type: ClassVar[type[Batch]]
+
+    def __init__(self, n: int, render_mode: str | None, settings: dict[str, Any]) -> None:
+        if render_mode is not None and render_mode not in RENDER_MODES:
+            raise ValueError(unknown_name("render_mode", render_mode, RENDER_MODES))
+        self.render_mode = render_mode
+        self.batch = self.batch_type(n, **settings)
+        self._viewer: Viewer | None = None
+        self._begun = False
+
+    @property
+    def parameters(self) -> Parameters:
+        """All that an agent needs beside its observations."""
+        return self.batch.parameters
+
+    @property
+    def observation_blocks(self) -> Blocks:
+        """The name and shape of each part of an observation, in order."""
+        return self.batch.blocks
+
+    def _require_reset(self) -> None:
+        if not self._begun:
+            raise ResetNeeded("No episode has begun. Call reset() first.")
+
+    def _show(self, row: int) -> Any:
+        self._require_reset()
+        if self._viewer is None:
+            from thz_gym.render import Viewer
+
+            self._viewer = Viewer(str(self.render_mode))
+        return self._viewer.show(self.batch.scenario(row), self.batch.decision(row))
+
+    def _close_viewer(self) -> None:
+        if self._viewer is not None:
+            self._viewer.close()
+            self._viewer = None

@@ -1,0 +1,84 @@
+"""One episode at a time: a `Batch` of one behind Gymnasium's `Env`."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from thz_gym.envs.settings import checked_actions
+from thz_gym.envs.shell import RENDER_MODES, Shell
+from thz_gym.envs.state import Singles
+from thz_gym.scenario import Scenario
+
+_ROWS = np.zeros(1, np.int64)
+
+
+class SingleEnv(Shell, gym.Env[Singles, Any]):
+    """The base of the four environments.
+
+    ## Arguments
+    `preset=`, `parameters=` or `scenario=` (played at every reset), any field of `Parameters`, and
+    `render_mode`. `reset(seed=s)` plays `Scenario.sample(parameters, s)`, and
+    `reset(options={"scenario": scenario})` plays that one for an episode.
+
+    ## Information
+    `info["decision"]` is a feasible `Decision` for `self.scenario`, and `info["mean_delay_s"]` its
+    exact delay. Rewards are made of the *cost*: the mean delay, with each IoT's delay d past 60 s
+    counted as 60 (1 + ln(d / 60)).
+    """
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
+
+    def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
+        super().__init__(1, render_mode, settings)
+        self.observation_space = self.batch.observation_space
+        self.action_space = self.batch.action_space
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario that the latest `info["decision"]` is scored on."""
+        self._require_reset()
+        return self.batch.scenario(0)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Singles, dict[str, Any]]:
+        """Begin an episode."""
+        super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
+        self.batch.reset(_ROWS, [self.np_random], options or {})
+        self._begun = True
+        return self._report()
+
+    def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
+        """Play an action. One outside the box is clipped; NaN or a wrong shape is an error."""
+        self._require_reset()
+        batch, state = self.batch, self.batch.state
+        # Where a step builds on no earlier plan, another one just scores another action.
+        if batch.starts_with_plan and state.steps[0] >= batch.horizon:
+            raise ResetNeeded(f"The episode ended after {batch.horizon} steps. Call reset().")
+        batch.step(_ROWS, checked_actions(batch.action_space, action, ()))
+        over = bool(state.steps[0] >= batch.horizon)
+        observation, info = self._report()
+        truncated = over and batch.truncates
+        return observation, float(state.reward[0]), over and not truncated, truncated, info
+
+    def render(self) -> Any:
+        """A map of the scenario and the latest decision: an image for `rgb_array`."""
+        if self.render_mode is None:
+            gym.logger.warn('To render, pass render_mode="rgb_array" or "human" to gym.make.')
+            return None
+        return self._show(0)
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        self._close_viewer()
+
+    def _report(self) -> tuple[Singles, dict[str, Any]]:
+        if self.render_mode == "human":
+            self._show(0)
+        state, decision = self.batch.state, self.batch.decision(0)
+        if decision is None:
+            return state.observation[0].copy(), {}
+        info = {"mean_delay_s": float(state.delay_s[0]), "decision": decision}
+        return state.observation[0].copy(), info

@@ -1,0 +1,53 @@
+"""The decisions of a batch at one step, each built only if someone reads it."""
+
+from itertools import repeat
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thz_gym.arrays import Floats, Ints, Plan
+from thz_gym.decision import Decision, decision_of
+
+
+class _Snapshot(NamedTuple):
+    plans: Plan  # with a batch axis in front
+    origin_m: Floats  # (n, 2)
+
+
+class _Deferred(Decision):
+    """Turns into a plain `Decision` on first use. Building one costs more than a step does."""
+
+    def __init__(self, snapshot: _Snapshot, row: int) -> None:
+        self.__dict__["_source"] = snapshot, row
+
+    def _build(self) -> Decision:
+        (plans, origin_m), row = self.__dict__.pop("_source")
+        self.__dict__.update(vars(decision_of(Plan(*(a[row] for a in plans)), origin_m[row])))
+        object.__setattr__(self, "__class__", Decision)
+        return self
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._build(), name)
+
+    def __eq__(self, other: object) -> bool:
+        return self._build() == other
+
+    def __hash__(self) -> int:
+        return hash(self._build())
+
+    def __repr__(self) -> str:
+        return repr(self._build())
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return self._build().__reduce_ex__(protocol)
+
+
+def decisions_of(plans: Plan, origin_m: Floats, rows: Ints) -> NDArray[np.object_]:
+    """A `Decision` at each of `rows` and None elsewhere. Later steps do not change them."""
+    snapshot = _Snapshot(Plan._make(array.copy() for array in plans), origin_m.copy())
+    decisions = np.empty(len(origin_m), object)
+    decisions[rows] = np.fromiter(
+        map(_Deferred, repeat(snapshot), rows.tolist()), object, len(rows)
+    )
+    return decisions

@@ -1,0 +1,123 @@
+"""The working memory of `rule`, and the moves that keep its totals right."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from thz_gym.arrays import DIRECT, Floats, Ints, Layout, Model, Plan
+from thz_gym.compiled import inline_kernel, kernel, lean_kernel
+from thz_gym.envs.estimates import added_downlink_s, queue_total_s
+
+
+class Tables(NamedTuple):
+    """Estimates for one plan. IoTs run along the last axis, so that loops over them vectorise."""
+
+    uplink_s: Floats  # (M, I)
+    direct_s: Floats  # (J, I)
+    fixed_s: Floats  # (M, J) a downlink's a
+    weight: Floats  # (M, J) a downlink's w
+    held: Floats  # (M, I) the w that an IoT has on a UAV
+    uav_weight: Floats  # (M,) the sum of those
+    reach_s: Floats  # (J, I) what an IoT's best route to a server adds
+    count: Floats  # (J,)
+    load_per_s: Floats  # (J,)
+    queue_s: Floats  # (J,) the summed computation delay
+    join_s: Floats  # (J,) what one more IoT of the mean rate adds to it
+    leave_s: Floats  # (J,) and one fewer
+    change_s: Floats  # (J, J) the least that an IoT's move between two servers adds to the links
+    mover: Ints  # (J, J) that IoT
+    link_s: Floats  # (I,)
+    order: Ints  # (I,)
+
+
+@kernel
+def empty_tables(model: Model, layout: Layout) -> Tables:
+    """Room for the rule to work in."""
+    n_iots, n_mecs, n_uavs = len(layout.iot_xy_m), len(layout.mec_xy_m), model.n_uavs
+    return Tables(
+        np.empty((n_uavs, n_iots)),
+        np.empty((n_mecs, n_iots)),
+        np.empty((n_uavs, n_mecs)),
+        np.empty((n_uavs, n_mecs)),
+        np.empty((n_uavs, n_iots)),
+        np.empty(n_uavs),
+        np.empty((n_mecs, n_iots)),
+        np.empty(n_mecs),
+        np.empty(n_mecs),
+        np.empty(n_mecs),
+        np.empty(n_mecs),
+        np.empty(n_mecs),
+        np.empty((n_mecs, n_mecs)),
+        np.empty((n_mecs, n_mecs), np.int64),
+        np.empty(n_iots),
+        np.empty(n_iots, np.int64),
+    )
+
+
+@inline_kernel
+def relayed_s(t: Tables, iot: int, mec: int, uav: int) -> float:
+    """What an IoT would add to the links' total on this route, beside all the other IoTs."""
+    others = max(t.uav_weight[uav] - t.held[uav, iot], 0.0)
+    uplink_s: float = t.uplink_s[uav, iot]
+    return uplink_s + added_downlink_s(t.fixed_s[uav, mec], t.weight[uav, mec], others)
+
+
+@inline_kernel
+def current_s(plan: Plan, t: Tables, iot: int) -> float:
+    """What an IoT adds to the links' total on its planned route."""
+    mec, uav = plan.mec[iot], plan.relay[iot]
+    direct_s: float = t.direct_s[mec, iot]
+    return direct_s if uav < 0 else relayed_s(t, iot, mec, uav)
+
+
+@inline_kernel
+def best_route(t: Tables, iot: int, mec: int) -> int:
+    """The route to a server that adds least."""
+    route, least_s = DIRECT, t.direct_s[mec, iot]
+    for uav in range(len(t.uav_weight)):
+        added_s = relayed_s(t, iot, mec, uav)
+        route, least_s = (uav if added_s < least_s else route), min(added_s, least_s)
+    return route
+
+
+@lean_kernel
+def fill_reach(t: Tables) -> None:
+    """Price every IoT's best route to every server."""
+    n_mecs, n_iots = t.reach_s.shape
+    for mec in range(n_mecs):
+        for iot in range(n_iots):
+            t.reach_s[mec, iot] = t.direct_s[mec, iot]
+        for uav in range(len(t.uav_weight)):
+            fixed_s, weight, total = t.fixed_s[uav, mec], t.weight[uav, mec], t.uav_weight[uav]
+            for iot in range(n_iots):
+                down_s = added_downlink_s(fixed_s, weight, total - t.held[uav, iot])
+                added_s, least_s = t.uplink_s[uav, iot] + down_s, t.reach_s[mec, iot]
+                t.reach_s[mec, iot] = added_s if added_s < least_s else least_s
+
+
+@inline_kernel
+def set_route(plan: Plan, t: Tables, iot: int, mec: int, uav: int) -> None:
+    """Put an IoT on a route, leaving the servers' totals as they are."""
+    before = plan.relay[iot]
+    if before >= 0:
+        t.uav_weight[before] -= t.held[before, iot]
+        t.held[before, iot] = 0.0
+    plan.mec[iot], plan.relay[iot] = mec, uav
+    if uav >= 0:
+        t.held[uav, iot] = t.weight[uav, mec]
+        t.uav_weight[uav] += t.weight[uav, mec]
+
+
+@inline_kernel
+def added_queue_s(model: Model, t: Tables, mec: int, count: float, rate_per_s: float) -> float:
+    """What this many more IoTs, with this much more load, add to a server's total."""
+    before_s: float = t.queue_s[mec]
+    return queue_total_s(model, t.count[mec] + count, t.load_per_s[mec] + rate_per_s) - before_s
+
+
+@inline_kernel
+def add_load(model: Model, t: Tables, mec: int, count: float, rate_per_s: float) -> None:
+    """Change a server's totals."""
+    t.count[mec] += count
+    t.load_per_s[mec] += rate_per_s
+    t.queue_s[mec] = queue_total_s(model, t.count[mec], t.load_per_s[mec])

@@ -1,0 +1,189 @@
+"""The movements of one Mobile episode, frozen so that they can be stored and played again."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from thz_gym.arrays import Floats, Ints
+from thz_gym.envs.flight import fill_start
+from thz_gym.envs.movement import Motion, fill_movement
+from thz_gym.envs.settings import require_known, require_type
+from thz_gym.files.results import scenario_from_json, scenario_to_json
+from thz_gym.frozen import Record, frozen_floats
+from thz_gym.model import max_load_per_s
+from thz_gym.packing import find_packing
+from thz_gym.parameters import Parameters
+from thz_gym.responses.separation import separate
+from thz_gym.scenario import Scenario, arrays_of, generator_of
+
+FORMAT = 1
+_ROOM_M = 1e-6
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Track(Record):
+    """A start, and the IoTs' positions and rates in each of the T slots after it.
+
+    Immutable; takes lists or arrays. The IoTs must stay inside the start's area and within
+    `iot_speed_m_per_s`, and every slot's rates must fit the servers. UAVs left out start at the
+    k-means centres.
+    """
+
+    start: Scenario
+    iot_xy_m: Floats  # (T, I, 2)
+    arrival_rate_per_s: Floats  # (T, I)
+    uav_xy_m: Floats  # (M, 2) at the start
+    motion: Motion
+    packings: Ints = field(compare=False, repr=False)  # (1 + T, I) servers that fit each frame
+
+    def __init__(
+        self,
+        start: Scenario,
+        iot_xy_m: ArrayLike,
+        arrival_rate_per_s: ArrayLike,
+        uav_xy_m: ArrayLike | None = None,
+        iot_speed_m_per_s: float = Motion().iot_speed_m_per_s,
+        uav_speed_m_per_s: float = Motion().uav_speed_m_per_s,
+    ) -> None:
+        require_type("start", start, Scenario)
+        xy_m = _per_slot("iot_xy_m", iot_xy_m, start.iot_xy_m.shape)
+        rates = _per_slot("arrival_rate_per_s", arrival_rate_per_s, start.arrival_rate_per_s.shape)
+        if len(rates) != len(xy_m):
+            raise ValueError(
+                f"The track has {len(xy_m)} slots of positions, {len(rates)} of rates."
+            )
+        motion = Motion(len(xy_m), iot_speed_m_per_s, uav_speed_m_per_s).checked()
+        _require_possible(start, xy_m, motion)
+        self.__setstate__(
+            {
+                "start": start,
+                "iot_xy_m": xy_m,
+                "arrival_rate_per_s": rates,
+                "uav_xy_m": _uav_start(start, uav_xy_m),
+                "motion": motion,
+                "packings": _packings(start, rates),
+            }
+        )
+
+    @classmethod
+    def sample(
+        cls,
+        parameters: Parameters | None = None,
+        seed: int | np.random.Generator | None = None,
+        **motion: Any,
+    ) -> Self:
+        """The track that Mobile plays for this seed. It takes Mobile's three own keywords."""
+        require_known("keyword", motion, Motion._fields)
+        n_slots, iot_speed, uav_speed = Motion(**motion).checked()
+        rng = generator_of(seed)
+        start = Scenario.sample(parameters, rng)
+        shape = (1 + n_slots, start.parameters.n_iots)
+        xy_m, rates = np.empty((*shape, 2)), np.empty(shape)
+        fill_movement(*arrays_of(start), iot_speed, rng, xy_m, rates)
+        return cls(start, xy_m[1:], rates[1:], None, iot_speed, uav_speed)
+
+    @property
+    def parameters(self) -> Parameters:
+        """Those of every slot."""
+        return self.start.parameters
+
+    @property
+    def reach_m(self) -> float:
+        """The furthest that a UAV flies in a slot."""
+        return self.motion.uav_speed_m_per_s
+
+    def scenarios(self) -> tuple[Scenario, ...]:
+        """What each step is scored on. The start is not among them."""
+        return tuple(
+            Scenario(self.parameters, xy_m, self.start.mec_xy_m, rates)
+            for xy_m, rates in zip(self.iot_xy_m, self.arrival_rate_per_s, strict=True)
+        )
+
+    def require_motion(self, motion: Motion) -> None:
+        """Raise `ValueError` unless an environment with this motion can play the track."""
+        if motion != self.motion:
+            raise ValueError(
+                f"The track has {self.motion}, but the environment has {motion}. "
+                "Make one for it with gym.make(id, track=track)."
+            )
+
+    def to_json(self) -> dict[str, Any]:
+        """An object for `json.dumps`."""
+        return {
+            "format": FORMAT,
+            "start": scenario_to_json(self.start),
+            "iot_xy_m": self.iot_xy_m.tolist(),
+            "arrival_rate_per_s": self.arrival_rate_per_s.tolist(),
+            "uav_xy_m": self.uav_xy_m.tolist(),
+            "iot_speed_m_per_s": self.motion.iot_speed_m_per_s,
+            "uav_speed_m_per_s": self.motion.uav_speed_m_per_s,
+        }
+
+    @classmethod
+    def from_json(cls, stored: Any) -> Self:
+        """The inverse of `to_json`. Further keys are ignored."""
+        found = stored.get("format") if isinstance(stored, Mapping) else None
+        if found != FORMAT:
+            raise ValueError(
+                f"The format is {found!r:.60}, but this version reads tracks of format {FORMAT!r}. "
+                "A newer track needs a newer thz-gym."
+            )
+        names = ("start", "iot_xy_m", "arrival_rate_per_s", "uav_xy_m", *Motion._fields[1:])
+        if missing := [name for name in names if name not in stored]:
+            raise ValueError(f"The track has no {missing[0]!r}.")
+        return cls(scenario_from_json(stored["start"]), *(stored[name] for name in names[1:]))
+
+
+def _per_slot(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    try:
+        array = np.array(values, np.float64, order="C")
+    except (TypeError, ValueError, OverflowError):
+        array = np.empty(0)
+    if array.shape[1:] != shape or not np.isfinite(array).all():
+        raise ValueError(f"{name} must hold finite numbers, of shape {shape} for each slot.")
+    return array
+
+
+def _require_possible(start: Scenario, xy_m: Floats, motion: Motion) -> None:
+    area_m = start.parameters.area_m
+    outside = np.abs(xy_m - start.origin_m - area_m / 2).max(axis=2) > area_m / 2 + _ROOM_M
+    for slot, iot in np.argwhere(outside):
+        raise ValueError(
+            f"In slot {slot}, IoT {iot} is outside the area of {area_m:g} m from "
+            f"{start.origin_m.tolist()}. Give the start a larger area_m."
+        )
+    moves_m = np.linalg.norm(np.diff(xy_m, axis=0, prepend=start.iot_xy_m[None]), axis=2)
+    if moves_m.max() > motion.iot_speed_m_per_s + _ROOM_M:
+        raise ValueError(
+            f"An IoT moves {moves_m.max():g} m in a slot, but iot_speed_m_per_s is "
+            f"{motion.iot_speed_m_per_s:g}. Raise it."
+        )
+
+
+def _uav_start(start: Scenario, given: ArrayLike | None) -> Floats:
+    model, layout = arrays_of(start)
+    allowed = np.empty((model.n_uavs, 2))
+    if given is None:
+        fill_start(model, layout.iot_xy_m, allowed)
+        return allowed + start.origin_m
+    xy_m = frozen_floats("uav_xy_m", given, points=True)
+    if len(xy_m) != model.n_uavs:
+        raise ValueError(f"uav_xy_m has {len(xy_m)} rows, but n_uavs is {model.n_uavs}.")
+    allowed[:] = xy_m - start.origin_m
+    separate(model, allowed)
+    if not np.allclose(allowed, xy_m - start.origin_m, rtol=0, atol=_ROOM_M):
+        raise ValueError("The UAVs must start inside the area and min_separation_m apart.")
+    return xy_m
+
+
+def _packings(start: Scenario, rates: Floats) -> Ints:
+    """The start's packing wherever it still fits, as in a drawn episode."""
+    p, first = start.parameters, arrays_of(start)[1].packing
+    for slot, iot in np.argwhere(rates <= 0):
+        raise ValueError(f"arrival_rate_per_s[{slot}][{iot}] must be positive.")
+    fits = [np.bincount(first, slot).max() <= max_load_per_s(p) for slot in rates]
+    later = (first if fit else find_packing(p, slot) for fit, slot in zip(fits, rates, strict=True))
+    return np.array([first, *later])

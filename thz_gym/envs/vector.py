@@ -1,0 +1,153 @@
+"""Many episodes at a time: a `Batch` behind Gymnasium's `VectorEnv`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from thz_gym.arrays import Bools, Floats, Ints
+from thz_gym.envs.settings import checked_actions, require_count
+from thz_gym.envs.shell import Shell
+from thz_gym.envs.single import SingleEnv
+from thz_gym.envs.snapshot import decisions_of
+from thz_gym.envs.state import Singles
+from thz_gym.scenario import Scenario, generator_of
+
+MOST_ENVS = 1_000_000
+
+
+class NativeVectorEnv(Shell, VectorEnv[Singles, Any, Any]):
+    """Steps `num_envs` episodes in one compiled call, and gives what `SyncVectorEnv` would.
+
+    It takes the single environment's arguments, and `autoreset_mode` (next-step by default).
+    `reset(seed=s)` seeds episode k with s + k; a list gives each its own seed.
+    """
+
+    metadata = {**SingleEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        **settings: Any,
+    ) -> None:
+        self.num_envs = n = require_count("num_envs", num_envs, MOST_ENVS)
+        super().__init__(n, render_mode, settings)
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
+        self.single_observation_space = self.batch.observation_space
+        self.single_action_space = self.batch.action_space
+        self.observation_space = batch_space(self.single_observation_space, n)
+        self.action_space = batch_space(self.single_action_space, n)
+        self._limit = self.batch.horizon + (not self.batch.truncates)
+        if max_episode_steps is not None:
+            limit = require_count("max_episode_steps", max_episode_steps, 2**62)
+            self._limit = min(self._limit, limit)
+        self._rngs = np.random.default_rng().spawn(n)
+        self._over = np.zeros(n, np.bool_)
+
+    @property
+    def scenarios(self) -> tuple[Scenario, ...]:
+        """The scenario of each current episode."""
+        self._require_reset()
+        return tuple(self.batch.scenario(row) for row in range(self.num_envs))
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Singles, dict[str, Any]]:
+        """Begin new episodes: all, or those of `options["reset_mask"]`."""
+        options = dict(options or {})
+        chosen = np.ones(self.num_envs, np.bool_)
+        if "reset_mask" in options:
+            chosen = np.array(options.pop("reset_mask"))
+            if chosen.dtype != np.bool_ or chosen.shape != (self.num_envs,):
+                raise ValueError(f"reset_mask must be {self.num_envs} booleans.")
+            if not chosen.all():
+                self._require_reset()
+        if seed is not None:
+            self._seed(seed, chosen)
+        self._restart(np.flatnonzero(chosen), options)
+        self._begun = True
+        return self._report(chosen)
+
+    def step(self, actions: Any) -> tuple[Singles, Floats, Bools, Bools, dict[str, Any]]:
+        """Play an action in each episode, and restart finished ones by `autoreset_mode`."""
+        self._require_reset()
+        batch, state = self.batch, self.batch.state
+        actions = checked_actions(batch.action_space, actions, (self.num_envs,))
+        playing, finished = np.flatnonzero(~self._over), np.flatnonzero(self._over)
+        if len(finished):
+            if self.autoreset_mode is AutoresetMode.DISABLED:
+                raise ResetNeeded(f"Episode {finished[0]} has ended. Reset it with reset_mask.")
+            self._restart(finished, {})
+        batch.step(playing, actions)
+        rewards, truncated = state.reward.copy(), state.steps >= self._limit
+        terminated = (state.steps >= batch.horizon) & (not batch.truncates)
+        self._over = terminated | truncated
+        final = {}
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and self._over.any():
+            final = self._final(self._over)
+            self._restart(np.flatnonzero(self._over), {})
+        observations, info = self._report(np.ones(self.num_envs, np.bool_))
+        return observations, rewards, terminated, truncated, info | final
+
+    def render(self) -> tuple[Any, ...] | None:
+        """An image of each episode for `rgb_array`. For `human`, the window shows the first."""
+        if self.render_mode == "rgb_array":
+            return tuple(self._show(row) for row in range(self.num_envs))
+        if self.render_mode == "human":
+            self._show(0)
+        return None
+
+    def close_extras(self, **_unused: Any) -> None:
+        """Close the window, if there is one."""
+        self._close_viewer()
+
+    def _seed(self, seed: Any, chosen: Bools) -> None:
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            seed = range(int(seed), int(seed) + self.num_envs)
+        if not hasattr(seed, "__len__") or len(seed) != self.num_envs:
+            raise ValueError(f"seed must be a whole number or a list of {self.num_envs}.")
+        for row in np.flatnonzero(chosen):
+            if seed[row] is not None:
+                self._rngs[row] = generator_of(seed[row])
+
+    def _restart(self, rows: Ints, options: dict[str, Any]) -> None:
+        self.batch.reset(rows, self._rngs, options)
+        self._over[rows] = False
+
+    def _report(self, chosen: Bools) -> tuple[Singles, dict[str, Any]]:
+        if self.render_mode == "human":
+            self._show(0)
+        return self.batch.state.observation.copy(), self._info(chosen)
+
+    def _info(self, chosen: Bools) -> dict[str, Any]:
+        batch = self.batch
+        known = chosen & (batch.starts_with_plan | (batch.state.steps > 0))
+        if not known.any():
+            return {}
+        return {
+            "mean_delay_s": np.where(known, batch.state.delay_s, 0.0),
+            "_mean_delay_s": known,
+            "decision": decisions_of(batch.plans, batch.origin_m, np.flatnonzero(known)),
+            "_decision": known.copy(),
+        }
+
+    def _final(self, over: Bools) -> dict[str, Any]:
+        observations = np.empty(self.num_envs, object)
+        observations[over] = np.fromiter(self.batch.state.observation[over], object, over.sum())
+        return {
+            "final_obs": observations,
+            "_final_obs": over.copy(),
+            "final_info": self._info(over),
+            "_final_info": over.copy(),
+        }
