@@ -13,7 +13,7 @@ from thz_gym.files.geography import LocalPlane, earth_centred_m
 from thz_gym.files.site_header import GEOGRAPHIC, PLANAR, Header, find_header
 from thz_gym.files.site_table import SiteTable, read_site_table
 from thz_gym.files.tables import readings
-from thz_gym.parameters import Parameters
+from thz_gym.parameters import Parameters, least_area_m
 from thz_gym.sampling import sample_layout
 from thz_gym.scenario import Scenario, generator_of
 
@@ -54,8 +54,8 @@ class Sites:
                 warn(f"{name}={changes[name]} is not used, because the site tables decide it.")
         if rates is not None and base.get("arrival_spread"):
             warn("The preset's arrival_spread is not used, because the IoTs' table gives rates.")
-        while any("min_separation_m" in conflict for conflict in p.conflicts()):
-            p = p.model_copy(update={"area_m": 1.1 * p.area_m})  # room for the UAVs to keep apart
+        area_m = max(p.area_m, least_area_m(p.n_uavs, p.min_separation_m))
+        p = p.model_copy(update={"area_m": area_m})
         if rates is None:
             return _with_drawn_rates(p, iots, mecs, generator_of(seed))
         try:

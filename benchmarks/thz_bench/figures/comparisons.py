@@ -1,0 +1,140 @@
+"""The figures at one setting: convergence, the delay's two parts, and an example topology."""
+
+import numpy as np
+from matplotlib.ticker import PercentFormatter
+
+from pdd_agent.solution import Iterate, Solution
+from thz_bench.figures.chart import Folder, SplitAxes, averaged, ceiling_of, look, new_figure
+from thz_bench.figures.study import REFERENCE, Record, Run, Study, summarise
+from thz_gym.arrays import DIRECT, Floats
+from thz_gym.files.decoding import warn
+from thz_gym.files.exports import save_csv, server_records
+from thz_gym.render import save_map
+
+_SMALLEST_VIOLATION = 1e-5
+
+
+def convergence(study: Study, folder: Folder) -> None:
+    """Each solver's objective and its Erlang bound by iteration, and PDD's violation h."""
+    curves = {solver: _mean_history(runs) for solver, runs in _compared(study).items()}
+    length = max(2, *map(len, curves.values()))
+    steps = np.arange(1.0, length + 1)
+    held = np.array([_held(curve, length) for curve in curves.values()])
+    figure = new_figure(f"Convergence ({averaged(study)}; dotted: with the Erlang bound)", 11)
+    grid = figure.add_gridspec(1, 2, width_ratios=(3, 2))
+    both_s = held[:, :, :2]
+    ceiling_s = both_s[both_s <= 1.3 * ceiling_of(held[:, -1:, 0])].max()
+    delays = SplitAxes(figure, grid[0], held[:, :, 0], ceiling_s)
+    violations = figure.add_subplot(grid[1], xscale="log", yscale="log")
+    records: list[Record] = []
+    for (solver, curve), (objective_s, bound_s, violation) in zip(
+        curves.items(), held.transpose(0, 2, 1), strict=True
+    ):
+        style = look(solver)
+        style["markevery"] = [len(curve) - 1]
+        delays.plot(steps, objective_s, **style)
+        delays.plot(steps, bound_s, color=style["color"], ls=":", lw=1)
+        if violation.any():
+            violations.plot(steps, np.maximum(violation, _SMALLEST_VIOLATION), **style)
+        records += [
+            {"solver": solver, "iteration": step, **Iterate(*values)._asdict()}
+            for step, values in enumerate(curve, 1)
+        ]
+    delays.main.set(xscale="log", xlabel="iteration", ylabel="mean delay (s)")
+    violations.set(xlabel="iteration", ylabel="violation h", xlim=(1, 1.3 * length))
+    violations.set_ylim(_SMALLEST_VIOLATION / 2, 2)
+    violations.grid(color="#eeeeee")
+    figure.legend(handles=delays.main.get_legend_handles_labels()[0], loc="outside right center")
+    folder.save("convergence", figure, records)
+
+
+def _mean_history(runs: list[Run]) -> Floats:
+    """Of shape (iterations, 3). A run that has ended keeps its last values."""
+    histories = [_history(run.solution) for run in runs]
+    length = max(map(len, histories))
+    return np.asarray(np.mean([_held(history, length) for history in histories], axis=0))
+
+
+def _history(solution: Solution) -> Floats:
+    """The reference, and a solver that does not iterate, stand as their result alone."""
+    if solution.history and solution.solver != REFERENCE:
+        return np.array(solution.history)
+    return np.array([Iterate(solution.mean_delay_s, np.nan)])
+
+
+def _held(history: Floats, length: int) -> Floats:
+    return history[np.minimum(np.arange(length), len(history) - 1)]
+
+
+def breakdown(study: Study, folder: Folder) -> None:
+    """Each solver's communication and computation delay."""
+    records = [summarise(solver, runs) for solver, runs in _compared(study).items()]
+    total_s, first_s, second_s = (
+        np.array([record[key] for record in records])
+        for key in ("mean_delay_s", "communication_s", "computation_s")
+    )
+    edge_s = 1.1 * ceiling_of(total_s[:, None])
+    figure = new_figure(f"Communication and computation delay ({averaged(study)})", 8)
+    axes, names = figure.subplots(), [record["solver"] for record in records]
+    # A bar that is cut keeps its computation part, and gives up communication.
+    second = np.minimum(second_s, edge_s)
+    first = np.minimum(first_s, edge_s - second)
+    links = axes.barh(names, first, label="communication")
+    bars = axes.barh(names, second, left=first, label="computation")
+    labels = [
+        f"{a:.3g} + {b:.3g} = {total:.3g} s" + (", not to scale" if total > edge_s else "")
+        for a, b, total in zip(first_s, second_s, total_s, strict=True)
+    ]
+    axes.bar_label(bars, labels, padding=4, fontsize=8.5)
+    axes.set(xlim=(0, 1.8 * edge_s), xlabel="mean delay (s)")
+    axes.invert_yaxis()
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    for row in np.flatnonzero(total_s > edge_s):
+        links[row].set(hatch="//", edgecolor="white", linewidth=0)
+    folder.save("breakdown", figure, records)
+
+
+def topology(study: Study, folder: Folder) -> None:
+    """The map of the first solver's answer to the first topology."""
+    scenario, solution = study.leading_runs()[0]
+    save_csv(folder.table("topology"), scenario, solution.decision)
+    save_map(folder.image("topology"), scenario, solution.decision, title=solution.solver)
+
+
+def utilisation(study: Study, folder: Folder) -> None:
+    """How that answer fills each server, by direct and relayed links."""
+    scenario, solution = study.leading_runs()[0]
+    decision, records = solution.decision, []
+    for server in server_records(scenario, decision, None):
+        mine = (decision.mec == server["mec"]) & (decision.relay == DIRECT)
+        direct = scenario.arrival_rate_per_s[mine].sum() / (server["load_per_s"] or 1.0)
+        used = server["utilisation"]
+        shares = {"direct": used * direct, "relayed": used * (1 - direct), "spare": 1 - used}
+        records.append(server | shares)
+    figure = new_figure(f"Server utilisation under {solution.solver}", 8)
+    axes, below = figure.subplots(), np.zeros(len(records))
+    for part, colour in (("direct", "tab:blue"), ("relayed", "tab:orange"), ("spare", "#e5e5e5")):
+        heights = [record[part] for record in records]
+        axes.bar(range(len(records)), heights, bottom=below, color=colour, label=part)
+        below = below + heights
+    axes.locator_params("x", integer=True)
+    axes.set(xlabel="server", ylabel="share of capacity", ylim=(0, 1))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    figure.legend(loc="outside right center")
+    folder.save("utilisation", figure, records)
+
+
+def _compared(study: Study) -> dict[str, list[Run]]:
+    """The runs of the study's solvers and of the reference, without those that refuse."""
+    solvers = list(dict.fromkeys([*study.solvers, REFERENCE]))
+    study.solve([study.parameters], solvers)
+    found = {}
+    for solver in solvers:
+        runs = study.runs(study.parameters, solver)
+        if isinstance(runs, str):
+            warn(f"{solver} is left out. {runs}")
+        else:
+            found[solver] = runs
+    if not found:
+        raise ValueError("Every solver refused these parameters.")
+    return found
