@@ -40,7 +40,7 @@ class Labeller:
         for node_m, node, text in zip(xy_m, self._points(xy_m), texts, strict=True):
             half = np.array([_LETTER_WIDTH * len(text) + 0.2, 1.15]) * size / 2
             gap = (radius + 1) / np.linalg.norm(_SIDES, axis=1, keepdims=True)
-            centres = node + _SIDES * (half + gap)
+            centres = node + np.vstack([_SIDES * (half + gap), _SIDES * (half + 2 * gap)])
             reach = half + self._boxes[:, 2:] - np.abs(centres[:, None] - self._boxes[:, :2])
             hidden = np.clip(reach, 0, None).prod(axis=2)
             cost = hidden.sum(axis=1)
