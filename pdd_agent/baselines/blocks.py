@@ -9,7 +9,6 @@ from pdd_agent.pdd.relaxation import Relaxation
 from pdd_agent.polish import clone, settle_uavs
 from pdd_agent.starts import Descent, Method
 from thz_gym.arrays import Floats, Layout, Model, Plan
-from thz_gym.physics.queueing import operation_delay_s
 from thz_gym.responses.relay import set_best_relays
 
 Step = Callable[[Model, Layout, Plan], object]
@@ -52,10 +51,3 @@ def uav_step(model: Model, layout: Layout, plan: Plan) -> None:
 def association_delays_s(model: Model, layout: Layout, plan: Plan) -> Floats:
     """t_comm (I, J, U) at the plan's relays, powers and positions, as (SP4) sees it."""
     return Relaxation(model, layout, plan).communication_s
-
-
-def servers_cost_s(model: Model, count: Floats, load_per_s: Floats) -> Floats:
-    """Each server's total computation delay; infinite if it is overloaded."""
-    stable = np.minimum(load_per_s, model.max_load_per_s)
-    cost_s = count * operation_delay_s(model.computing_units, model.service_rate_per_s, stable)
-    return np.where(load_per_s > model.max_load_per_s, np.inf, cost_s)

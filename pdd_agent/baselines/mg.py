@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from pdd_agent.baselines.blocks import alternating, association_delays_s, servers_cost_s, uav_step
+from pdd_agent.baselines.blocks import alternating, association_delays_s, uav_step
 from pdd_agent.pdd.relaxation import require_relaxable
+from pdd_agent.servers import servers_cost_s
 from pdd_agent.solution import Outcome
 from pdd_agent.starts import best_of_starts
 from thz_gym.arrays import Floats, Layout, Model, Plan

@@ -5,7 +5,9 @@ import numpy as np
 from pdd_agent.pdd.relaxation import Relaxation
 from pdd_agent.pdd.rounding import rounded_association
 from pdd_agent.pdd.subproblems import best_association
-from thz_gym.arrays import Layout, Model, Plan
+from pdd_agent.polish import clone
+from thz_gym.arrays import Layout, Model, Plan, copy_plan
+from thz_gym.delay import mean_delay_s
 
 _PROXIMITY = 2e-3
 _FIRST_WEIGHT, _GROWTH, _MOST_STEPS = 1e-4, 2.0, 20
@@ -16,14 +18,18 @@ def sca_step(model: Model, layout: Layout, plan: Plan) -> None:
 
     z in [0, 1] is binary where Σ z (1 - z) is 0. Each step replaces that concave penalty by its
     tangent, which lies above it, solves the convex problem of (SP4.1), and raises the penalty's
-    weight. Multipliers hold each sub-band to one IoT.
+    weight. Multipliers hold each sub-band to one IoT. The plan takes the best rounding met.
     """
     run = Relaxation(model, layout, plan)
     curvature = np.full(run.z.value.shape, _PROXIMITY)
+    trial, best_s = clone(plan), run.scale_s
     for step in range(_MOST_STEPS):
         z, weight = run.z.value, _FIRST_WEIGHT * _GROWTH**step
         run.z.value = best_association(run, curvature, weight * (1 - 2 * z) - _PROXIMITY * z)
         run.update_band_duals()
+        trial.mec[:], trial.band[:] = rounded_association(run)
+        if (trial_s := mean_delay_s(model, layout, trial)) < best_s:
+            best_s = trial_s
+            copy_plan(trial, plan)
         if run.z.value.max(axis=(1, 2)).min() > 0.999 and run.band_residuals().max() < 1e-3:
             break
-    plan.mec[:], plan.band[:] = rounded_association(run)

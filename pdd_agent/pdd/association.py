@@ -1,4 +1,4 @@
-"""The convex problem in z of (SP4.1), and the kernel that solves it.
+"""The convex problem in z of (SP4.1), and the kernels that solve it.
 
 IoTs interact only through each sub-band's use and each server's count and load. With a price on
 those U + 2J sums the rows fall apart, so Newton's method runs on the prices instead of on z.
@@ -10,8 +10,8 @@ import numpy as np
 
 from pdd_agent.pdd.queue_term import QueueTerm, load_at_price, load_cost
 from pdd_agent.pdd.simplex import minimise_on_simplex
-from thz_gym.arrays import Floats
-from thz_gym.compiled import kernel
+from thz_gym.arrays import Floats, Ints
+from thz_gym.compiled import kernel, lean_kernel
 
 
 class Association(NamedTuple):
@@ -20,33 +20,57 @@ class Association(NamedTuple):
     Each IoT's z is at least 0 and sums to 1, and no server is fuller than `FULLEST`.
     """
 
-    curvature: Floats  # (I, J U) a
-    linear: Floats  # (I, J U) c; infinite where an entry is closed
+    curvature: Floats  # (I, J, U) a
+    linear: Floats  # (I, J, U) c; infinite where an entry is closed
     band_weight: float  # k
     band_target: Floats  # (U,)
     spare_bands: bool  # if so, only use above the target counts
     queue: QueueTerm
 
 
+class _Dual(NamedTuple):
+    """The prices, and the answer to them."""
+
+    prices: Floats  # (U + 2J,)
+    excess: Floats  # (U + 2J,) demand less supply of each sum: the dual function's gradient
+    give: Floats  # (U + 2J,) how supply grows with price
+    cheapest: Floats  # (I, J) the least c of each IoT at each server
+    support: Ints  # (I, J U) where z is positive, as server × U + sub-band
+    z: Floats  # (I, J U) its values there
+    count: Ints  # (I,) how many such places there are
+
+
 def solve_association(problem: Association, prices: Floats) -> Floats:
-    """The optimal z, of shape (I, J U). `prices` (U + 2J,) is a first guess, updated in place."""
-    z, excess, give = np.empty(problem.linear.shape), np.empty(len(prices)), np.empty(len(prices))
-    value = _dual(problem, prices, z, excess, give)
+    """The optimal z, of shape (I, J, U). `prices` (U + 2J,) is a first guess, updated in place."""
+    shape = problem.linear.shape
+    rows = (shape[0], shape[1] * shape[2])
+    dual = _Dual(
+        prices,
+        excess=np.empty(len(prices)),
+        give=np.empty(len(prices)),
+        cheapest=problem.linear.min(axis=2),
+        support=np.empty(rows, dtype=np.int64),
+        z=np.empty(rows),
+        count=np.zeros(shape[0], dtype=np.int64),
+    )
+    value = _answer(problem, dual)
     for _ in range(200):
-        if np.abs(excess).max() < 1e-6:
+        if np.abs(dual.excess).max() < 1e-6:
             break
-        step = np.linalg.solve(_dual_curvature(problem, z, give), excess)
-        value, moved = _climb(problem, prices, step, value, z, excess, give)
+        step = np.linalg.solve(_dual_curvature(problem, dual), dual.excess)
+        value, moved = _climb(problem, dual, step, value)
         if not moved:
             break
-    return z
+    z, used = np.zeros(rows), np.nonzero(np.arange(dual.count.max()) < dual.count[:, None])
+    z[used[0], dual.support[used]] = dual.z[used]
+    return z.reshape(shape)
 
 
-@kernel
-def _dual(problem: Association, prices: Floats, z: Floats, excess: Floats, give: Floats) -> float:
-    """The dual function. Writes its z, its gradient, and how each sum's supply grows with price."""
+@lean_kernel
+def _supply(problem: Association, dual: _Dual) -> float:
+    """Write how much of each sum is on offer at the prices, and return that part of the dual."""
     queue, n_bands, n_mecs = problem.queue, len(problem.band_target), len(problem.queue.anchor)
-    value = 0.0
+    prices, excess, give, value = dual.prices, dual.excess, dual.give, 0.0
     for band in range(n_bands):
         price = prices[band]
         # A spare sub-band has no price below 0; a steep wall stands in for that limit.
@@ -57,44 +81,69 @@ def _dual(problem: Association, prices: Floats, z: Floats, excess: Floats, give:
         at = n_bands + mec
         give[at] = 1.0 / queue.count_curvature[mec]
         excess[at] = (queue.count_linear[mec] - prices[at]) * give[at]
-        value -= 0.5 * excess[at] ** 2 / give[at]
+        value -= 0.5 * excess[at] * excess[at] / give[at]
         at += n_mecs
         load = load_at_price(queue, mec, prices[at])
         cost, _slope, bend = load_cost(queue, mec, load)
         give[at], excess[at] = 1.0 / bend, -load
         value += cost - prices[at] * load
-    priced, support = np.empty(z.shape[1]), np.empty(z.shape[1], np.int64)
-    for iot in range(len(z)):
-        for mec in range(n_mecs):
-            fee = prices[n_bands + mec] + prices[n_bands + n_mecs + mec] * queue.share[iot]
-            for band in range(n_bands):
-                at = mec * n_bands + band
-                priced[at] = problem.linear[iot, at] + fee + prices[band]
-        value += minimise_on_simplex(problem.curvature[iot], priced, z[iot], support)
-        for at in range(z.shape[1]):
-            if z[iot, at] > 0.0:
-                excess[at % n_bands] += z[iot, at]
-                excess[n_bands + at // n_bands] += z[iot, at]
-                excess[n_bands + n_mecs + at // n_bands] += z[iot, at] * queue.share[iot]
     return value
 
 
 @kernel
-def _dual_curvature(problem: Association, z: Floats, give: Floats) -> Floats:
+def _answer(problem: Association, dual: _Dual) -> float:
+    """Write each IoT's best z at the prices, and return the dual function."""
+    n_iots, n_mecs, n_bands = problem.linear.shape
+    prices, value, least_price = dual.prices, _supply(problem, dual), np.inf
+    for band in range(n_bands):
+        least_price = min(least_price, prices[band])
+    curvature, linear = np.empty(n_mecs * n_bands), np.empty(n_mecs * n_bands)
+    for iot in range(n_iots):
+        share, support, z = problem.queue.share[iot], dual.support[iot], dual.z[iot]
+        # No entry whose c is above `level` can be in use. Last time's server lowers it soonest.
+        level, count, first = np.inf, 0, support[0] // n_bands if dual.count[iot] else 0
+        for turn in range(n_mecs):
+            mec = (first + turn) % n_mecs
+            fee = prices[n_bands + mec] + prices[n_bands + n_mecs + mec] * share
+            if dual.cheapest[iot, mec] + fee + least_price > level:
+                continue
+            for band in range(n_bands):
+                support[count] = mec * n_bands + band
+                curvature[count] = problem.curvature[iot, mec, band]
+                linear[count] = problem.linear[iot, mec, band] + fee + prices[band]
+                level = min(level, linear[count] + curvature[count])
+                count += linear[count] <= level
+        value += minimise_on_simplex(curvature[:count], linear[:count], z)
+        dual.count[iot] = 0
+        for k in range(count):
+            if z[k] > 0.0:
+                mec, band = divmod(support[k], n_bands)
+                dual.excess[band] += z[k]
+                dual.excess[n_bands + mec] += z[k]
+                dual.excess[n_bands + n_mecs + mec] += z[k] * share
+                support[dual.count[iot]], z[dual.count[iot]] = support[k], z[k]
+                dual.count[iot] += 1
+    return value
+
+
+@kernel
+def _dual_curvature(problem: Association, dual: _Dual) -> Floats:
     """Minus the dual function's Hessian, where the same entries of z stay positive."""
-    n_bands, n_mecs, size = len(problem.band_target), len(problem.queue.anchor), len(give)
+    (n_iots, n_mecs, n_bands), size = problem.linear.shape, len(dual.prices)
     matrix, reach = np.zeros((size, size)), np.zeros(size)
-    for iot in range(len(z)):
+    for iot in range(n_iots):
+        if dual.count[iot] == 1:
+            continue
         total, amounts = 0.0, (1.0, 1.0, problem.queue.share[iot])
-        for at in range(z.shape[1]):
-            if z[iot, at] > 0.0:
-                sums = (at % n_bands, n_bands + at // n_bands, n_bands + n_mecs + at // n_bands)
-                softness = 1.0 / problem.curvature[iot, at]
-                total += softness
-                for i in range(3):
-                    reach[sums[i]] += softness * amounts[i]
-                    for j in range(3):
-                        matrix[sums[i], sums[j]] += softness * amounts[i] * amounts[j]
+        for k in range(dual.count[iot]):
+            mec, band = divmod(dual.support[iot, k], n_bands)
+            sums = (band, n_bands + mec, n_bands + n_mecs + mec)
+            softness = 1.0 / problem.curvature[iot, mec, band]
+            total += softness
+            for i in range(3):
+                reach[sums[i]] += softness * amounts[i]
+                for j in range(3):
+                    matrix[sums[i], sums[j]] += softness * amounts[i] * amounts[j]
         for i in range(size):
             if reach[i] != 0.0:
                 for j in range(size):
@@ -102,31 +151,23 @@ def _dual_curvature(problem: Association, z: Floats, give: Floats) -> Floats:
         for i in range(size):
             reach[i] = 0.0
     for i in range(size):
-        matrix[i, i] += give[i] + 1e-9
+        matrix[i, i] += dual.give[i] + 1e-9
     return matrix
 
 
 @kernel
-def _climb(
-    problem: Association,
-    prices: Floats,
-    step: Floats,
-    value: float,
-    z: Floats,
-    excess: Floats,
-    give: Floats,
-) -> tuple[float, bool]:
+def _climb(problem: Association, dual: _Dual, step: Floats, value: float) -> tuple[float, bool]:
     """Move the prices along `step`, backing off until the dual function rises."""
-    start, rise = prices.copy(), 0.0
+    start, rise = dual.prices.copy(), 0.0
     for at in range(len(step)):
-        rise += excess[at] * step[at]
+        rise += dual.excess[at] * step[at]
     length = 1.0
     for _ in range(60):
         for at in range(len(step)):
-            prices[at] = start[at] + length * step[at]
-        there, slope = _dual(problem, prices, z, excess, give), 0.0
+            dual.prices[at] = start[at] + length * step[at]
+        there, slope = _answer(problem, dual), 0.0
         for at in range(len(step)):
-            slope += excess[at] * step[at]
+            slope += dual.excess[at] * step[at]
         if slope >= 0.0 or there >= value + 0.1 * length * rise - 1e-14 * abs(value):
             return there, True
         # Where the tangents at the two ends meet, the maximum cannot be far.

@@ -40,30 +40,30 @@ def solve_power(model: Model, gain: Floats, alpha: Floats) -> Floats:
 
 def solve_association(problem: Association, _prices: Floats) -> Floats:
     """As `association.solve_association`."""
-    n_bands, n_mecs = len(problem.band_target), len(problem.queue.anchor)
-    iot, at = np.nonzero(np.isfinite(problem.linear))
-    z = cp.Variable(len(at), nonneg=True)
+    n_iots, n_mecs, n_bands = problem.linear.shape
+    iot, mec, band = at = np.nonzero(np.isfinite(problem.linear))
+    z = cp.Variable(len(iot), nonneg=True)
 
     def summed(group: Any, size: int, amount: Floats | float = 1.0) -> Any:
-        entries = (amount * np.ones(len(at)), (group, np.arange(len(at))))
-        return sparse.csr_array(entries, shape=(size, len(at))) @ z
+        entries = (amount * np.ones(len(iot)), (group, np.arange(len(iot))))
+        return sparse.csr_array(entries, shape=(size, len(iot))) @ z
 
-    over = summed(at % n_bands, n_bands) - problem.band_target
+    over = summed(band, n_bands) - problem.band_target
     count, load = cp.Variable(n_mecs), cp.Variable(n_mecs, nonneg=True)
     _minimise(
-        _quadratic(problem.curvature[iot, at], problem.linear[iot, at], z)
+        _quadratic(problem.curvature[at], problem.linear[at], z)
         + problem.band_weight / 2 * cp.sum_squares(cp.pos(over) if problem.spare_bands else over)
         + _queue_cost(problem.queue, count, load),
         [
-            summed(iot, len(problem.linear)) == 1,
-            summed(at // n_bands, n_mecs) == count,
-            summed(at // n_bands, n_mecs, problem.queue.share[iot]) == load,
+            summed(iot, n_iots) == 1,
+            summed(mec, n_mecs) == count,
+            summed(mec, n_mecs, problem.queue.share[iot]) == load,
             load <= FULLEST,
         ],
     )
     answer = np.zeros(problem.linear.shape)
-    answer[iot, at] = _cleaned(z.value)
-    return np.asarray(answer / answer.sum(axis=1, keepdims=True))
+    answer[at] = _cleaned(z.value)
+    return np.asarray(answer / answer.sum(axis=(1, 2), keepdims=True))
 
 
 def _queue_cost(term: QueueTerm, count: Any, load: Any) -> Any:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from pdd_agent.pdd.relaxation import Relaxation
-from thz_gym.arrays import DIRECT, Ints, Plan
+from pdd_agent.servers import servers_cost_s
+from thz_gym.arrays import DIRECT, Bools, Ints, Plan
 from thz_gym.responses.association import set_servers
 
 
@@ -16,8 +17,23 @@ def rounded_association(run: Relaxation) -> tuple[Ints, Ints]:
     pinned = is_open.sum(axis=(1, 2)) == 1
     mec = np.empty(len(z), dtype=np.int64)
     set_servers(run.model, run.layout, -served, np.argsort(-served.max(axis=1) - pinned), mec)
+    for iot in np.flatnonzero(served.max(axis=1) < 0.99):
+        mec[iot] = _cheaper_part(run, mec, iot, served[iot] > 0.01)
     band = linear_sum_assignment(run.closed[np.arange(len(z)), mec] - z.sum(axis=1))[1]
     return mec, band
+
+
+def _cheaper_part(run: Relaxation, mec: Ints, iot: int, used: Bools) -> int:
+    """Of the servers that an IoT is split over, the one where all of it adds the least delay.
+
+    The larger part is a poor guide: it may be all that a nearly full server can take.
+    """
+    others, rate = np.arange(len(mec)) != iot, run.layout.rate_per_s
+    count, load = (np.bincount(mec, amount * others, len(used)) for amount in (1.0, rate))
+    added_s = servers_cost_s(run.model, count + 1, load + rate[iot])
+    added_s += run.communication_s[iot].mean(axis=1) - servers_cost_s(run.model, count, load)
+    used[mec[iot]] = True
+    return int(np.where(used, added_s, np.inf).argmin())
 
 
 def rounded_plan(run: Relaxation) -> Plan:

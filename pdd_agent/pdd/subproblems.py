@@ -40,10 +40,9 @@ def sp41_association(run: Relaxation) -> None:
 
 def association_problem(run: Relaxation, curvature: Floats, linear: Floats) -> Association:
     """The delay of z plus the penalty ½ `curvature` z² + `linear` z and that on the sub-bands."""
-    rows = (len(linear), -1)
     return Association(
-        curvature.reshape(rows),
-        (linear + run.communication_s / run.scale_s + run.closed).reshape(rows),
+        curvature,
+        linear + run.communication_s / run.scale_s + run.closed,
         run.band_weight,
         1.0 - run.band_dual / run.band_weight,
         run.spare_bands,
@@ -54,7 +53,7 @@ def association_problem(run: Relaxation, curvature: Floats, linear: Floats) -> A
 def best_association(run: Relaxation, curvature: Floats, linear: Floats) -> Floats:
     """The z (I, J, U) that solves `association_problem`."""
     problem = association_problem(run, curvature, linear)
-    return run.backend.association(problem, run.prices).reshape(linear.shape)
+    return run.backend.association(problem, run.prices)
 
 
 @kernel

@@ -30,7 +30,7 @@ def _shift_load(state: State, rate_per_s: float, source: int, target: int) -> No
     state.load_per_s[target] += rate_per_s
 
 
-@lean_kernel
+@inline_kernel
 def try_routes(
     terrain: Terrain, state: State, a: int, new_a: Route, b: int, new_b: Route, allowance_s: float
 ) -> None:
@@ -70,7 +70,7 @@ def try_routes(
         _shift_load(state, rate_b, mecs[3], mecs[2])
 
 
-@lean_kernel
+@inline_kernel
 def likely_route(terrain: Terrain, state: State, iot: int, mec: int) -> Route:
     """The better of the direct link to `mec` and the UAV that geometry favours."""
     uav_xy_m, layout = state.plan.uav_xy_m, terrain.layout
@@ -140,7 +140,7 @@ def _below(rng: np.random.Generator, count: int) -> int:
     return int(rng.random() * count)
 
 
-@lean_kernel
+@inline_kernel
 def _some_server(terrain: Terrain, state: State, rng: np.random.Generator, iot: int) -> int:
     """A near server, or that of a near IoT, or rarely any."""
     kind = rng.random()
@@ -151,7 +151,7 @@ def _some_server(terrain: Terrain, state: State, rng: np.random.Generator, iot: 
     return int(state.plan.mec[terrain.near_iots[iot, _below(rng, terrain.near_iots.shape[1])]])
 
 
-@lean_kernel
+@inline_kernel
 def _some_route(
     terrain: Terrain, state: State, rng: np.random.Generator, iot: int, mec: int, rival: int
 ) -> Route:

@@ -15,8 +15,6 @@ from thz_gym.delay import evaluate
 from thz_gym.responses.start import kmeans_plan
 from thz_gym.scenario import Scenario, arrays_of
 
-# The default effort.
-MOVES_PER_IOT_SQUARED, FEWEST_MOVES, MOST_MOVES = 600, 100_000, 60_000_000
 PDD_SHARE = 0.5  # of a time budget, at most
 
 
@@ -72,9 +70,12 @@ def _budget(
         UAVs=(p.n_uavs, 500),
         bands=(p.band_count, 6000),
     )
-    if moves is None:
-        moves = min(max(MOVES_PER_IOT_SQUARED * p.n_iots**2, FEWEST_MOVES), MOST_MOVES)
-    return Budget(moves, seconds, progress)
+    return Budget(default_moves(p.n_iots) if moves is None else moves, seconds, progress)
+
+
+def default_moves(n_iots: int) -> int:
+    """400,000 moves for the paper's 20 IoTs, 20 million for 200, and never over 60 million."""
+    return min(max(1000 * n_iots * min(n_iots, 100), 100_000), 60_000_000)
 
 
 def _improved(

@@ -100,7 +100,7 @@ def _direct_table(model: Model, layout: Layout) -> Floats:
     return delay_s
 
 
-@lean_kernel
+@inline_kernel
 def price(terrain: Terrain, uav_xy_m: Floats, iot: int, mec: int, relay: int, band: int) -> Route:
     """The route with these choices."""
     model, iots, mecs = terrain.model, terrain.layout.iot_xy_m, terrain.layout.mec_xy_m

@@ -1,0 +1,13 @@
+"""What a server's IoTs cost together."""
+
+import numpy as np
+
+from thz_gym.arrays import Floats, Model
+from thz_gym.physics.queueing import operation_delay_s
+
+
+def servers_cost_s(model: Model, count: Floats, load_per_s: Floats) -> Floats:
+    """Each server's total computation delay; infinite if it is overloaded."""
+    stable = np.minimum(load_per_s, model.max_load_per_s)
+    cost_s = count * operation_delay_s(model.computing_units, model.service_rate_per_s, stable)
+    return np.where(load_per_s > model.max_load_per_s, np.inf, cost_s)
