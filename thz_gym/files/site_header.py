@@ -29,11 +29,14 @@ _RATES = {
 _OWNER = "(?:(?:iot|mec|site|device|server|user|node|sensor|station|gps) ?)?"
 _PLACE = "(?:pos|position|coord|coordinate|location|utm|point)"
 _ROLES = {  # what a column may be called, and the units that may follow
-    "x": (f"(?:{_PLACE} ?)?x(?: ?{_PLACE})?|easting", _LENGTHS),
-    "y": (f"(?:{_PLACE} ?)?y(?: ?{_PLACE})?|northing", _LENGTHS),
+    "x": (f"(?:{_PLACE} ?)?x(?: ?{_PLACE})?|east(?:ing)?", _LENGTHS),
+    "y": (f"(?:{_PLACE} ?)?y(?: ?{_PLACE})?|north(?:ing)?", _LENGTHS),
     "latitude": (f"(?:{_PLACE} ?)?(?:latitude|lat)", _ANGLES),
     "longitude": (f"(?:{_PLACE} ?)?(?:longitude|long|lon|lng)", _ANGLES),
-    "rate": ("(?:(?:task|arrival) ?)*rate|arrivals?|lambda|λ|tasks(?= ?per| ?/)", _RATES),
+    "rate": (
+        "(?:(?:task|request|arrival) ?)*rate|arrivals?|lambda|λ|(?:tasks|requests)(?= ?per| ?/)",
+        _RATES,
+    ),
 }
 _NAMES = (
     f"{_OWNER}name",
@@ -99,7 +102,7 @@ def find_header(tables: list[Table]) -> Header:
 def warn_of_unread_rates(header: Header) -> None:
     """Point out a column that may have been meant as the arrival rate."""
     for title in map(as_text, header.row.cells):
-        if re.search(r"\b(rates?|arrivals?|traffic)\b", _words(title)):
+        if re.search(r"\b(rates?|arrivals?|lambda|traffic|per s|per sec(ond)?)\b", _words(title)):
             warn(
                 f"{header.table.source}: column {title!r} is ignored. If it holds tasks a second, "
                 "call it arrival_rate_per_s."
@@ -138,7 +141,8 @@ def _columns(row: Row) -> dict[str, list[Column]]:
 
 
 def _is_unit(role: str, unit: str, title: str) -> bool:
-    bracketed = re.search(r"[(\[](.*)[)\]]", plain(title))
+    # A rate in Mbit/s is some other rate, which `warn_of_unread_rates` points out.
+    bracketed = re.search(r"[(\[](.*)[)\]]", plain(title)) if role != "rate" else None
     return unit_scale(role, unit) is not None or bool(bracketed and _words(bracketed[1]) == unit)
 
 

@@ -156,7 +156,7 @@ def _value(
     """A cell in metres, degrees or tasks a second."""
     scale = unit_scale(role, column.unit) if column.unit else 1.0
     if scale is None:
-        problem = f"the unit {column.unit!r} is not known. Give metres, degrees or tasks a second."
+        problem = f"the unit {column.unit!r} is not known. Give metres or degrees."
         raise header.table.error(header.row.number, column.label, problem)
     if role in GEOGRAPHIC:
         return _angle(header, role, column, row, cell)

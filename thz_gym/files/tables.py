@@ -20,6 +20,7 @@ Cell = str | float
 
 SPACES = " "
 _SEPARATORS = ("\t", ";", ",", "|", SPACES)
+_MOST_LINES = 1_000_000
 _MOST_UNPACKED = 10  # times the limit on the file
 _WORKBOOK_AND_SHEET = re.compile(r"(.+\.xls[xm])#(.+)", re.IGNORECASE)
 _INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\0-\x08\x0e-\x1f\x7f-\x9f\u200b\u200e\u200f\ufeff]")
@@ -62,7 +63,10 @@ def readings(path: PathLike, most_mb: int, encoding: str | None = None) -> list[
     text = decode(path, data, encoding)
     if not text.strip():
         raise ValueError(f"{path} is empty.")
-    return [Table(str(path), partial(_text_rows, path, text, mark), mark) for mark in _SEPARATORS]
+    if text.count("\n") > _MOST_LINES:
+        raise ValueError(f"{path} has more than the limit of {_MOST_LINES} lines.")
+    lines = text.split("\n")
+    return [Table(str(path), partial(_text_rows, path, lines, mark), mark) for mark in _SEPARATORS]
 
 
 def split_sheet(path: PathLike) -> tuple[PathLike, str | None]:
@@ -76,8 +80,7 @@ def as_text(cell: Cell) -> str:
     return " ".join(cell.split()) if isinstance(cell, str) else repr(cell).removesuffix(".0")
 
 
-def _text_rows(path: PathLike, text: str, separator: str) -> Iterator[Row]:
-    lines = text.split("\n")
+def _text_rows(path: PathLike, lines: list[str], separator: str) -> Iterator[Row]:
     if separator == SPACES:
         split = (" ".join(line.lstrip("# \t").split()) + "\n" for line in lines)
     else:

@@ -148,6 +148,7 @@ def test_a_wrong_degree_is_named_with_its_place(files, row, message):
     [
         ("X,Y\n144.96,-37.81\n144.97,-37.82\n", "If they are degrees"),
         ("x,y,data rate\n1,2,3\n", "'data rate' is ignored"),
+        ("x,y,rate (Mbps)\n1,2,3\n", "'rate (Mbps)' is ignored"),
         ("x,y,rate\n1,2,\n", "('rate') is empty"),
         ("x;y\n1.250;2.125\n", "It was read as the first"),
         ("name,x,y\n#old,1,2\n", "starts with #"),
@@ -201,6 +202,8 @@ def test_large_files_are_refused(files, tmp_path):
         load_sites(*files(b"1" * 20_000_001))
     with pytest.raises(ValueError, match="limit of 100000 rows"):
         load_sites(*files("x,y\n" + "1,2\n" * 100_001))
+    with pytest.raises(ValueError, match="limit of 1000000 lines"):
+        load_sites(*files("x,y" + "\n" * 1_000_001))
     with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as book:
         book.writestr("sheet.xml", bytes(201_000_000))
     with pytest.raises(ValueError, match="unpacks to 201 MB"):
