@@ -1,0 +1,30 @@
+"""`thz-gym leaderboard`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def leaderboard(
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="DIR...", help="Folders that bench wrote.")
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Where the tables go. Default: the first folder."),
+    ] = None,
+    cases: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Compare on each suite's first N cases.")
+    ] = None,
+) -> None:
+    """Score stored decisions again, and rank their entries.
+
+    Prints a table, and writes leaderboard.html, .md, .csv and .tex. Exits with 1 if a record was
+    altered or damaged.
+    """
+    from thz_bench.leaderboard.publish import publish
+    from thz_bench.suites import SUITES
+
+    if not publish(folders, out or folders[0], dict.fromkeys(SUITES, cases)):
+        raise typer.Exit(1)

@@ -1,0 +1,1 @@
+"""Scores stored runs again, ranks their entries, and writes the tables and the page."""

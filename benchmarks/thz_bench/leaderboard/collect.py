@@ -1,0 +1,97 @@
+"""Gathering the records of some folders into each suite's contestants."""
+
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from thz_bench.runner.entry import Entry
+from thz_bench.runner.records import ALTERED, Checked, Failure
+from thz_bench.runner.store import Found, read_records
+
+
+@dataclass
+class Contestant:
+    """One row's records: an entry's, or those of each training seed of a family, by case."""
+
+    name: str
+    entry: Entry | None  # None for result files that `bench` did not write
+    run: str
+    seeds: dict[Hashable, dict[int, Checked]] = field(default_factory=lambda: defaultdict(dict))
+
+    @property
+    def records(self) -> list[Checked]:
+        """Those of every seed."""
+        return [checked for seed in self.seeds.values() for checked in seed.values()]
+
+
+@dataclass
+class Collection:
+    """Contestants by suite, what was caught on the way, and what had no place."""
+
+    suites: dict[str, list[Contestant]] = field(default_factory=lambda: defaultdict(list))
+    caught: list[str] = field(default_factory=list)
+    strays: list[Path] = field(default_factory=list)
+
+
+def collect(folders: Sequence[Path]) -> Collection:
+    """Score every record under these folders again, and group them."""
+    collection, seen = Collection(), set[Path]()
+    contestants: dict[Hashable, Contestant] = {}
+    for folder in folders:
+        if not folder.is_dir():
+            raise ValueError(f"{folder} is not a folder. Give the --out of a `thz-gym bench` run.")
+        records = [found for found in read_records(folder) if found.path.resolve() not in seen]
+        seen |= {found.path.resolve() for found in records}
+        for found in records:
+            _add(collection, contestants, found)
+    if not contestants:
+        reasons = [*collection.caught, *(f"{p} is no case of a suite." for p in collection.strays)]
+        raise ValueError(
+            f"There are no results of a suite in {', '.join(map(str, folders))}. "
+            + (reasons[0] if reasons else "Make some with `thz-gym bench --out DIR`.")
+        )
+    for rivals in collection.suites.values():
+        _tell_apart(rivals)
+    return collection
+
+
+def printable(text: object, longest: int = 300) -> str:
+    """A stored text on one line, without control characters, and of a sane length."""
+    return "".join(c if c.isprintable() else " " for c in str(text))[:longest]
+
+
+def _add(collection: Collection, contestants: dict[Hashable, Contestant], found: Found) -> None:
+    checked = found.checked
+    if checked is None:
+        if found.damage:
+            collection.caught.append(found.damage)
+        else:
+            collection.strays.append(found.path)
+        return
+    entry, name, home = checked.record.entry, checked.record.solver, found.home.resolve()
+    run = home.parent.parent if entry else home
+    seed = (home, name, entry and entry.model_dump_json())
+    family = entry and entry.family and (run, entry.family, entry.env_id)
+    key = (checked.suite.name, family or seed)
+    if key not in contestants:
+        shown = printable(entry.family if entry and entry.family else name)
+        contestants[key] = Contestant(shown, entry, printable(run.name))
+        collection.suites[checked.suite.name].append(contestants[key])
+    cases = contestants[key].seeds[seed]
+    if checked.place in cases:
+        twice = Failure(kind=ALTERED, message="The entry has two results for this case.")
+        checked = checked._replace(outcome=twice)
+    cases[checked.place] = checked
+    if isinstance(checked.outcome, Failure) and checked.outcome.kind == ALTERED:
+        collection.caught.append(f"{found.path}, {checked.case.name}: {checked.outcome.message}")
+
+
+def _tell_apart(rivals: Sequence[Contestant]) -> None:
+    """Add the run's folder to a name that two rows share, and a number if that is not enough."""
+    for by_number in (False, True):
+        counts, numbers = Counter(rival.name for rival in rivals), Counter[str]()
+        for rival in rivals:
+            if counts[rival.name] > 1:
+                numbers[rival.name] += 1
+                rival.name += f" ({numbers[rival.name] if by_number else rival.run})"

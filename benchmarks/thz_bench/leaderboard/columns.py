@@ -1,0 +1,133 @@
+"""The columns that people read, and the notes under them. Every format shows these texts."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple
+
+from thz_bench.leaderboard.board import Board, Row
+from thz_bench.leaderboard.collect import printable
+
+BLANK = "-"
+
+LEGEND = (
+    "Delays are means over IoTs; the interval is a 95% bootstrap over cases. A gap is the mean of "
+    "each case's excess. Wins are paired by case, and a tie counts half. Time is the median CPU "
+    "time of a decision, without compilation. A row with a failed or missing case has no averages "
+    "and no rank. A policy's environment solves part of the problem for it, except THzMEC-v0."
+)
+
+
+class Column(NamedTuple):
+    """A heading, the value to sort by, and the text to show."""
+
+    heading: str
+    value: Callable[[Row], float | str | None]
+    text: Callable[[Row], str]
+    numeric: bool = True
+
+
+def figure(value: float) -> str:
+    """Four significant digits, or three and an exponent."""
+    if 0.01 <= abs(value) < 9999.5:
+        return f"{value:#.4g}".rstrip(".")
+    mantissa, exponent = f"{value:.2e}".split("e")
+    return f"{mantissa}e{int(exponent)}" if value else "0"
+
+
+def columns_of(board: Board) -> list[Column]:
+    """The columns of a board. Those on training and on gaps appear only where they apply."""
+    rows = board.rows
+    columns = [
+        _plain("Rank", lambda row: row.rank, str),
+        Column("Entry", lambda row: row.name, lambda row: row.name, numeric=False),
+        _plain("Mean (s)", lambda row: row.mean_s, figure),
+        Column("95% interval", lambda row: row.low_s, _interval),
+        _plain("Median (s)", lambda row: row.median_s, figure),
+        _plain("Comm. (s)", lambda row: row.communication_s, figure),
+        _plain("Comp. (s)", lambda row: row.computation_s, figure),
+    ]
+    if board.best_known_s is not None:
+        columns.append(_plain("Gap to best", lambda row: row.gap_to_best, _gap))
+    if board.lower_bound_s is not None:
+        columns.append(_plain("Gap to bound", lambda row: row.gap_to_bound, _gap))
+    columns += [
+        _plain(f"Wins vs {board.rival}", lambda row: row.win_rate, "{:.0%}".format),
+        _plain("Time", lambda row: row.cpu_s, _duration),
+        Column("Failures", lambda row: len(row.failures) + row.missing, _failures),
+    ]
+    if any(row.environment for row in rows):
+        columns.append(Column("Environment", lambda row: row.environment, _environment, False))
+    if any(row.seeds for row in rows):
+        columns.append(_plain("Steps", lambda row: row.steps, _count))
+        columns.append(Column("Seeds (SD)", lambda row: row.seed_spread_s, _seeds))
+    return columns
+
+
+def notes_of(board: Board) -> list[str]:
+    """What belongs under a board: its targets, its rows' remarks and failures, its machines."""
+    notes = []
+    if (best_s := board.best_known_s) is not None and (bound_s := board.lower_bound_s) is not None:
+        notes.append(
+            f"The best known delays average {figure(best_s.mean())} s, and the lower bounds "
+            f"{figure(bound_s.mean())} s."
+        )
+    for row in board.rows:
+        if row.note:
+            notes.append(f"{row.name}: {row.note}.")
+        kinds = Counter(failure.kind for _, failure in row.failures)
+        for kind, count in kinds.items():
+            case, first = next(pair for pair in row.failures if pair[1].kind == kind)
+            others = f" and {count - 1} more" if count > 1 else ""
+            cause = f"({printable(kind)}): {printable(first.message)}"
+            notes.append(f"{row.name} failed on {case}{others} {cause}")
+    if any(row.missing for row in board.rows):
+        notes.append(
+            "Some rows lack cases. Run them to the end, or compare all rows on the first few with "
+            "thz-gym leaderboard --cases N."
+        )
+    return notes + [f"Run on {machine}." for machine in board.machines]
+
+
+def _plain(
+    heading: str, value: Callable[[Row], float | None], show: Callable[[float], str]
+) -> Column:
+    return Column(heading, value, lambda row: BLANK if (v := value(row)) is None else show(v))
+
+
+def _interval(row: Row) -> str:
+    if row.low_s is None or row.high_s is None:
+        return BLANK
+    return f"{figure(row.low_s)} to {figure(row.high_s)}"
+
+
+def _gap(gap: float) -> str:
+    percent = 100 * gap
+    if abs(percent) < 1e-7:
+        return "0.00%"
+    return f"{percent:.2f}%" if percent < 100 else f"{figure(percent)}%"
+
+
+def _duration(seconds: float) -> str:
+    if seconds >= 0.9995:
+        return f"{seconds:.3g} s" if seconds < 999 else f"{seconds:.0f} s"
+    return f"{1e3 * seconds:.3g} ms"
+
+
+def _count(steps: float) -> str:
+    size, unit = next(pair for pair in ((1e6, "M"), (1e3, "k"), (1, "")) if steps >= pair[0])
+    return f"{round(steps / size, 1):g}{unit}"
+
+
+def _failures(row: Row) -> str:
+    failed = f"{len(row.failures)} of {row.attempts}" if row.failures else "0"
+    return f"{failed}, {row.missing} missing" if row.missing else failed
+
+
+def _environment(row: Row) -> str:
+    return row.environment or BLANK
+
+
+def _seeds(row: Row) -> str:
+    if row.seed_spread_s is None:
+        return str(row.seeds or BLANK)
+    return f"{row.seeds} ({row.seed_spread_s:.2g} s)"

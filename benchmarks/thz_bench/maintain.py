@@ -1,0 +1,87 @@
+"""`python -m thz_bench.maintain`: builds the suites, and packs runs for publishing."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from thz_bench.cli.main import run_app
+from thz_bench.cli.progress import progress
+from thz_bench.runner.records import ALTERED, Checked, Failure
+from thz_bench.runner.store import PACKED, read_records, write_packed
+from thz_bench.suites import SUITES, build
+from thz_bench.suites.scoring import Score
+from thz_bench.suites.suite import DATA, MOBILE
+from thz_gym.parameters import unknown_name
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+@app.command()
+def suites(
+    names: Annotated[list[str], typer.Argument(metavar="SUITE...")],
+    search: Annotated[float, typer.Option(min=0, help="Seconds of pdd-plus a case.")] = 0,
+    bound: Annotated[float, typer.Option(min=0, help="Seconds of lower_bound a case.")] = 0,
+) -> None:
+    """Draw suites that have no file yet, and improve their best known delays and bounds."""
+    for name in names:
+        if name not in SUITES:
+            raise ValueError(unknown_name("suite", name, SUITES))
+        path = DATA / f"{name}.json"
+        build.draw(path, name)
+        for step, seconds in ((build.search, search), (build.bound, bound)):
+            if seconds and name != MOBILE:
+                with progress(f"{name}, {step.__name__}") as report:
+                    step(path, seconds, report)
+
+
+@app.command()
+def adopt(folder: Path) -> None:
+    """Make each decision of a run that beats its case's best known the new best known."""
+    improved = set()
+    for _, _, checked in _sound_records(folder):
+        case, score = checked.case, checked.outcome
+        if isinstance(score, Score) and score.mean_delay_s < (case.best_known_s or 0):
+            path, (decision,) = (
+                DATA / f"{checked.suite.name}.json",
+                checked.record.stored_decisions(),
+            )
+            if build.offer(path, checked.place, decision, checked.record.solver):
+                improved.add(case.name)
+    print(f"Improved {len(improved)} cases.")
+
+
+@app.command()
+def pack(folder: Path, out: Path) -> None:
+    """Write each entry of a bench run as one small file under OUT."""
+    entries: dict[Path, list[Any]] = defaultdict(list)
+    for home, data, checked in _sound_records(folder):
+        if checked.record.entry is None:
+            raise ValueError(f"{home} holds result files that bench did not write. Move them.")
+        entries[out / checked.suite.name / (checked.record.entry.folder + PACKED)].append(data)
+    for records in entries.values():
+        if len({record["case"] for record in records}) < len(records):
+            raise ValueError(f"{folder} holds two runs of {records[0]['solver']}. Give one run.")
+    for path, records in entries.items():
+        write_packed(path, records)
+    print(f"Packed {len(entries)} entries into {out}.")
+
+
+def _sound_records(folder: Path) -> list[tuple[Path, Any, Checked]]:
+    records = []
+    for found in read_records(folder):
+        outcome = found.checked and found.checked.outcome
+        if found.damage:
+            raise ValueError(found.damage)
+        if isinstance(outcome, Failure) and outcome.kind == ALTERED:
+            raise ValueError(f"{found.path}: {outcome.message}")
+        if found.checked:
+            records.append((found.home, found.data, found.checked))
+    if not records:
+        raise ValueError(f"There are no results of a suite in {folder}.")
+    return records
+
+
+if __name__ == "__main__":
+    run_app(app, "python -m thz_bench.maintain")

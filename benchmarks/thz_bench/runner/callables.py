@@ -1,0 +1,111 @@
+"""A user's `module:callable`: finding it, and telling a solver from a policy."""
+
+import importlib
+import inspect
+import sys
+from collections.abc import Callable, Mapping
+from functools import partial, reduce
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from thz_gym import Decision, Scenario
+from thz_gym.parameters import unknown_name
+
+_ENVIRONMENT = ("env", "environment")
+_OBSERVATION = ("obs", "observation", "observations")
+
+
+def find(target: str) -> tuple[ModuleType, Any]:
+    """The module and the object that `module:name` or `folder/file.py:name` stands for."""
+    module_name, _, name = target.rpartition(":")
+    if module_name.endswith(".py"):
+        path = Path(module_name).resolve()
+        module_name = path.stem
+        if str(path.parent) not in sys.path:
+            sys.path.insert(0, str(path.parent))
+    try:
+        module = importlib.import_module(module_name)
+    except ModuleNotFoundError as error:
+        if not f"{module_name}.".startswith(f"{error.name}."):
+            raise
+        raise ValueError(
+            f"There is no module {module_name!r} in the current folder or on Python's path. Run "
+            f"the command where {module_name.replace('.', '/')}.py is."
+        ) from None
+    try:
+        found = reduce(getattr, name.split("."), module)
+    except AttributeError:
+        known = [key for key, value in vars(module).items() if callable(value)]
+        raise ValueError(unknown_name(f"callable of {module_name}", name, known)) from None
+    if not (callable(found) or hasattr(found, "predict")):
+        raise ValueError(f"{name} is a {type(found).__name__}, not a solver or a policy.")
+    return module, found
+
+
+def unwrap(found: Any, options: Mapping[str, Any]) -> Any:
+    """Give the options to a callable, and call it if it needs nothing more."""
+    if _is_model(found):
+        if options:
+            raise ValueError(f"An object with predict takes no options, but has {dict(options)}.")
+        return found
+    if options:
+        inspect.signature(found).bind_partial(**options)
+        found = partial(found, **options)
+    parameters = inspect.signature(found).parameters.values()
+    takes_problem = _first_parameter(found) in (*_ENVIRONMENT, *_OBSERVATION, "scenario")
+    if takes_problem or any(p.default is p.empty and p.kind < p.KEYWORD_ONLY for p in parameters):
+        return found
+    made = found()
+    if not (callable(made) or _is_model(made)):
+        raise ValueError(
+            f"It takes no argument and gave {made!r:.60}. A solver takes the scenario; a factory "
+            "gives a solver or a policy."
+        )
+    return made
+
+
+def is_policy(agent: Any) -> bool:
+    """Whether an unwrapped callable plays an environment, as far as its form tells."""
+    return (
+        hasattr(getattr(agent, "func", agent), "predict")
+        or _first_parameter(agent) in _ENVIRONMENT + _OBSERVATION
+    )
+
+
+def policy_of(agent: Any, env: Any) -> Any:
+    """An object with `predict`, or a function of the observation."""
+    is_class = inspect.isclass(getattr(agent, "func", agent))
+    if not _is_model(agent) and (is_class or _first_parameter(agent) in _ENVIRONMENT):
+        return agent(env)
+    return agent
+
+
+def solver_of(agent: Callable[..., Any], seed: int) -> Callable[[Scenario], Decision]:
+    """A function from a scenario to a decision. It is given `rng` or `seed` if it names one."""
+    parameters = inspect.signature(agent).parameters
+    offered = {"rng": np.random.default_rng(seed), "seed": seed}
+    chosen = getattr(agent, "keywords", {})
+    keywords = {key: offered[key] for key in offered if key in parameters and key not in chosen}
+
+    def solve(scenario: Scenario) -> Decision:
+        answer = agent(scenario, **keywords)
+        decision = getattr(answer, "decision", answer)
+        if not isinstance(decision, Decision):
+            raise ValueError(
+                f"A solver must return a thz_gym.Decision, but it gave {type(answer).__name__}. "
+                "If this is a policy, name its environment: module:callable@ENV_ID."
+            )
+        return decision
+
+    return solve
+
+
+def _is_model(found: Any) -> bool:
+    return hasattr(found, "predict") and not inspect.isclass(found)
+
+
+def _first_parameter(function: Any) -> str:
+    return next(iter(inspect.signature(function).parameters), "").strip("_")

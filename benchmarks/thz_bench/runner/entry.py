@@ -1,0 +1,118 @@
+"""What enters a benchmark, and the text that names it on the command line."""
+
+import hashlib
+import json
+import re
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Kind = Literal["solver", "rule", "shipped", "model", "callable"]
+
+_LONGEST_NAME = 80
+_SPEC = re.compile(
+    r"(?P<target>.+?)(?:[@:](?P<env_id>[\w-]+-v\d+)|@(?P<other>[\w-]*))?(?::(?P<options>\w+=.*))?",
+    re.DOTALL,
+)
+_LABELS = ("name", "family", "steps")
+
+
+class Entry(BaseModel):
+    """Something that makes decisions, with all that sets its results apart from another's."""
+
+    model_config = ConfigDict(frozen=True)
+
+    name: str
+    kind: Kind
+    target: str  # a solver, rule or shipped policy; a model's file; or module:callable
+    options: dict[str, Any] = {}
+    env_id: str | None = None  # None for a solver, which is handed the scenario itself
+    seed: int = 0
+    code: str = ""  # the release of thz-gym, and a digest of the user's file or of the weights
+    family: str | None = None  # entries of one family are one method under other training seeds
+    steps: int | None = Field(default=None, ge=0, le=10**18)
+    note: str = ""
+
+    @property
+    def users(self) -> bool:
+        """Whether it runs the user's own code."""
+        return self.kind in ("model", "callable")
+
+    def public(self) -> "Entry":
+        """As it is stored: without the folder of a user's file."""
+        return self.model_copy(update={"target": Path(self.target).name})
+
+    @property
+    def folder(self) -> str:
+        """A folder's name that is safe on every system, and differs where names do."""
+        safe = re.sub(r"[^a-z0-9_]+", "-", self.name.lower()).strip("-")[:60]
+        if safe == self.name:
+            return safe
+        return f"{safe or 'entry'}.{hashlib.sha256(self.name.encode()).hexdigest()[:8]}"
+
+
+def parse_entry(spec: str, kind: Kind | None = None) -> Entry:
+    """Read `TARGET[@ENV_ID][:key=value,...]`. Without `kind`, it is a model or a callable.
+
+    The keys `name`, `family` and `steps` label the entry; the others are passed to it.
+    """
+    parts = _SPEC.fullmatch(spec)
+    if parts is None:
+        raise ValueError("An entry is empty. Name a solver, a model's file or module:callable.")
+    target, env_id = parts["target"], parts["env_id"] or parts["other"]
+    texts = _split_options(spec, parts["options"])
+    labels = {key: texts.pop(key) for key in _LABELS if key in texts}
+    options = {key: _value(text) for key, text in sorted(texts.items())}
+    if kind is None:
+        kind = "callable" if re.fullmatch(r"[\w.]+:[\w.]+|.*\.py:[\w.]+", target) else "model"
+    shown = Path(target).name
+    if kind == "model" and Path(target).stem in ("model", "best_model", "policy"):
+        shown = f"{Path(target).resolve().parent.name}/{shown}"
+    if kind == "solver" and env_id:
+        shown += f"@{env_id}"
+    if options:
+        shown += ":" + ",".join(f"{key}={texts[key]}" for key in options)
+    return Entry(
+        name=_label("name", labels["name"]) if "name" in labels else shown,
+        kind=kind,
+        target=target,
+        options=options,
+        env_id=env_id,
+        family=_label("family", labels["family"]) if "family" in labels else None,
+        steps=_steps(labels["steps"]) if "steps" in labels else None,
+    )
+
+
+def _split_options(spec: str, text: str | None) -> dict[str, str]:
+    pairs = [pair.partition("=") for pair in re.split(r",\s*(?=\w+=)", text)] if text else []
+    found = {key: value for key, _, value in pairs}
+    if len(found) < len(pairs):
+        raise ValueError(f"{spec!r} gives an option twice. Give each once.")
+    return found
+
+
+def _value(text: str) -> Any:
+    """A number, true, false or null where the text is one; otherwise the text."""
+    words = {"True": "true", "False": "false", "None": "null"}
+    try:
+        value = json.loads(re.sub(r"^(-?)\.", r"\g<1>0.", words.get(text, text)))
+        json.dumps(value, allow_nan=False)
+    except ValueError:
+        return text
+    return value
+
+
+def _label(key: str, text: str) -> str:
+    if not (text.strip() and text.isprintable() and len(text) <= _LONGEST_NAME):
+        raise ValueError(
+            f"{key} is {text!r:.100}, but it must be 1 to {_LONGEST_NAME} printable characters."
+        )
+    return text.strip()
+
+
+def _steps(text: str) -> int:
+    steps = _value(text)
+    if not isinstance(steps, int | float) or not 0 <= steps <= 1e18 or steps % 1:
+        raise ValueError(f"steps is {text!r}, but it must be a whole number from 0 up.")
+    return int(steps)

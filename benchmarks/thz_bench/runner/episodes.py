@@ -1,0 +1,71 @@
+"""Playing a case through an environment."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from thz_bench.suites import Case
+from thz_gym import Decision
+
+Act = Callable[[Any], Any]
+
+
+def make_env(env_id: str, case: Case) -> gym.Env[Any, Any]:
+    """An environment with the case's parameters. It sees the case itself only at `play_episode`."""
+    return gym.make(env_id, parameters=case.scenarios[0].parameters, disable_env_checker=True)
+
+
+def actor_of(policy: Any, env: gym.Env[Any, Any]) -> Act:
+    """One episode's function from an observation to an action.
+
+    A `predict` is asked for its deterministic action, and gets its recurrent state and the action
+    masks where it takes them.
+    """
+    if not hasattr(policy, "predict"):
+        if not callable(policy):
+            raise ValueError(f"A factory must give a policy, but it gave {policy!r:.60}.")
+        return _checked(policy)
+    takes = inspect.signature(policy.predict).parameters
+    masks = getattr(env.unwrapped, "action_masks", None) if "action_masks" in takes else None
+    memory = {"deterministic": True, "state": None, "episode_start": np.ones(1, dtype=bool)}
+
+    def act(observation: Any) -> Any:
+        keywords = {key: value for key, value in memory.items() if key in takes}
+        if masks is not None:
+            keywords["action_masks"] = masks()
+        answer = policy.predict(observation, **keywords)
+        paired = isinstance(answer, tuple) and len(answer) == 2
+        action, memory["state"] = answer if paired else (answer, None)
+        memory["episode_start"] = np.zeros(1, dtype=bool)
+        return action
+
+    return act
+
+
+def play_episode(env: gym.Env[Any, Any], act: Act, case: Case, seed: int) -> list[Decision]:
+    """The episode's last decision, or in Mobile that of every slot."""
+    options = {"track": case.track} if case.mobile else {"scenario": case.scenario}
+    observation, _ = env.reset(seed=seed, options=options)
+    decisions, over = [], False
+    while not over:
+        observation, _, terminated, truncated, info = env.step(act(observation))
+        over = terminated or truncated
+        if over or case.mobile:
+            decisions.append(info["decision"])
+    return decisions
+
+
+def _checked(function: Act) -> Act:
+    def act(observation: Any) -> Any:
+        action = function(observation)
+        if callable(action) or hasattr(action, "predict"):
+            raise ValueError(
+                "It was given an observation and gave a policy. To be given the environment "
+                "instead, name its first parameter env."
+            )
+        return action
+
+    return act

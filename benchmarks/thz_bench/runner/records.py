@@ -1,0 +1,187 @@
+"""What is stored of one entry on one case, and scoring it again.
+
+A record of a static case is an ordinary result file with further keys, and any result file whose
+scenario is in a suite is a record.
+"""
+
+import math
+from functools import cache
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import BaseModel, Field, ValidationError
+
+from thz_bench.runner.entry import Entry
+from thz_bench.suites import SUITES, Case, Suite, load_suite
+from thz_bench.suites.scoring import Score, score_case
+from thz_bench.suites.suite import MOBILE
+from thz_gym import Decision, Scenario
+from thz_gym.files.results import FORMAT, decision_from_json, scenario_from_json
+
+ALTERED = "altered"
+
+_AGREEMENT = 1e-9
+_Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False, strict=True)]
+
+
+class NewerRecordError(ValueError):
+    """A record comes from another release, and this one must neither score nor replace it."""
+
+
+class Failure(BaseModel):
+    """Why a case has no delay."""
+
+    kind: str  # error, crash, timeout, infeasible, too large or altered
+    message: str
+    limit_s: float | None = None
+
+
+class Record(BaseModel):
+    """The keys that the leaderboard reads. Others are left alone."""
+
+    format: int
+    solver: str = "unnamed"  # the entry's name
+    entry: Entry | None = None
+    suite: str | None = None
+    suite_version: int | None = None
+    case: str | None = None
+    digest: str | None = None
+    cases: int = Field(default=1, ge=1)  # how many the run set out to play
+    mean_delay_s: float | None = Field(default=None, strict=True)
+    seconds: _Seconds | None = None
+    cpu_seconds: _Seconds | None = None
+    failure: Failure | None = None
+    versions: Any = None
+    hardware: Any = None
+    scenario: Any = None
+    decision: Any = None
+    decisions: list[Any] | None = None  # one a time slot, in place of `decision`
+
+    def stored_decisions(self) -> list[Decision]:
+        """The decision, or those of the time slots."""
+        stored = [self.decision] if self.decisions is None else self.decisions
+        return [decision_from_json(decision) for decision in stored]
+
+
+class Checked(NamedTuple):
+    """A record, the case that it belongs to, and either its score or its failure."""
+
+    record: Record
+    suite: Suite
+    place: int
+    outcome: Score | Failure
+
+    @property
+    def case(self) -> Case:
+        """The case."""
+        return self.suite.cases[self.place]
+
+
+def record_of(
+    entry: Entry, suite: Suite, case: Case, cases: int, reply: dict[str, Any]
+) -> dict[str, Any]:
+    """The record of a worker's reply. The delay is scored here, away from the entry's code."""
+    facts = {key: value for key, value in reply.items() if key != "decisions"}
+    answer: dict[str, Any] = {}
+    if "failure" not in reply:
+        decisions = reply["decisions"]
+        try:
+            score = score_case(case, [decision_from_json(decision) for decision in decisions])
+        except ValueError as error:
+            facts["failure"] = {"kind": "infeasible", "message": str(error)}
+            answer = {"refused": decisions}
+        else:
+            answer = {"mean_delay_s": score.mean_delay_s}
+            if case.mobile:
+                answer["decisions"] = decisions
+            else:
+                answer |= {"decision": decisions[0], "scenario": case.stored["scenario"]}
+    return {
+        "format": FORMAT,
+        "solver": entry.name,
+        "suite": suite.name,
+        "suite_version": suite.version,
+        "case": case.name,
+        "digest": case.digest,
+        "cases": cases,
+        "entry": entry.public().model_dump(exclude_defaults=True),
+        **facts,
+        **answer,
+    }
+
+
+def check(data: Any) -> Checked | None:
+    """Score a record again. None if it is the result of a scenario that no suite holds.
+
+    A record that does not bear out its claims gets an `ALTERED` failure. One that cannot even be
+    placed raises `ValueError`.
+    """
+    record = _parse(data)
+    found = _place_by_scenario(record) if record.suite is None else _place_by_name(record)
+    if found is None:
+        return None
+    suite, place = found
+    try:
+        outcome = _outcome(record, suite.cases[place])
+    except ValueError as error:
+        outcome = Failure(kind=ALTERED, message=str(error))
+    return Checked(record, suite, place, outcome)
+
+
+def _parse(data: Any) -> Record:
+    version = data.get("format") if isinstance(data, dict) else None
+    if isinstance(version, int) and version != FORMAT:
+        raise NewerRecordError(
+            f"the format is {version}, but this release reads format {FORMAT}. Upgrade thz-gym."
+        )
+    try:
+        return Record.model_validate(data)
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(map(str, first["loc"])) or "the record"
+        raise ValueError(f"{key} is not valid: {first['msg']}.") from None
+
+
+def _place_by_name(record: Record) -> tuple[Suite, int]:
+    suite = load_suite(record.suite or "")
+    if record.suite_version != suite.version:
+        raise NewerRecordError(
+            f"it is for version {record.suite_version} of the suite {suite.name}, but this "
+            f"release has version {suite.version}. Use the release that made it."
+        )
+    names = [case.name for case in suite.cases]
+    if record.case not in names:
+        raise ValueError(f"the suite {suite.name} has no case {record.case!r}.")
+    return suite, names.index(record.case)
+
+
+def _place_by_scenario(record: Record) -> tuple[Suite, int] | None:
+    return _places().get(scenario_from_json(record.scenario))
+
+
+@cache
+def _places() -> dict[Scenario, tuple[Suite, int]]:
+    suites = [load_suite(name) for name in SUITES if name != MOBILE]
+    return {case.scenario: (s, place) for s in suites for place, case in enumerate(s.cases)}
+
+
+def _outcome(record: Record, case: Case) -> Score | Failure:
+    if not _same_problem(record, case):
+        raise ValueError(f"Its scenario is not that of {case.name}.")
+    if record.failure is not None:
+        return record.failure
+    score, claim_s = score_case(case, record.stored_decisions()), record.mean_delay_s
+    if claim_s is None or not math.isclose(claim_s, score.mean_delay_s, rel_tol=_AGREEMENT):
+        raise ValueError(
+            f"It claims a mean delay of {claim_s!r} s, but its decision gives "
+            f"{score.mean_delay_s!r} s."
+        )
+    return score
+
+
+def _same_problem(record: Record, case: Case) -> bool:
+    if record.scenario is None:
+        return record.digest == case.digest
+    return record.digest in (None, case.digest) and (
+        record.scenario == case.stored.get("scenario")
+        or scenario_from_json(record.scenario) == case.scenario
+    )

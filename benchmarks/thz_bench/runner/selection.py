@@ -1,0 +1,149 @@
+"""From the command line to checked entries. Nothing is played until all of them load."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import thz_gym
+from pdd_agent import SOLVERS
+from pdd_agent.registry import check_options, options_of
+from pdd_agent.starts import MOST_IOTS_FOR_RESTARTS
+from thz_bench.extras import require_extra
+from thz_bench.policies import PolicyCard, shipped
+from thz_bench.policies.portable import SUFFIX
+from thz_bench.rl.run import MOBILE
+from thz_bench.runner.entry import Entry, parse_entry
+from thz_bench.runner.players import RULES, note_of
+from thz_bench.runner.process import Worker
+from thz_bench.runner.run import request_for
+from thz_bench.suites import Suite
+from thz_bench.suites.suite import digest_of
+from thz_gym.envs.registration import require_env_id
+from thz_gym.parameters import unknown_name
+
+# An episode is a hundred problems, so by default only these solve each slot afresh.
+_AFRESH = ("pdd:restarts=1", "search:moves=20000", "nearest")
+
+
+def default_specs(suite: Suite) -> list[str]:
+    """Every solver, its single start, and every rule and shipped policy that fits the suite."""
+    p = suite.parameters
+    specs = list(_AFRESH if suite.mobile else SOLVERS)
+    if not suite.mobile and p.n_iots <= MOST_IOTS_FOR_RESTARTS:
+        specs += [f"{name}:restarts=1" for name in SOLVERS if "restarts" in options_of(name)]
+    specs += [name for name, (_, ids) in RULES.items() if any(_suits(i, suite) for i in ids)]
+    return specs + [card.name for card in shipped() if _suits(card.env_id, suite) and card.fits(p)]
+
+
+def select(suite: Suite, ours: Sequence[str], agents: Sequence[str], seed: int) -> list[Entry]:
+    """The entries that these specs name: solvers, rules or shipped policies, then users' own."""
+    parsed = [parse_entry(spec, "solver") for spec in ours]
+    parsed += [parse_entry(spec) for spec in agents]
+    entries = []
+    for entry in parsed:
+        if entry.env_id is not None:
+            require_env_id(entry.env_id)
+        if entry.kind == "model" and entry.target in _known_names():
+            entry = _with(entry, kind="solver")  # A shipped policy is as likely to be an --agent.
+        entry = _with(entry, seed=seed, code=thz_gym.__version__)
+        entries += [_users(entry, suite)] if entry.users else _ours(entry, suite)
+    entries = [entry for place, entry in enumerate(entries) if entry not in entries[:place]]
+    for entry in entries:
+        _require_suited(entry, suite)
+    for name, count in Counter(entry.name for entry in entries).items():
+        if count > 1:
+            raise ValueError(f"{count} entries are called {name}. Give each its own :name=NAME.")
+    return entries
+
+
+def _ours(entry: Entry, suite: Suite) -> list[Entry]:
+    if entry.target in SOLVERS:
+        check_options(entry.target, entry.options)
+        return [_with(entry, env_id=entry.env_id or (MOBILE if suite.mobile else None))]
+    if entry.target not in _known_names():
+        hint = " For your own code, use --agent." if set(":./") & set(entry.target) else ""
+        raise ValueError(unknown_name("solver", entry.target, _known_names()) + hint)
+    if entry.options:
+        raise ValueError(f"{entry.target} takes no options, but was given {entry.options}.")
+    if entry.target in RULES:
+        plays = RULES[entry.target][1]
+        env_id = next((one for one in plays if _suits(one, suite)), plays[0])
+        return [_playing(_with(entry, kind="rule"), env_id)]
+    cards = [card for card in shipped() if entry.target in (card.name, card.family)]
+    return [_shipped(entry, card, suite) for card in cards]
+
+
+def _shipped(entry: Entry, card: PolicyCard, suite: Suite) -> Entry:
+    if not card.fits(suite.parameters):
+        raise ValueError(f"{card.name} was trained at another size than {suite.name} has.")
+    renamed = entry.name != entry.target
+    return _with(
+        _playing(entry, card.env_id),
+        kind="shipped",
+        name=f"{entry.name} {card.seed}" if renamed else card.name,
+        target=card.name,
+        family=entry.name if renamed else card.family,
+        steps=card.steps,
+        note=note_of(card, suite),
+        code=f"{entry.code} {digest_of(card.to_text())}",
+    )
+
+
+def _users(entry: Entry, suite: Suite) -> Entry:
+    """Load it in a worker, so that its code never runs in this process."""
+    if entry.kind == "model":
+        paths = [
+            Path(entry.target),
+            Path(f"{entry.target}.zip"),
+            Path(entry.target, f"policy{SUFFIX}"),
+        ]
+        if not (files := [path for path in paths if path.is_file()]):
+            raise ValueError(
+                f"There is no file {entry.target}. --agent takes a saved model, as "
+                "model.zip@ENV_ID, or module:callable."
+            )
+        if entry.options:
+            raise ValueError(f"A saved model takes no options, but was given {entry.options}.")
+        if files[0].suffix != SUFFIX:
+            require_extra("rl", "Entering a Stable-Baselines3 model")
+        entry = _with(entry, target=str(files[0]))
+    if entry.env_id is not None:
+        _require_suited(entry, suite)
+    worker = Worker()
+    try:
+        reply = worker.ask(request_for(entry, suite), 0.0)
+    finally:
+        worker.close()
+    if "failure" in reply:
+        cause = reply["failure"]["message"].removeprefix("ValueError: ")
+        raise ValueError(f"Cannot load {entry.target}: {cause}")
+    return Entry(**reply)
+
+
+def _playing(entry: Entry, env_id: str) -> Entry:
+    if entry.env_id not in (None, env_id):
+        raise ValueError(f"{entry.target} plays {env_id} here, not {entry.env_id}.")
+    return _with(entry, env_id=env_id)
+
+
+def _require_suited(entry: Entry, suite: Suite) -> None:
+    if not _suits(entry.env_id, suite):
+        fix = "Choose another --suite" if suite.mobile else "Pass --suite mobile"
+        raise ValueError(
+            f"{entry.name} plays {entry.env_id or 'single scenarios'}, but the suite mobile is "
+            f"for {MOBILE}, and no other suite is. {fix}."
+        )
+
+
+def _suits(env_id: str | None, suite: Suite) -> bool:
+    return (env_id == MOBILE) == suite.mobile
+
+
+def _known_names() -> list[str]:
+    policies = [name for card in shipped() for name in (card.family, card.name)]
+    return list(dict.fromkeys([*SOLVERS, *RULES, *policies]))
+
+
+def _with(entry: Entry, **changes: Any) -> Entry:
+    return entry.model_copy(update=changes)

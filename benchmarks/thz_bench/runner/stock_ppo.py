@@ -1,0 +1,23 @@
+"""The entry of `bench --train-ppo`: what Stable-Baselines3's PPO makes of the whole problem."""
+
+from pathlib import Path
+
+from thz_bench.cli.progress import progress
+from thz_bench.extras import require_extra
+from thz_bench.rl.run import JOINT, Run
+from thz_bench.suites import Suite
+
+
+def stock_ppo(suite: Suite, steps: int, seed: int, out: Path) -> str:
+    """Train on fresh topologies of the suite's kind, or resume that, and give the model's spec."""
+    if suite.mobile:
+        raise ValueError(f"--train-ppo trains on {JOINT}, which does not play the suite mobile.")
+    require_extra("rl", "--train-ppo")
+    from thz_bench.rl.training import train
+
+    run = Run(
+        env_id=JOINT, algo="ppo", network="mlp", steps=steps, seed=seed, parameters=suite.parameters
+    )
+    with progress("Training PPO") as report:
+        model = train(run, out / "trained" / f"{suite.name}-{steps}-{seed}", report=report)
+    return f"{model}@{JOINT}:name=ppo-{steps}"

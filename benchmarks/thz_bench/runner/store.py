@@ -1,0 +1,91 @@
+"""Records on disk.
+
+A run has a file a case, `SUITE/ENTRY/CASE.json`. A packed run has a file an entry,
+`SUITE/ENTRY.jsonl.gz`: a line with what all its records share, then a line a case, in which the
+digest stands for the scenario.
+"""
+
+import gzip
+import json
+import zlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from thz_bench.runner.records import Checked, NewerRecordError, check
+from thz_gym.files.atomic import replacing, write_text
+from thz_gym.files.decoding import decode
+from thz_gym.files.documents import parse_json, read_json
+
+PACKED = ".jsonl.gz"
+
+_MOST_UNPACKED_BYTES = 200 * 10**6
+_RECORD_KEYS = {"decision", "decisions", "failure", "mean_delay_s"}
+_OWN_KEYS = {"case", "digest", *_RECORD_KEYS}
+
+
+class Found(NamedTuple):
+    """A stored record. `checked` is None if it has no place in a suite, or cannot be read."""
+
+    path: Path
+    data: Any
+    checked: Checked | None
+    damage: str | None = None
+
+    @property
+    def home(self) -> Path:
+        """What holds all of this entry's records."""
+        return self.path if self.path.name.endswith(PACKED) else self.path.parent
+
+
+def write_record(folder: Path, record: dict[str, Any]) -> None:
+    """Store a record atomically in its entry's folder."""
+    write_text(folder / f"{record['case']}.json", json.dumps(record, allow_nan=False) + "\n")
+
+
+def write_packed(path: Path, records: Sequence[dict[str, Any]]) -> None:
+    """Store one entry's records in one file, the same bytes for the same records."""
+    slim = [{key: value for key, value in r.items() if key != "scenario"} for r in records]
+    shared = {
+        key: value
+        for key, value in slim[0].items()
+        if key not in _OWN_KEYS and all(key in r and r[key] == value for r in slim)
+    }
+    lines = [shared, *({key: r[key] for key in r if key not in shared} for r in slim)]
+    text = "".join(json.dumps(line, separators=(",", ":")) + "\n" for line in lines)
+    with replacing(path) as draft:
+        draft.write_bytes(gzip.compress(text.encode(), mtime=0))
+
+
+def read_records(folder: Path) -> Iterator[Found]:
+    """Every record under a folder, scored again. Other JSON and hidden files are passed over."""
+    for path in sorted(folder.rglob("*.json*")):
+        hidden = any(part.startswith(".") for part in path.relative_to(folder).parts)
+        if hidden or not path.is_file() or not path.name.endswith((".json", PACKED)):
+            continue
+        try:
+            stored = _unpack(path) if path.name.endswith(PACKED) else [read_json(path)]
+        except ValueError as error:
+            yield Found(path, None, None, str(error))
+            continue
+        for data in stored:
+            if not (isinstance(data, dict) and data.keys() & _RECORD_KEYS and "format" in data):
+                continue
+            try:
+                yield Found(path, data, check(data))
+            except NewerRecordError as error:
+                raise ValueError(f"{path}: {error}") from None
+            except ValueError as error:
+                yield Found(path, data, None, f"{path}: {error}")
+
+
+def _unpack(path: Path) -> list[Any]:
+    try:
+        with gzip.open(path) as packed:
+            data = packed.read(_MOST_UNPACKED_BYTES)
+    except (OSError, EOFError, zlib.error) as error:
+        raise ValueError(f"{path} is damaged: {error}.") from None
+    lines = [parse_json(path, line) for line in decode(path, data).split("\n") if line.strip()]
+    if len(lines) < 2 or not all(isinstance(line, dict) for line in lines):
+        raise ValueError(f"{path} is damaged: it needs two or more lines, each a JSON object.")
+    return [{**lines[0], **line} for line in lines[1:]]

@@ -1,0 +1,118 @@
+"""The process in which entries run. Requests and replies are lines of JSON.
+
+A request names an entry, a suite and maybe a case. Without a case it asks what the entry is.
+Before its reply, the worker says which phase it is in, so that its owner can time each.
+"""
+
+import json
+import logging
+import os
+import random
+import sys
+import traceback
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+
+from pdd_agent import TooLargeError
+from thz_bench.provenance import provenance
+from thz_bench.runner.clock import Clock, watch_compilation
+from thz_bench.runner.entry import Entry
+from thz_bench.runner.players import describe, player_of
+from thz_bench.runner.process import failure
+from thz_bench.suites import Case, load_suite
+from thz_gym.files.results import decision_to_json
+
+_LONGEST_MESSAGE = 500
+
+
+class Server:
+    """Answers requests on `replies`."""
+
+    def __init__(self, replies: TextIO) -> None:
+        self._replies = replies
+        self._phase = "loading"
+        self._pid = os.getpid()
+        self.clock = Clock(lambda paused: self._send(phase="compiling" if paused else self._phase))
+
+    def answer(self, request: dict[str, Any]) -> None:
+        """Send the reply to one request. Whatever the entry raises becomes a failure."""
+        self._phase = "loading"
+        try:
+            entry, suite = Entry(**request["entry"]), load_suite(request["suite"])
+            if entry.users:
+                _enter(request["folder"])
+            if "case" in request:
+                reply = self._play(entry, suite.cases[request["case"]])
+            else:
+                reply = describe(entry, suite).model_dump()
+        except TooLargeError as error:
+            reply = failure("too large", str(error))
+        except BaseException as error:
+            reply = failure("error", _explain(error))
+        sys.stdout.flush()
+        self._send(reply={**reply, **provenance()} if "case" in request else reply)
+
+    def _play(self, entry: Entry, case: Case) -> dict[str, Any]:
+        _seed_everything(entry.seed)
+        play = player_of(entry, case)
+        _seed_everything(entry.seed)
+        self._phase = "playing"
+        self._send(phase=self._phase, start=True)
+        pauses, start = self.clock.pauses, self.clock.read()
+        decisions = play()
+        seconds, cpu_seconds = self.clock.read() - start
+        if entry.kind == "solver" and "seconds" in entry.options and self.clock.pauses > pauses:
+            return self._play(entry, case)  # Compiling ate the solver's own budget.
+        return {
+            "decisions": [decision_to_json(decision) for decision in decisions],
+            "seconds": round(seconds, 6),
+            "cpu_seconds": round(cpu_seconds, 6),
+        }
+
+    def _send(self, **message: Any) -> None:
+        if os.getpid() == self._pid:  # An entry may fork.
+            print(json.dumps(message), file=self._replies, flush=True)
+
+
+def _enter(folder: str) -> None:
+    """Work in the user's folder where this machine has it, and find modules there first."""
+    if Path(folder).is_dir():
+        os.chdir(folder)
+    if str(Path.cwd()) not in sys.path:
+        sys.path.insert(0, str(Path.cwd()))
+
+
+def _seed_everything(seed: int) -> None:
+    """So that an entry on the global generators plays a case alike, whatever ran before it."""
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    if "torch" in sys.modules:
+        sys.modules["torch"].manual_seed(seed)
+
+
+def _explain(error: BaseException) -> str:
+    """The error in one line, with the last place in the user's own files."""
+    text = " ".join(f"{type(error).__name__}: {error}".split())[:_LONGEST_MESSAGE]
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        path = Path(frame.filename)
+        if path.is_relative_to(Path.cwd()) and not {"site-packages", "thz_bench"} & {*path.parts}:
+            return f"{text} ({path.name}, line {frame.lineno})"
+    return text
+
+
+def main() -> None:
+    """Serve until standard input closes. What entries print goes to standard error."""
+    requests, replies = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    logging.getLogger("thz_gym").setLevel(logging.ERROR)  # The owner says that kernels compile.
+    server = Server(replies)
+    watch_compilation(server.clock)
+    for line in requests:
+        server.answer(json.loads(line))
+
+
+if __name__ == "__main__":
+    main()

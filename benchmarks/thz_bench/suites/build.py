@@ -1,0 +1,103 @@
+"""Drawing the suites, and filling in their best known decisions and bounds.
+
+Each step writes after every case and skips what is already there, so it can be stopped and resumed.
+"""
+
+import json
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import pdd_agent
+from thz_bench.suites.scoring import score_case
+from thz_bench.suites.suite import FORMAT, MOBILE, Case, Suite, digest_of, read_suite
+from thz_gym import Decision, Parameters, Scenario
+from thz_gym.envs.track import Track
+from thz_gym.files.atomic import write_text
+from thz_gym.files.results import decision_to_json, scenario_to_json
+
+SIZES = {"paper": 50, "mixed": 50, "open-field": 50, "tiny": 20, "large": 3, MOBILE: 10}
+VERSION = 1
+
+_SEARCH_SEED = 1  # Not that of the published runs, which then add a second try.
+
+
+def generator_for(suite: str, place: int) -> np.random.Generator:
+    """A case's own stream of numbers.
+
+    No training seed gives it: a seed has no spawn key, and the children of one count up from 0.
+    """
+    key = (zlib.crc32(f"thz-gym {suite}".encode()), VERSION, place)
+    return np.random.default_rng(np.random.SeedSequence(0, spawn_key=key))
+
+
+def draw(path: Path, name: str) -> None:
+    """Write a suite's problems, unless its file exists: a released suite never changes."""
+    if path.exists():
+        return
+    cases = []
+    for place in range(SIZES[name]):
+        rng = generator_for(name, place)
+        if name == MOBILE:
+            key, problem = "track", Track.sample(Parameters(), rng).to_json()
+        else:
+            scenario = Scenario.sample(Parameters.preset(name), rng)
+            key, problem = "scenario", scenario_to_json(scenario)
+        label, digest = f"{name}-{place:02}", digest_of(problem)
+        cases.append(Case(label, digest, {"name": label, "digest": digest, key: problem}))
+    _write(path, Suite(name, VERSION, tuple(cases)))
+
+
+def search(path: Path, seconds: float, report: Callable[[float], None]) -> None:
+    """Give `pdd-plus` this budget on each case that has had a smaller one."""
+    cases = read_suite(path).cases
+    for place, case in enumerate(cases):
+        if case.stored.get("search_seconds", -1) < seconds:
+            found = pdd_agent.solve(case.scenario, "pdd-plus", _SEARCH_SEED, seconds=seconds)
+            offer(path, place, found.decision, f"pdd-plus:seconds={seconds:g}")
+            _update(path, place, search_seconds=seconds)
+        report((place + 1) / len(cases))
+
+
+def bound(path: Path, seconds: float, report: Callable[[float], None]) -> None:
+    """Give `lower_bound` this budget on each case that has had a smaller one."""
+    cases = read_suite(path).cases
+    for place, case in enumerate(cases):
+        if case.stored.get("lower_bound", {}).get("seconds", -1) < seconds:
+            bound_s = max(pdd_agent.lower_bound(case.scenario, seconds), case.lower_bound_s or 0)
+            _update(path, place, lower_bound={"mean_delay_s": bound_s, "seconds": seconds})
+        report((place + 1) / len(cases))
+
+
+def offer(path: Path, place: int, decision: Decision, found_by: str) -> bool:
+    """Make a decision the best known of its case, if it is better."""
+    case = read_suite(path).cases[place]
+    delay_s = score_case(case, [decision]).mean_delay_s
+    if case.best_known_s is not None and delay_s >= case.best_known_s:
+        return False
+    best = {"mean_delay_s": delay_s, "found_by": found_by, "decision": decision_to_json(decision)}
+    _update(path, place, best_known=best)
+    return True
+
+
+def _update(path: Path, place: int, **values: Any) -> None:
+    suite = read_suite(path)
+    old = suite.cases[place]
+    new = Case(old.name, old.digest, {**old.stored, **values})
+    if (new.lower_bound_s or 0) > (new.best_known_s or np.inf):
+        raise ValueError(
+            f"{new.name}: the bound of {new.lower_bound_s!r} s is above a feasible delay of "
+            f"{new.best_known_s!r} s, so it is no bound. Nothing was stored."
+        )
+    cases = tuple(new if case is old else case for case in suite.cases)
+    _write(path, Suite(suite.name, suite.version, cases))
+
+
+def _write(path: Path, suite: Suite) -> None:
+    """A line a case, so that a diff shows which ones changed."""
+    head = json.dumps({"format": FORMAT, "name": suite.name, "version": suite.version})[:-1]
+    lines = (json.dumps(case.stored, separators=(",", ":")) for case in suite.cases)
+    write_text(path, head + ', "cases": [\n' + ",\n".join(lines) + "\n]}\n")

@@ -1,0 +1,121 @@
+"""Reading the suites that ship in `data/`."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+from thz_gym import Decision, Parameters, Scenario
+from thz_gym.envs.track import Track
+from thz_gym.files.results import decision_from_json, scenario_from_json
+from thz_gym.parameters import unknown_name
+
+FORMAT = 1
+DATA = Path(__file__).with_name("data")
+MOBILE = "mobile"
+SUITES = ("paper", "mixed", "open-field", "tiny", "large", MOBILE)
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One topology, or one episode of `THzMEC-Mobile-v0`.
+
+    `digest` covers the problem alone, so stored runs outlive a better best known or bound.
+    """
+
+    name: str
+    digest: str
+    stored: Mapping[str, Any] = field(repr=False)
+
+    @property
+    def mobile(self) -> bool:
+        """Whether this is an episode, which has a `track` and no `scenario`."""
+        return "track" in self.stored
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        """The topology of a static case."""
+        if self.mobile:
+            raise ValueError(f"{self.name} is an episode. Use its track or its scenarios.")
+        return scenario_from_json(self.stored["scenario"])
+
+    @cached_property
+    def track(self) -> Track:
+        """The movements of an episode."""
+        if not self.mobile:
+            raise ValueError(f"{self.name} is a static case. Use its scenario.")
+        return Track.from_json(self.stored["track"])
+
+    @cached_property
+    def scenarios(self) -> tuple[Scenario, ...]:
+        """A scenario for each decision to make: one, or one a time slot."""
+        return tuple(self.track.scenarios()) if self.mobile else (self.scenario,)
+
+    @property
+    def best_known_s(self) -> float | None:
+        """The least mean delay known. Episodes have none."""
+        return self._delay_s("best_known")
+
+    @property
+    def best_known_decision(self) -> Decision | None:
+        """The decision to which `evaluate` gives `best_known_s`."""
+        best = self.stored.get("best_known")
+        return decision_from_json(best["decision"]) if best else None
+
+    @property
+    def lower_bound_s(self) -> float | None:
+        """A mean delay that no decision can go below. Episodes have none."""
+        return self._delay_s("lower_bound")
+
+    def _delay_s(self, key: str) -> float | None:
+        return float(self.stored[key]["mean_delay_s"]) if key in self.stored else None
+
+
+@dataclass(frozen=True, eq=False)
+class Suite:
+    """Cases in a fixed order. `version` changes only if a case's problem does."""
+
+    name: str
+    version: int
+    cases: tuple[Case, ...] = field(repr=False)
+
+    @property
+    def mobile(self) -> bool:
+        """Whether the cases are episodes."""
+        return self.cases[0].mobile
+
+    @property
+    def parameters(self) -> Parameters:
+        """Those of every case."""
+        return self.cases[0].scenarios[0].parameters
+
+
+@cache
+def load_suite(name: str) -> Suite:
+    """One of `SUITES`."""
+    if name not in SUITES:
+        raise ValueError(unknown_name("suite", name, SUITES))
+    return read_suite(DATA / f"{name}.json")
+
+
+def read_suite(path: Path) -> Suite:
+    """Read a suite's file, and hold each case against its digest."""
+    data = json.loads(path.read_bytes())
+    if data["format"] != FORMAT:
+        raise ValueError(
+            f"{path.name} has format {data['format']!r}, but this release reads format {FORMAT}. "
+            "Upgrade thz-gym."
+        )
+    cases = tuple(Case(stored["name"], stored["digest"], stored) for stored in data["cases"])
+    for case in cases:
+        if digest_of(case.stored["track" if case.mobile else "scenario"]) != case.digest:
+            raise ValueError(f"{case.name} in {path.name} was altered. Install thz-gym again.")
+    return Suite(data["name"], data["version"], cases)
+
+
+def digest_of(data: Any) -> str:
+    """A short SHA-256 of JSON data, whatever its spacing and the order of its keys."""
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:16]

@@ -1,0 +1,103 @@
+"""The terminal, Markdown, CSV, LaTeX and HTML forms."""
+
+import io
+import os
+import re
+import shutil
+from contextlib import redirect_stdout
+
+import pytest
+from matplotlib.figure import Figure
+
+from runs import rows, store
+from thz_bench.leaderboard.board import build_board
+from thz_bench.leaderboard.collect import collect
+from thz_bench.leaderboard.columns import columns_of
+from thz_bench.leaderboard.plots import draw_delays, draw_trade_off
+from thz_bench.leaderboard.publish import publish
+from thz_bench.leaderboard.terminal import print_boards
+
+SCRIPT, FORMULA = "<script>document.title='x'</script>", "=1+1"
+MARKUP = r"[/b]$\x$ a|b_%&{*}"
+
+
+@pytest.fixture(scope="module")
+def out(tmp_path_factory):
+    out = tmp_path_factory.mktemp("run")
+    store(out, SCRIPT, "best")
+    store(out, FORMULA, "nearest", kind="model", env_id="<i>", note="<u>")
+    store(out, MARKUP, "random")
+    store(out, "<script>", fails=[1])
+    with redirect_stdout(io.StringIO()) as said:
+        assert publish([out], out, {})
+    (out / "terminal.txt").write_text(said.getvalue(), "utf-8")
+    return out
+
+
+def test_names_stay_text_in_every_form(out):
+    assert all(name in (out / "terminal.txt").read_text("utf-8") for name in (SCRIPT, MARKUP))
+    assert set(rows(out)) == {SCRIPT, "'=1+1", MARKUP, "<script>"}
+    markdown = (out / "leaderboard.md").read_text("utf-8")
+    assert "<" not in markdown and r"\[/b\]\$\\x\$ a\|b\_%&amp;{\*}" in markdown
+    latex = (out / "leaderboard.tex").read_text("utf-8")
+    assert "<" not in latex and r"[/b]\$\textbackslash{}x\$ a\textbar{}b\_\%\&\{*\}" in latex
+    page = (out / "leaderboard.html").read_text("utf-8")
+    assert page.count("<script") == 1 and "<i>" not in page and "<u>" not in page
+
+
+def test_the_page_needs_no_other_file(out):
+    page = (out / "leaderboard.html").read_text("utf-8")
+    assert page.count("<svg") == 2
+    assert not re.search(r'(src|href)="(?!#)|url\((?!#)|@import', page)
+
+
+def test_a_narrow_terminal_gets_every_cell_in_parts(out, capsys, monkeypatch):
+    board = build_board(collect([out]).suites["tiny"])
+    monkeypatch.setenv("COLUMNS", "80")
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    print_boards([board])
+    text = re.sub(r"\x1b\[[\d;]*m", "", capsys.readouterr().out)
+    assert max(map(len, text.splitlines())) <= 80
+    assert all(column.text(row) in text for column in columns_of(board) for row in board.rows)
+
+
+def test_a_row_at_1e8_s_does_not_flatten_the_plots(out):
+    board = build_board(collect([out]).suites["tiny"])
+    leader, second, last = board.rows[:3]
+    last.mean_s = last.communication_s = last.low_s = last.high_s = 1e8
+    bars, points = Figure().subplots(2)
+    draw_delays(bars, board, [leader, second, last])
+    draw_trade_off(points, board, [leader, second, last])
+    assert second.mean_s < bars.get_xlim()[1] < 4 * leader.mean_s
+    assert [text.get_text() for text in bars.texts] == ["1.00e8 s \u2192"]
+    assert points.get_ylim()[1] < 400 and len(points.collections) == 3
+
+
+@pytest.fixture
+def browser(tmp_path):
+    webdriver = pytest.importorskip("selenium.webdriver")
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not (chromium and (driver := shutil.which("chromedriver"))):
+        pytest.skip("Chromium and chromedriver are not installed.")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-sync"]
+    flags += ["disable-background-networking", "disable-component-update"]
+    flags += ["no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    for flag in [*flags, f"user-data-dir={tmp_path}"]:
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
+        yield browser
+
+
+def test_the_page_sorts_in_a_browser_and_runs_no_name(out, browser):
+    def sorted_by(heading):
+        browser.find_element("xpath", f"//th[normalize-space()='{heading}']").click()
+        return [cell.text for cell in browser.find_elements("css selector", "td:nth-child(2)")]
+
+    browser.get((out / "leaderboard.html").as_uri())
+    assert sorted_by("Mean (s)") == [SCRIPT, FORMULA, MARKUP, "<script>"]
+    assert sorted_by("Mean (s)") == [MARKUP, FORMULA, SCRIPT, "<script>"]
+    assert sorted_by("Entry")[::-1] == sorted_by("Entry")
+    assert browser.title == "thz-gym leaderboard"
+    assert not browser.get_log("browser")

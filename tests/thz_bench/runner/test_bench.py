@@ -1,0 +1,190 @@
+"""`thz-gym bench` with real worker processes."""
+
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pdd_agent
+import runs
+from runs import TINY, gone, records, rows, wait_until
+from thz_bench.suites import load_suite
+from thz_gym import evaluate, load_result
+
+DOCS = Path(__file__).parents[3] / "docs" / "benchmarks.md"
+OUT = Path("out")
+ON_TINY = ("bench", "--suite", "tiny", "--out", "out")
+STALLING = (*ON_TINY, "--cases", "4", "--agent", "mine:stalls_once")
+
+posix = pytest.mark.skipif(sys.platform == "win32", reason="The hanging entry calls libc.")
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    shutil.copy(Path(runs.__file__).with_name("outside_agents.py"), tmp_path / "mine.py")
+    monkeypatch.chdir(tmp_path)
+
+
+def hanging_pids():
+    wait_until(Path("pids").exists)
+    return [int(pid) for pid in Path("pids").read_text().split()]
+
+
+def delays(out):
+    return {key: record["mean_delay_s"] for key, record in records(out).items()}
+
+
+def expected_of_stalling():
+    seed = np.random.RandomState(0).randint(10**6)
+    return {
+        ("mine:stalls_once", case.name): pdd_agent.solve(case.scenario, "random", seed).mean_delay_s
+        for case in TINY.cases[:4]
+    }
+
+
+def test_two_jobs_store_the_solvers_own_decisions_as_result_files(cli):
+    solvers = {"random": {}, "search:moves=500": {"moves": 500}}
+    choice = [word for spec in solvers for word in ("--solver", spec)]
+    code, out, _ = cli(*ON_TINY, *choice, "--cases", 3, "--jobs", 2, "--seed", 7)
+    assert code == 0
+    assert Path(out.splitlines()[-1]) == OUT / "leaderboard.html"
+    assert delays(OUT) == {
+        (spec, case.name): pdd_agent.solve(
+            case.scenario, spec.partition(":")[0], 7, **options
+        ).mean_delay_s
+        for spec, options in solvers.items()
+        for case in TINY.cases[:3]
+    }
+    path = OUT / "tiny" / "random" / "tiny-01.json"
+    result = load_result(path)
+    assert evaluate(result.scenario, result.decision).mean_delay_s == result.mean_delay_s
+    assert {"versions", "hardware", "seconds", "cpu_seconds"} <= result.extra.keys()
+    assert str(Path.cwd()) not in path.read_text()
+
+
+@posix
+def test_each_kind_of_failure_costs_only_its_own_case(cli):
+    arguments = (*ON_TINY, "--agent", "mine:unruly:name=<b>", "--cases", 7, "--time-limit", 1.5)
+    code, out, err = cli(*arguments)
+    stored = [record for _, record in sorted(records(OUT).items())]
+    kinds = [record.get("failure", {}).get("kind") for record in stored]
+    assert kinds == ["error", "error", "crash", "timeout", "infeasible", "error", None]
+    assert re.search(r"KeyError: 'no such thing' \(mine.py, line \d+\)", err)
+    assert "exit code 3" in out and "Sub-band 0 is shared" in out and "noise" not in out
+    assert (code, rows(OUT)["<b>"]["failures"], rows(OUT)["<b>"]["mean_delay_s"]) == (0, "6", "")
+    wait_until(lambda: all(map(gone, hanging_pids())))
+
+
+@posix
+@pytest.mark.parametrize("stop", ["SIGKILL", "SIGINT"])
+def test_a_stopped_run_leaves_no_process_and_resumes(cli, stop):
+    with subprocess.Popen([sys.executable, "-m", "thz_bench", *STALLING]) as run:
+        try:
+            pids = hanging_pids()
+            wait_until(lambda: len(records(OUT)) == 2)
+            run.send_signal(getattr(signal, stop))
+            assert run.wait(60) != 0
+        finally:
+            run.kill()
+    wait_until(lambda: all(map(gone, pids)))
+    assert cli(*STALLING)[0] == 0
+    assert Path("calls").read_text().split() == ["0", "1", "2", "2", "3"]
+    assert delays(OUT) == expected_of_stalling()
+
+
+@posix
+def test_a_cluster_that_loses_a_worker_gives_the_delays_of_a_serial_run():
+    distributed = pytest.importorskip("distributed")
+    import psutil
+
+    private = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **private) as cluster:
+        command = [sys.executable, "-m", "thz_bench", *STALLING]
+        with subprocess.Popen([*command, "--scheduler", cluster.scheduler_address]) as run:
+            try:
+                pids = hanging_pids()
+                dask_worker = psutil.Process(pids[0]).parent()
+                assert dask_worker.pid in [nanny.pid for nanny in cluster.workers.values()]
+                dask_worker.kill()
+                assert run.wait(300) == 0
+            finally:
+                run.kill()
+        assert all(map(gone, pids))
+        assert not [
+            p for n in cluster.workers.values() if n.pid for p in psutil.Process(n.pid).children()
+        ]
+    assert delays(OUT) == expected_of_stalling()
+
+
+def test_compiling_counts_toward_neither_the_time_nor_the_limit(cli):
+    cli(*ON_TINY, "--agent", "mine:compiles_slowly", "--cases", 1, "--time-limit", 2)
+    (record,) = records(OUT).values()
+    assert "failure" not in record and record["seconds"] < 2
+
+
+def test_the_agent_of_the_docs_gets_onto_the_leaderboard(cli):
+    page = DOCS.read_text("utf-8")
+    name, source = re.search(r"```python\n# (\w+\.py)\n(.*?)```", page, re.DOTALL).groups()
+    assert len([line for line in source.splitlines() if line.strip()]) <= 10
+    Path(name).write_text(source)
+    command = re.search(rf"^thz-gym (bench .*{name[:-3]}:.*)$", page, re.MULTILINE)[1].split()
+    assert cli(*command, "--cases", 2)[0] == 0
+    board = rows(Path(command[command.index("--out") + 1]))
+    (row,) = [row for entry, row in board.items() if entry.startswith(name[:-3])]
+    assert row["rank"] and row["failures"] == "0" and row["win_rate"]
+
+
+def test_an_episode_stores_every_slot_and_a_policy_that_stays_is_the_hover_rule(cli):
+    entries = ("--solver", "hover", "--agent", "mine:stays")
+    assert cli("bench", "--suite", "mobile", "--cases", 1, *entries, "--out", OUT)[0] == 0
+    hover, stays = (records(OUT)[name, "mobile-00"] for name in ("hover", "mine:stays"))
+    assert len(hover["decisions"]) == len(load_suite("mobile").cases[0].scenarios)
+    assert hover["decisions"] == stays["decisions"]
+    assert rows(OUT)["mine:stays"]["environment"] == "THzMEC-Mobile-v0"
+
+
+def test_too_large_is_left_out_of_the_default_entries_but_fails_by_name(cli, monkeypatch):
+    monkeypatch.setattr(
+        "thz_bench.runner.selection.default_specs", lambda _: ["exhaustive", "nearest"]
+    )
+    _, _, err = cli("bench", "--cases", 1, "--out", OUT)
+    assert "Left out exhaustive" in err and list(rows(OUT)) == ["nearest"]
+    cli("bench", "--cases", 1, "--out", OUT, "--solver", "exhaustive")
+    assert records(OUT)["exhaustive", "paper-00"]["failure"]["kind"] == "too large"
+
+
+def test_a_briefly_trained_ppo_is_entered_as_a_saved_model(cli):
+    pytest.importorskip("stable_baselines3")
+    assert cli(*ON_TINY, "--solver", "nearest", "--train-ppo", 64, "--cases", 2)[0] == 0
+    row = rows(OUT)["ppo-64"]
+    assert (row["environment"], row["failures"]) == ("THzMEC-v0", "0")
+    assert int(row["training_steps"]) >= 64
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--suite", "papr"], "Did you mean 'paper'"),
+        (["--solver", "pdd+"], "Did you mean 'pdd'"),
+        (["--solver", "mine:unruly"], "use --agent"),
+        (["--solver", "pdd:restart=1"], "Did you mean 'restarts'"),
+        (["--solver", "pdd:restarts=0"], "whole number from 1 up"),
+        (["--solver", "hover:speed=2"], "takes no options"),
+        (["--solver", "uo:name=a", "--solver", "uao:name=a"], "2 entries are called a"),
+        (["--solver", "least-added-delay", "--suite", "mobile"], "Choose another --suite"),
+        (["--agent", "mine:stays@THzMEC-Mobile-v0"], "Pass --suite mobile"),
+        (["--agent", "mine:stays@THzMEC-Plaacement-v0"], "Unknown environment"),
+        (["--agent", "model.zip@THzMEC-v0"], "There is no file model.zip"),
+        (["--agent", "nowhere:solve"], "no module 'nowhere' in the current folder"),
+        (["--time-limit", "nan"], "above 0 and finite"),
+    ],
+)
+def test_bad_input_is_one_line_and_writes_nothing(cli, arguments, message):
+    code, _, err = cli(*ON_TINY, *arguments)
+    assert (code, err.count("\n")) == (2, 1) and message in err
+    assert not OUT.exists()

@@ -1,0 +1,129 @@
+"""Specs, and the forms that a user's callable may take."""
+
+import re
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pdd_agent
+from runs import TINY
+from thz_bench.policies import shipped
+from thz_bench.runner.entry import Entry, parse_entry
+from thz_bench.runner.players import describe, player_of
+from thz_bench.runner.selection import default_specs, select
+from thz_bench.suites import load_suite
+from thz_bench.suites.scoring import score_case
+
+CASE = TINY.cases[0]
+
+
+@pytest.mark.parametrize(
+    ("spec", "expected"),
+    [
+        ("pkg.mod:f", ("pkg.mod:f", "callable", "pkg.mod:f", None, {})),
+        (
+            "m:f@THzMEC-v0:b=.5,a=x",
+            ("m:f:a=x,b=.5", "callable", "m:f", "THzMEC-v0", {"a": "x", "b": 0.5}),
+        ),
+        ("m:f:name==1+1, or so,k=None", ("=1+1, or so", "callable", "m:f", None, {"k": None})),
+        ("dir/m.py:f", ("m.py:f", "callable", "dir/m.py:f", None, {})),
+        ("a@b/c.zip:THzMEC-Assign-v0", ("c.zip", "model", "a@b/c.zip", "THzMEC-Assign-v0", {})),
+        ("runs/sac/model.zip", ("sac/model.zip", "model", "runs/sac/model.zip", None, {})),
+    ],
+)
+def test_specs(spec, expected):
+    entry = parse_entry(spec)
+    assert (entry.name, entry.kind, entry.target, entry.env_id, entry.options) == expected
+
+
+@pytest.mark.parametrize("spec", ["", "m:f:name=", "m:f:name=a\nb", "m:f:steps=-1", "m:f:a=1,a=2"])
+def test_bad_specs(spec):
+    with pytest.raises(ValueError, match=r"empty|must be|twice"):
+        parse_entry(spec)
+
+
+@given(st.lists(st.text("aA./\\<é -", min_size=1, max_size=4), min_size=2, unique=True))
+def test_folders_are_safe_and_differ_even_where_case_does_not(names):
+    folders = [Entry(name=name, kind="solver", target="x").folder for name in names]
+    assert len(set(folders)) == len(names)
+    assert all(re.fullmatch(r"[a-z0-9_-]+(\.[0-9a-f]{8})?", folder) for folder in folders)
+
+
+def solver(scenario, rng, method="random"):
+    return pdd_agent.solve(scenario, method, rng)
+
+
+class Model:
+    num_timesteps = 12
+
+    def __init__(self, env=None):
+        self.env, self.calls = env, 0
+
+    def predict(self, _observation, state=None, deterministic=False):
+        assert deterministic and state in (None, self.calls)
+        self.calls += 1
+        return np.zeros(4), self.calls
+
+
+class Masked:
+    def predict(self, _observation, action_masks):
+        return np.flatnonzero(action_masks)[0]
+
+
+def play(monkeypatch, found, suffix=""):
+    monkeypatch.setitem(sys.modules, "outside", SimpleNamespace(f=found))
+    entry = describe(parse_entry(f"outside:f{suffix}"), TINY)
+    return entry, player_of(entry, CASE)()
+
+
+@pytest.mark.parametrize(
+    "found", [solver, lambda: solver, lambda s, seed: solver(s, seed).decision]
+)
+def test_forms_of_a_solver(monkeypatch, found):
+    entry, decisions = play(monkeypatch, found)
+    assert entry.env_id is None
+    assert decisions == [pdd_agent.solve(CASE.scenario, "random", 0).decision]
+
+
+def test_options_reach_a_callable(monkeypatch):
+    _, decisions = play(monkeypatch, solver, ":method=nearest")
+    assert decisions == [pdd_agent.solve(CASE.scenario, "nearest", 0).decision]
+
+
+@pytest.mark.parametrize(
+    "found", [Model, Model(), lambda: Model(), lambda env: Model(env), lambda _x: np.zeros(4)]
+)
+def test_forms_of_a_policy(monkeypatch, found):
+    (hover,) = select(TINY, ["hover"], [], 0)
+    assert play(monkeypatch, found, "@THzMEC-Placement-v0")[1] == player_of(hover, CASE)()
+
+
+def test_a_policy_gets_its_masks_and_reports_its_steps(monkeypatch):
+    assert score_case(CASE, play(monkeypatch, Masked, "@THzMEC-Assign-v0")[1]).mean_delay_s > 0
+    assert play(monkeypatch, Model(), "@THzMEC-Placement-v0")[0].steps == 12
+
+
+def test_a_factory_that_hides_its_purpose_is_told_how_to_show_it(monkeypatch):
+    with pytest.raises(ValueError, match="name its first parameter env"):
+        play(monkeypatch, lambda _world: Model(), "@THzMEC-Placement-v0")
+
+
+def test_the_default_entries_are_all_that_fit():
+    paper, mobile = (default_specs(load_suite(name)) for name in ("paper", "mobile"))
+    assert {*pdd_agent.SOLVERS, "pdd:restarts=1", "hover", "least-added-delay"} <= set(paper)
+    assert {card.name for card in shipped()} <= {*paper, *mobile}
+    assert set(paper) & {card.name for card in shipped()} & set(mobile) == set()
+    assert not {card.name for card in shipped()} & set(default_specs(load_suite("large")))
+
+
+def test_a_familys_name_enters_each_of_its_seeds():
+    card = next(card for card in shipped() if card.env_id == "THzMEC-Placement-v0")
+    suite = load_suite("mixed")
+    entries = select(suite, [card.family], [], 0)
+    assert [e.name for e in entries] == [c.name for c in shipped() if c.family == card.family]
+    assert (entries[0].steps, entries[0].note) == (card.steps, "trained on paper")
+    assert score_case(suite.cases[0], player_of(entries[0], suite.cases[0])()).mean_delay_s < 20
