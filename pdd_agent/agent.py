@@ -33,11 +33,11 @@ class PDDAgent(Agent):
     def __init__(
         self, env: Any, solver: str = DEFAULT_SOLVER, seed: int | None = 0, **options: Any
     ) -> None:
-        super().__init__(env)
+        batch = batch_of(env)
+        super().__init__(batch.env_id, batch.parameters)
         check_options(solver, options)
         generator_of(seed)
         self.solver, self.seed, self.options = solver, seed, options
-        batch = batch_of(env)
         self._reach_m, self._iot_reach_m = batch.reach_m, batch.iot_reach_m
         self._answers: OrderedDict[bytes, Decision] = OrderedDict()
 

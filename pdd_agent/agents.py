@@ -6,22 +6,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from thz_gym.envs.blocks import size_of, split
-from thz_gym.envs.reading import batch_of, checked_observations
+from thz_gym.envs.blocks import box_of, size_of, split
+from thz_gym.envs.reading import batch_of, batch_type_of, checked_observations
 from thz_gym.envs.state import Singles
+from thz_gym.parameters import Parameters
 
 
 class Agent(ABC):
     """Plays from observations alone, as a Stable-Baselines3 model does."""
 
-    def __init__(self, env: Any, plays: tuple[str, ...] | None = None) -> None:
-        batch = batch_of(env)
-        if plays is not None and batch.env_id not in plays:
-            raise ValueError(
-                f"{type(self).__name__} plays {' and '.join(plays)}, not {batch.env_id}."
-            )
-        self.env_id, self.parameters, self.blocks = batch.env_id, batch.parameters, batch.blocks
-        self.observation_space, self.action_space = batch.observation_space, batch.action_space
+    def __init__(self, env_id: str, parameters: Parameters) -> None:
+        kind = batch_type_of(env_id)
+        self.env_id, self.parameters = env_id, parameters
+        self.blocks, self.action_space = (
+            kind.observation_blocks(parameters),
+            kind.actions(parameters),
+        )
+        self.observation_space = box_of(self.blocks)
 
     def predict(
         self,
@@ -46,7 +47,7 @@ class Hover(Agent):
     """Leaves the UAVs at their k-means start, in Placement and Mobile."""
 
     def __init__(self, env: Any) -> None:
-        super().__init__(env, ("THzMEC-Placement-v0", "THzMEC-Mobile-v0"))
+        super().__init__(*_played(env, "THzMEC-Placement-v0", "THzMEC-Mobile-v0"))
 
     def act(self, observations: Singles) -> Singles:
         return np.zeros((len(observations), 2 * self.parameters.n_uavs), np.float32)
@@ -56,10 +57,17 @@ class LeastAddedDelay(Agent):
     """Gives each IoT the allowed server and route that add the least delay now, in Assign."""
 
     def __init__(self, env: Any) -> None:
-        super().__init__(env, ("THzMEC-Assign-v0",))
+        super().__init__(*_played(env, "THzMEC-Assign-v0"))
 
     def act(self, observations: Singles) -> NDArray[np.int64]:
         from thz_gym.envs.choices import least_added
 
         choices = split(self.blocks, observations)["choices"]
         return np.array([least_added(row.flatten()) for row in choices], np.int64)
+
+
+def _played(env: Any, *env_ids: str) -> tuple[str, Parameters]:
+    batch = batch_of(env)
+    if batch.env_id not in env_ids:
+        raise ValueError(f"This rule plays {' and '.join(env_ids)}, not {batch.env_id}.")
+    return batch.env_id, batch.parameters

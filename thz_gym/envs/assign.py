@@ -8,7 +8,7 @@ from gymnasium import spaces
 from thz_gym.arrays import DIRECT, Bools, Ints, Layout, Model, Plan
 from thz_gym.compiled import kernel, lean_kernel
 from thz_gym.envs.batch import Batch
-from thz_gym.envs.blocks import Blocks, split
+from thz_gym.envs.blocks import Blocks
 from thz_gym.envs.choices import (
     ALLOWED,
     CHOICE_FEATURES,
@@ -16,6 +16,7 @@ from thz_gym.envs.choices import (
     assign_blocks,
     empty_bench,
     least_added,
+    masks_of,
     put_choices,
 )
 from thz_gym.envs.estimates import WEIGHT, Chart, chart_of, fill_curve, give_bands, share_by_weight
@@ -116,10 +117,9 @@ def _advance(
         state.cost_s[row] = cost_s
 
 
-def masks_of(blocks: Blocks, observations: Any) -> Any:
-    """The allowed actions, read from NumPy or torch observations with any batch axes."""
-    allowed = split(blocks, observations)["choices"][..., ALLOWED] > 0
-    return allowed.reshape((*observations.shape[:-1], -1))
+def count_actions(p: Parameters) -> int:
+    """Each server, directly or by each UAV."""
+    return p.n_mecs * (1 + p.n_uavs)
 
 
 class AssignBatch(Batch):
@@ -138,7 +138,7 @@ class AssignBatch(Batch):
 
     @staticmethod
     def actions(p: Parameters) -> spaces.Space[Any]:
-        return spaces.Discrete(p.n_mecs * (1 + p.n_uavs))
+        return spaces.Discrete(count_actions(p))
 
     def start(self, rows: Ints) -> None:
         _advance(self.model, self._chart, self.state, rows, _NO_ACTIONS, True)
@@ -180,8 +180,7 @@ class AssignEnv(SingleEnv):
     def action_masks(self) -> Bools:
         """Which actions are allowed now. MaskablePPO calls this."""
         self._require_reset()
-        masks: Bools = masks_of(self.batch.blocks, self.batch.state.observation[0])
-        return masks
+        return masks_of(self.batch.state.observation[0], count_actions(self.parameters))
 
 
 class AssignVectorEnv(NativeVectorEnv):
@@ -192,5 +191,4 @@ class AssignVectorEnv(NativeVectorEnv):
     def action_masks(self) -> Bools:
         """Which actions are allowed now, one row an episode."""
         self._require_reset()
-        masks: Bools = masks_of(self.batch.blocks, self.batch.state.observation)
-        return masks
+        return masks_of(self.batch.state.observation, count_actions(self.parameters))

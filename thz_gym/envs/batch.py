@@ -19,6 +19,9 @@ from thz_gym.scenario import Scenario, arrays_of
 
 Generators = Sequence[np.random.Generator]
 
+_DRAWN_AHEAD = 16  # Topologies drawn in one call of a generator, which costs more than a step.
+_MOST_TRIES = 1000
+
 
 class Batch(ABC):
     """Topologies, plans and observations. A subclass adds the spaces and two kernels."""
@@ -27,6 +30,7 @@ class Batch(ABC):
     options: ClassVar[tuple[str, ...]] = ("scenario",)
     starts_with_plan: ClassVar[bool] = True
     truncates: ClassVar[bool] = False
+    draws_only_layouts: ClassVar[bool] = True
 
     horizon: int
     """The steps in an episode."""
@@ -53,7 +57,8 @@ class Batch(ABC):
         self.observation_space, self.action_space = box_of(self.blocks), self.actions(p)
         self.state = _empty_state(p, n, size_of(self.blocks))
         self.origin_m = np.zeros((n, 2))
-        self._draws = np.empty((n, draws_per_layout(p)))
+        ahead = _DRAWN_AHEAD if n > 1 and self.draws_only_layouts else 1
+        self._draws, self._used = np.empty((n, ahead, draws_per_layout(p))), np.full(n, ahead)
         self.scenarios = np.full(n, None, object)  # Built on demand, unless given.
 
     @staticmethod
@@ -96,6 +101,10 @@ class Batch(ABC):
             self.origin_m[rows] = scenario.origin_m
         self.scenarios[rows] = scenario
 
+    def forget_draws(self, row: int) -> None:
+        """Drop what was drawn ahead for a row, because it has a new generator."""
+        self._used[row] = self._draws.shape[1]
+
     def scenario(self, row: int) -> Scenario:
         """The scenario that a row's plan is scored on."""
         if self.scenarios[row] is None:
@@ -119,10 +128,14 @@ class Batch(ABC):
 
     def _draw_layouts(self, rows: Ints, rngs: Generators) -> None:
         """Take the same numbers from each generator as `Scenario.sample` does."""
-        draws = self._draws
-        for row in rows.tolist():
-            rngs[row].random(out=draws[row])
-        for row in rows[fill_layouts(self._law, draws, self.state, rows)]:
+        for _ in range(_MOST_TRIES):
+            for row in rows[self._used[rows] == self._draws.shape[1]].tolist():
+                rngs[row].random(out=self._draws[row])
+                self._used[row] = 0
+            rows = rows[fill_layouts(self._law, self._draws, self._used, self.state, rows)]
+            if not len(rows):
+                return
+        for row in rows:
             self._put_layout(row, sample_layout(self.parameters, rngs[row]))
 
     def _put_layout(self, rows: Ints, layout: Layout) -> None:

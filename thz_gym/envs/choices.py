@@ -4,8 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from thz_gym.arrays import DIRECT, Floats, Ints, Layout, Model, Plan
+from thz_gym.arrays import DIRECT, Bools, Floats, Ints, Layout, Model, Plan
 from thz_gym.compiled import inline_kernel, kernel, lean_kernel
 from thz_gym.delay import Delays, empty_delays
 from thz_gym.envs.blocks import Blocks, topology_blocks
@@ -40,6 +41,13 @@ def assign_blocks(p: Parameters) -> Blocks:
         "routes": (1 + p.n_uavs, 3),
         "choices": (p.n_mecs, 1 + p.n_uavs, CHOICE_FEATURES),
     }
+
+
+def masks_of(observations: ArrayLike, n_actions: int) -> Bools:
+    """The allowed actions, from observations with any batch axes."""
+    return (
+        np.asarray(observations)[..., ALLOWED - n_actions * CHOICE_FEATURES :: CHOICE_FEATURES] > 0
+    )
 
 
 class Bench(NamedTuple):
@@ -89,7 +97,7 @@ def put_choices(
         at = put(seen, at, b.servers[mec, 1] / model.max_load_per_s)
         at = put_ratio(seen, at, b.servers[mec, 2], share)
         at = put_ratio(seen, at, b.servers[mec, 3], share)
-        at = put_ratio(seen, at, _added_queue_s(model, b, mec, layout.rate_per_s[current]), 1.0)
+        at = put_ratio(seen, at, _added_queue_s(chart, b, mec, layout.rate_per_s[current]), 1.0)
     share = n_iots / max(model.n_uavs, 1)
     for route in range(len(b.routes)):
         at = put_ratio(seen, at, b.routes[route, 0], share)
@@ -97,7 +105,7 @@ def put_choices(
         at = put_ratio(seen, at, b.uav_weight[route - 1] ** 2 if route else 0.0, _TYPICAL_S)
     for mec in range(n_mecs):
         allowed = reserve_around(model, layout, plan.mec, current, mec, b.load_per_s, b.found)
-        queue_s = _added_queue_s(model, b, mec, layout.rate_per_s[current])
+        queue_s = _added_queue_s(chart, b, mec, layout.rate_per_s[current])
         for route in range(len(b.routes)):
             first_s, second_s = _hops_s(chart, layout, plan, b, current, mec, route + DIRECT)
             at = put(seen, at, 1.0 if allowed else 0.0)
@@ -130,10 +138,10 @@ def _take_stock(model: Model, layout: Layout, plan: Plan, turn: int, b: Bench) -
 
 
 @inline_kernel
-def _added_queue_s(model: Model, b: Bench, mec: int, rate_per_s: float) -> float:
+def _added_queue_s(chart: Chart, b: Bench, mec: int, rate_per_s: float) -> float:
     count, load = b.servers[mec, 0], b.servers[mec, 1]
-    after_s = queue_total_s(model, count + 1.0, load + rate_per_s)
-    return after_s if after_s == math.inf else after_s - queue_total_s(model, count, load)
+    after_s = queue_total_s(chart, count + 1.0, load + rate_per_s)
+    return after_s if after_s == math.inf else after_s - queue_total_s(chart, count, load)
 
 
 @inline_kernel

@@ -28,15 +28,16 @@ from thz_gym.responses.relay import offered_power_w, typical_power_w
 HOPELESS_S = 1e100
 """Estimates stop here, so that their sums and squares stay finite."""
 
-UPLINK, DIRECT_LINK, FIXED, WEIGHT = range(4)
+UPLINK, DIRECT_LINK, FIXED, WEIGHT, _QUEUE = range(5)
 _NODES = 2048
 
 
 class Chart(NamedTuple):
-    """Links on a middling sub-band against their length, since a look-up beats a logarithm."""
+    """Delays against length, on a middling sub-band, or load. A look-up beats a logarithm."""
 
-    curves: Floats  # (4, nodes) an uplink's delay, a direct link's, and a downlink's a and w
+    curves: Floats  # (5, nodes) an uplink's delay, a direct one's, a downlink's a and w, a server's
     nodes_per_m: float
+    max_load_per_s: float
     best_bands: Ints  # (I,) the sub-bands worth using, best first
 
 
@@ -45,7 +46,8 @@ def chart_of(model: Model, n_iots: int) -> Chart:
     hop_m = link_length_m(model.area_m**2 / (4 * (model.n_uavs + 1)), model.uav_altitude_m)
     loss = model.absorption_per_m * hop_m - np.log(model.snr_per_w_at_1m)
     best_bands = np.argsort(loss, kind="stable")[:n_iots]
-    chart = Chart(np.empty((4, _NODES)), _NODES / (1.5 * model.area_m), best_bands)
+    nodes_per_m = _NODES / (1.5 * model.area_m)
+    chart = Chart(np.empty((5, _NODES)), nodes_per_m, model.max_load_per_s, best_bands)
     _fill_curves(model, chart)
     return chart
 
@@ -63,6 +65,7 @@ def _fill_curves(model: Model, chart: Chart) -> None:
         curves[DIRECT_LINK, node] = min(direct_delay_s(model, ground_m2, band), HOPELESS_S)
         curves[FIXED, node] = max(downlink_s - b / typical_w, 0.0)
         curves[WEIGHT, node] = math.sqrt(b / model.uav_power_w)
+        curves[_QUEUE, node] = server_delay_s(model, (node + 0.5) / _NODES * model.max_load_per_s)
 
 
 @inline_kernel
@@ -88,11 +91,11 @@ def added_downlink_s(fixed_s: float, weight: float, others_weight: float) -> flo
 
 
 @inline_kernel
-def queue_total_s(model: Model, count: float, load_per_s: float) -> float:
+def queue_total_s(chart: Chart, count: float, load_per_s: float) -> float:
     """The summed computation delay of a server's IoTs, or infinity if they overload it."""
-    if load_per_s > model.max_load_per_s:
-        return math.inf
-    return count * server_delay_s(model, max(load_per_s, 0.0))
+    node = min(max(load_per_s * (_NODES / chart.max_load_per_s), 0.0), _NODES - 1.0)
+    total_s: float = count * chart.curves[_QUEUE, np.uint32(node)]
+    return total_s if load_per_s <= chart.max_load_per_s else math.inf
 
 
 @lean_kernel

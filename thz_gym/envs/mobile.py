@@ -100,6 +100,7 @@ class MobileBatch(Batch):
     env_id = "THzMEC-Mobile-v0"
     options = ("scenario", "track")
     truncates = True
+    draws_only_layouts = False
 
     def __init__(self, n: int, track: Track | None = None, **settings: Any) -> None:
         motion = Motion()

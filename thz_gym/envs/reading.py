@@ -1,12 +1,21 @@
 """What an agent needs to make sense of observations, however the environment is wrapped."""
 
+import pkgutil
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from thz_gym.envs.batch import Batch
-from thz_gym.envs.registration import ENV_IDS
+from thz_gym.envs.registration import ENV_IDS, require_env_id
 from thz_gym.envs.state import Singles
+
+
+def batch_type_of(env_id: str) -> type[Batch]:
+    """The class that knows an environment's shapes."""
+    require_env_id(env_id)
+    kind: type[Batch] = pkgutil.resolve_name(str(gym.spec(env_id).entry_point)).batch_type
+    return kind
 
 
 def batch_of(env: Any) -> Batch:

@@ -11,6 +11,13 @@ _CLASSES = {
 ENV_IDS = tuple(_CLASSES)
 
 
+def require_env_id(env_id: object) -> None:
+    """Raise `ValueError` unless this is one of `ENV_IDS`."""
+    if env_id not in ENV_IDS:
+        known = ", ".join(ENV_IDS)
+        raise ValueError(f"Unknown environment {env_id!r}. Choose from: {known}.")
+
+
 def register() -> None:
     """Make `ENV_IDS` known to `gym.make` and `gym.make_vec`."""
     for env_id, name in _CLASSES.items():

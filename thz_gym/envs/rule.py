@@ -31,8 +31,9 @@ from thz_gym.envs.tables import (
     set_route,
 )
 
-_ROUNDS = 5
+_ROUNDS = 3
 _WORTH_S = 1e-6
+_UNEQUAL = 0.2  # Rates count as unequal once their standard deviation is this share of their mean.
 
 
 @lean_kernel
@@ -42,20 +43,21 @@ def complete_plan(model: Model, chart: Chart, layout: Layout, plan: Plan, t: Tab
     fill_curve(chart, np.int64(DIRECT_LINK), layout.mec_xy_m, layout.iot_xy_m, t.direct_s)
     fill_curve(chart, np.int64(FIXED), plan.uav_xy_m, layout.mec_xy_m, t.fixed_s)
     fill_curve(chart, np.int64(WEIGHT), plan.uav_xy_m, layout.mec_xy_m, t.weight)
-    mean_rate, unequal = 0.0, False
+    mean_rate = mean_square = 0.0
     for rate in layout.rate_per_s:
-        mean_rate += rate / len(layout.rate_per_s)
-        unequal |= rate != layout.rate_per_s[0]
+        mean_rate, mean_square = mean_rate + rate, mean_square + rate * rate
+    mean_rate, mean_square = mean_rate / len(plan.mec), mean_square / len(plan.mec)
+    unequal = mean_square > (1.0 + _UNEQUAL**2) * mean_rate**2
     _guess_reach(plan, t)
     for packed in range(2):
-        if _choose_servers(model, layout, plan, t, mean_rate, packed == 1):
+        if _choose_servers(chart, layout, plan, t, mean_rate, packed == 1):
             break
     _choose_routes(plan, t)
     for _ in range(_ROUNDS):
         fill_reach(t)
-        _find_movers(plan, t)
-        moved = _move_chains(model, layout, plan, t, mean_rate)
-        if not ((unequal and _move_pairs(model, layout, plan, t)) or moved):
+        _price_moves(plan, t)
+        moved = _move_chains(chart, layout, plan, t, mean_rate)
+        if not ((unequal and _move_pairs(chart, layout, plan, t)) or moved):
             break
     share_by_weight(model, t.weight, t.uav_weight, plan)
     give_bands(chart, t.link_s, t.order, plan)
@@ -77,77 +79,87 @@ def _guess_reach(plan: Plan, t: Tables) -> None:
 
 @lean_kernel
 def _choose_servers(
-    model: Model, layout: Layout, plan: Plan, t: Tables, mean_rate: float, packed: bool
+    chart: Chart, layout: Layout, plan: Plan, t: Tables, mean_rate: float, packed: bool
 ) -> bool:
     """Choose greedily, or take the known packing. False if an IoT finds no room."""
     for mec in range(len(t.count)):
         t.count[mec] = t.load_per_s[mec] = t.queue_s[mec] = 0.0
-        t.join_s[mec] = added_queue_s(model, t, mec, 1.0, mean_rate)
+        t.join_s[mec] = added_queue_s(chart, t, mec, 1.0, mean_rate)
     for iot in range(len(plan.mec)):
         choice, least_s, rate = layout.packing[iot], math.inf, layout.rate_per_s[iot]
         for mec in range(0 if packed else len(t.count)):
-            fits = t.load_per_s[mec] + rate <= model.max_load_per_s
+            fits = t.load_per_s[mec] + rate <= chart.max_load_per_s
             added_s = t.reach_s[mec, iot] + t.join_s[mec] if fits else math.inf
             choice, least_s = (mec if added_s < least_s else choice), min(added_s, least_s)
         if least_s == math.inf and not packed:
             return False
         plan.mec[iot] = choice
-        add_load(model, t, choice, 1.0, rate)
-        t.join_s[choice] = min(added_queue_s(model, t, choice, 1.0, mean_rate), 1e9)
+        add_load(chart, t, choice, 1.0, rate)
+        t.join_s[choice] = min(added_queue_s(chart, t, choice, 1.0, mean_rate), 1e9)
     return True
 
 
 @lean_kernel
 def _choose_routes(plan: Plan, t: Tables) -> None:
-    for iot in range(len(plan.mec)):
-        t.order[iot] = best_route(t, iot, plan.mec[iot])
     for uav in range(len(t.uav_weight)):
         t.uav_weight[uav] = 0.0
     for iot in range(len(plan.mec)):
         plan.relay[iot] = DIRECT
-        set_route(plan, t, iot, plan.mec[iot], t.order[iot])
+        set_route(plan, t, iot, plan.mec[iot], t.route[plan.mec[iot], iot])
 
 
 @lean_kernel
-def _find_movers(plan: Plan, t: Tables) -> None:
-    """Give each IoT its best route, and find who moves most cheaply between each two servers."""
+def _price_moves(plan: Plan, t: Tables) -> None:
+    """Give each IoT its best route, and find the cheapest move between each two servers."""
     for source in range(len(t.count)):
         for target in range(len(t.count)):
-            t.change_s[source, target], t.mover[source, target] = math.inf, 0
+            t.change_s[source, target] = 0.0 if source == target else math.inf
     for iot in range(len(plan.mec)):
         source = np.uint64(plan.mec[iot])
         t.link_s[iot] = now_s = t.reach_s[source, iot]
-        if now_s + _WORTH_S < current_s(plan, t, iot):
+        if t.route[source, iot] != plan.relay[iot]:
             set_route(plan, t, iot, plan.mec[iot], best_route(t, iot, plan.mec[iot]))
         for target in range(len(t.count)):
             change_s, least_s = t.reach_s[target, iot] - now_s, t.change_s[source, target]
-            t.mover[source, target] += (change_s < least_s) * (iot - t.mover[source, target])
-            t.change_s[source, target] = min(change_s, least_s)
+            t.change_s[source, target] = change_s if change_s < least_s else least_s
 
 
 @lean_kernel
-def _move_chains(model: Model, layout: Layout, plan: Plan, t: Tables, mean_rate: float) -> bool:
-    """Try each two servers' cheapest move, with the onward move that suits it. True if any paid."""
+def _move_chains(chart: Chart, layout: Layout, plan: Plan, t: Tables, mean_rate: float) -> bool:
+    """Try each two servers' cheapest move, with a move back or onward. True if any paid."""
     moved, n_mecs = False, len(t.count)
     for mec in range(n_mecs):
-        t.join_s[mec] = added_queue_s(model, t, mec, 1.0, mean_rate)
-        t.leave_s[mec] = added_queue_s(model, t, mec, -1.0, -mean_rate)
-    for first in range(n_mecs):
-        for second in range(n_mecs):
-            third, least_s = second, math.inf
-            for mec in range(n_mecs):  # An IoT's move from `second` to `second` is no move.
-                ends_s = 0.0 if mec == first else t.leave_s[first] + t.join_s[mec]
-                added_s = ends_s if mec == second else ends_s + t.change_s[second, mec]
-                third, least_s = (mec if added_s < least_s else third), min(added_s, least_s)
-            if first != second and t.change_s[first, second] + least_s < -_WORTH_S:
-                one, other = t.mover[first, second], t.mover[second, third]
-                if plan.mec[one] == first and (third == second or plan.mec[other] == second):
-                    moved |= _try(model, layout, plan, t, one, second, other, third)
+        t.join_s[mec] = added_queue_s(chart, t, mec, 1.0, mean_rate)
+        t.leave_s[mec] = added_queue_s(chart, t, mec, -1.0, -mean_rate)
+    for second in range(n_mecs):
+        onward, onward_s = second, math.inf
+        for mec in range(n_mecs):  # A move from `second` to itself is no move.
+            added_s = t.change_s[second, mec] + t.join_s[mec]
+            onward, onward_s = (mec if added_s < onward_s else onward), min(added_s, onward_s)
+        for first in range(n_mecs):
+            back_s, away_s = t.change_s[second, first], t.leave_s[first] + onward_s
+            if first != second and t.change_s[first, second] + min(back_s, away_s) < -_WORTH_S:
+                third = first if back_s <= away_s else onward
+                one, other = _mover(plan, t, first, second), _mover(plan, t, second, third)
+                if one >= 0 and (other >= 0 or third == second):
+                    moved |= _try(chart, layout, plan, t, one, second, other, third)
+                t.change_s[first, second] = math.inf
     return moved
 
 
+@inline_kernel
+def _mover(plan: Plan, t: Tables, source: int, target: int) -> int:
+    """The IoT that moves most cheaply between two servers, or -1 if the first has none."""
+    choice, least_s = -1, math.inf
+    for iot in range(len(plan.mec)):
+        change_s = t.reach_s[target, iot] - t.reach_s[source, iot]
+        change_s += 1e200 * (plan.mec[iot] != source)
+        choice, least_s = (iot if change_s < least_s else choice), min(change_s, least_s)
+    return choice if plan.mec[choice] == source else -1
+
+
 @lean_kernel
-def _move_pairs(model: Model, layout: Layout, plan: Plan, t: Tables) -> bool:
+def _move_pairs(chart: Chart, layout: Layout, plan: Plan, t: Tables) -> bool:
     """With unequal rates the cheapest mover may not be the best, so look at every move and swap."""
     moved = False
     for one in range(len(plan.mec)):
@@ -161,16 +173,16 @@ def _move_pairs(model: Model, layout: Layout, plan: Plan, t: Tables) -> bool:
                 added_s += t.reach_s[first, partner] - t.reach_s[second, partner]
             if first == second or added_s > t.queue_s[first] + t.queue_s[second]:
                 continue
-            added_s += added_queue_s(model, t, first, -count, -rate)
-            if added_s + added_queue_s(model, t, second, count, rate) < -_WORTH_S:
+            added_s += added_queue_s(chart, t, first, -count, -rate)
+            if added_s + added_queue_s(chart, t, second, count, rate) < -_WORTH_S:
                 third = second if alone else first
-                moved |= _try(model, layout, plan, t, one, second, max(partner, 0), third)
+                moved |= _try(chart, layout, plan, t, one, second, max(partner, 0), third)
     return moved
 
 
 @lean_kernel
 def _try(
-    model: Model,
+    chart: Chart,
     layout: Layout,
     plan: Plan,
     t: Tables,
@@ -194,10 +206,10 @@ def _try(
     )
     touched = 3 if onward and third != first else 2
     for at in range(touched):
-        added_s += added_queue_s(model, t, *changes[at])
+        added_s += added_queue_s(chart, t, *changes[at])
     if added_s < -_WORTH_S:
         for at in range(touched):
-            add_load(model, t, *changes[at])
+            add_load(chart, t, *changes[at])
         return True
     set_route(plan, t, one, first, one_relay)
     if onward:

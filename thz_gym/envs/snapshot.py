@@ -18,9 +18,6 @@ class _Snapshot(NamedTuple):
 class _Deferred(Decision):
     """Turns into a plain `Decision` on first use. Building one costs more than a step does."""
 
-    def __init__(self, snapshot: _Snapshot, row: int) -> None:
-        self.__dict__["_source"] = snapshot, row
-
     def _build(self) -> Decision:
         (plans, origin_m), row = self.__dict__.pop("_source")
         self.__dict__.update(vars(decision_of(Plan(*(a[row] for a in plans)), origin_m[row])))
@@ -46,8 +43,9 @@ class _Deferred(Decision):
 def decisions_of(plans: Plan, origin_m: Floats, rows: Ints) -> NDArray[np.object_]:
     """A `Decision` at each of `rows` and None elsewhere. Later steps do not change them."""
     snapshot = _Snapshot(Plan._make(array.copy() for array in plans), origin_m.copy())
+    fresh = list(map(object.__new__, repeat(_Deferred, len(rows))))
+    sources = zip(repeat(snapshot), rows.tolist())
+    list(map(object.__setattr__, fresh, repeat("_source"), sources))  # Thrice a loop's speed.
     decisions = np.empty(len(origin_m), object)
-    decisions[rows] = np.fromiter(
-        map(_Deferred, repeat(snapshot), rows.tolist()), object, len(rows)
-    )
+    decisions[rows] = np.fromiter(fresh, object, len(rows))
     return decisions

@@ -53,11 +53,12 @@ def plan_at(state: State, row: int) -> Plan:
 
 
 @kernel
-def fill_layouts(law: Law, draws: Floats, state: State, rows: Ints) -> Bools:
-    """Write the topologies of `draws[rows]`, and say which have rates that did not fit."""
+def fill_layouts(law: Law, draws: Floats, used: Ints, state: State, rows: Ints) -> Bools:
+    """Write each row's topology from its next `draws`, and say whose rates did not fit."""
     unfit = np.empty(len(rows), np.bool_)
-    for at in range(len(rows)):
-        unfit[at] = not fill_layout(law, draws[rows[at]], layout_at(state, rows[at]))
+    for at, row in enumerate(rows):
+        unfit[at] = not fill_layout(law, draws[row, used[row]], layout_at(state, row))
+        used[row] += 1
     return unfit
 
 
@@ -79,7 +80,7 @@ def score(model: Model, layout: Layout, plan: Plan, delays: Delays) -> tuple[flo
 @inline_kernel
 def put(observation: Singles, at: int, value: float) -> int:
     """Write a value, kept inside the space, and return the next index."""
-    observation[at] = min(max(value, -1.0), 1.0)
+    observation[np.uint64(at)] = min(max(value, -1.0), 1.0)
     return at + 1
 
 

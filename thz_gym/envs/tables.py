@@ -6,7 +6,7 @@ import numpy as np
 
 from thz_gym.arrays import DIRECT, Floats, Ints, Layout, Model, Plan
 from thz_gym.compiled import inline_kernel, kernel, lean_kernel
-from thz_gym.envs.estimates import added_downlink_s, queue_total_s
+from thz_gym.envs.estimates import Chart, added_downlink_s, queue_total_s
 
 
 class Tables(NamedTuple):
@@ -19,13 +19,13 @@ class Tables(NamedTuple):
     held: Floats  # (M, I) the w that an IoT has on a UAV
     uav_weight: Floats  # (M,) the sum of those
     reach_s: Floats  # (J, I) what an IoT's best route to a server adds
+    route: Ints  # (J, I) that route
     count: Floats  # (J,)
     load_per_s: Floats  # (J,)
     queue_s: Floats  # (J,) the summed computation delay
     join_s: Floats  # (J,) what one more IoT of the mean rate adds to it
     leave_s: Floats  # (J,) and one fewer
     change_s: Floats  # (J, J) the least that an IoT's move between two servers adds to the links
-    mover: Ints  # (J, J) that IoT
     link_s: Floats  # (I,)
     order: Ints  # (I,)
 
@@ -42,13 +42,13 @@ def empty_tables(model: Model, layout: Layout) -> Tables:
         np.empty((n_uavs, n_iots)),
         np.empty(n_uavs),
         np.empty((n_mecs, n_iots)),
+        np.empty((n_mecs, n_iots), np.int64),
         np.empty(n_mecs),
         np.empty(n_mecs),
         np.empty(n_mecs),
         np.empty(n_mecs),
         np.empty(n_mecs),
         np.empty((n_mecs, n_mecs)),
-        np.empty((n_mecs, n_mecs), np.int64),
         np.empty(n_iots),
         np.empty(n_iots, np.int64),
     )
@@ -86,12 +86,14 @@ def fill_reach(t: Tables) -> None:
     n_mecs, n_iots = t.reach_s.shape
     for mec in range(n_mecs):
         for iot in range(n_iots):
-            t.reach_s[mec, iot] = t.direct_s[mec, iot]
+            t.reach_s[mec, iot], t.route[mec, iot] = t.direct_s[mec, iot], DIRECT
         for uav in range(len(t.uav_weight)):
             fixed_s, weight, total = t.fixed_s[uav, mec], t.weight[uav, mec], t.uav_weight[uav]
             for iot in range(n_iots):
                 down_s = added_downlink_s(fixed_s, weight, total - t.held[uav, iot])
                 added_s, least_s = t.uplink_s[uav, iot] + down_s, t.reach_s[mec, iot]
+                before = t.route[mec, iot]
+                t.route[mec, iot] = uav if added_s < least_s else before
                 t.reach_s[mec, iot] = added_s if added_s < least_s else least_s
 
 
@@ -109,15 +111,15 @@ def set_route(plan: Plan, t: Tables, iot: int, mec: int, uav: int) -> None:
 
 
 @inline_kernel
-def added_queue_s(model: Model, t: Tables, mec: int, count: float, rate_per_s: float) -> float:
+def added_queue_s(chart: Chart, t: Tables, mec: int, count: float, rate_per_s: float) -> float:
     """What this many more IoTs, with this much more load, add to a server's total."""
     before_s: float = t.queue_s[mec]
-    return queue_total_s(model, t.count[mec] + count, t.load_per_s[mec] + rate_per_s) - before_s
+    return queue_total_s(chart, t.count[mec] + count, t.load_per_s[mec] + rate_per_s) - before_s
 
 
 @inline_kernel
-def add_load(model: Model, t: Tables, mec: int, count: float, rate_per_s: float) -> None:
+def add_load(chart: Chart, t: Tables, mec: int, count: float, rate_per_s: float) -> None:
     """Change a server's totals."""
     t.count[mec] += count
     t.load_per_s[mec] += rate_per_s
-    t.queue_s[mec] = queue_total_s(model, t.count[mec], t.load_per_s[mec])
+    t.queue_s[mec] = queue_total_s(chart, t.count[mec], t.load_per_s[mec])

@@ -120,6 +120,7 @@ class NativeVectorEnv(Shell, VectorEnv[Singles, Any, Any]):
         for row in np.flatnonzero(chosen):
             if seed[row] is not None:
                 self._rngs[row] = generator_of(seed[row])
+                self.batch.forget_draws(row)
 
     def _restart(self, rows: Ints, options: dict[str, Any]) -> None:
         self.batch.reset(rows, self._rngs, options)

@@ -1,0 +1,39 @@
+"""The network for Placement and Mobile: the same small one flies each UAV."""
+
+from collections.abc import Mapping
+
+from thz_bench.policies.networks.layers import Layers, Tensor, joined, perceptron
+from thz_gym.parameters import Parameters
+
+_WIDTH = 64
+
+
+def flying(net: Layers, _p: Parameters, seen: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
+    """A UAV's move is a weighted sum of the vectors that it sees.
+
+    The weights come from the vectors' dot products and from the mean over all UAVs, so turning the
+    map turns the moves with it, and nothing is spent on learning each direction anew.
+    """
+    vectors = _vectors(net, seen)  # (B, M, V, 2)
+    x, y = vectors[..., 0], vectors[..., 1]
+    products = x[..., None] * x[..., None, :] + y[..., None] * y[..., None, :]
+    episode = [seen[name][:, None] for name in ("cost", "time_left") if name in seen]
+    shares = [4 * (part - 0.5) for part in (seen["uav_shares"], *episode)]
+    own = joined(net, 3 * products.reshape((*x.shape[:2], -1)), *shares)
+    own = net.relu(net.dense("own", own, _WIDTH))
+    others = net.dense("others", own.mean(1), _WIDTH)[:, None]
+    both = net.relu(net.dense("both", own, _WIDTH) + others)
+    weights = net.dense("weights", both, vectors.shape[2], gain=0.01)
+    moves = (weights[..., None] * vectors).sum(2)
+    return moves.reshape((len(moves), -1)), perceptron(net, "value", both.mean(1), _WIDTH, 1, 0.3)
+
+
+def _vectors(net: Layers, seen: Mapping[str, Tensor]) -> Tensor:
+    """The observed offsets, that to the area's centre, and the weighted mean of the first two."""
+    offsets, downlinks = seen["uav_offsets"], seen["uav_shares"][..., 2:]
+    ends = offsets[:, :, :2]
+    ends = ends / net.xp.sqrt(1 - (ends * ends).sum(-1)[..., None])  # Undo the shrinking.
+    mean = 4 * ((1 - downlinks) * ends[:, :, 0] + downlinks * ends[:, :, 1])
+    more = [2 * mean / net.xp.sqrt(1 + (mean * mean).sum(-1)[..., None]), -seen["uav_xy"]]
+    more += [seen["uav_drift"]] if "uav_drift" in seen else []
+    return net.xp.concatenate([offsets, net.xp.stack(more, 2)], 2)

@@ -1,0 +1,60 @@
+"""What a network is built from, under NumPy or torch."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
+
+import numpy as np
+
+from thz_gym.parameters import Parameters
+
+Tensor = Any
+"""A NumPy array or a torch tensor."""
+
+
+class Layers(Protocol):
+    """A store of weights, and the array library that they live in."""
+
+    xp: Any
+
+    def dense(self, name: str, x: Tensor, width: int, gain: float = 1.0) -> Tensor:
+        """An affine map of the last axis. `gain` scales its weights before training."""
+
+    def relu(self, x: Tensor) -> Tensor:
+        """max(x, 0)."""
+
+    def log_softmax(self, x: Tensor, axis: int) -> Tensor:
+        """Logarithms of shares that sum to 1 along an axis."""
+
+
+Network = Callable[[Layers, Parameters, Mapping[str, Tensor]], tuple[Tensor, Tensor]]
+"""From the parts of B observations to B actions (or logits), and B values of shape (B, 1)."""
+
+
+class NumpyLayers:
+    """Trained weights, to be played in float64 so that machines agree."""
+
+    xp: Any = np
+
+    def __init__(self, weights: Mapping[str, Tensor]) -> None:
+        self._weights = {name: array.astype(np.float64) for name, array in weights.items()}
+
+    def dense(self, name: str, x: Tensor, width: int, gain: float = 1.0) -> Tensor:  # noqa: ARG002
+        return x @ self._weights[f"{name}.weight"].T + self._weights[f"{name}.bias"]
+
+    def relu(self, x: Tensor) -> Tensor:
+        return np.maximum(x, 0.0)
+
+    def log_softmax(self, x: Tensor, axis: int) -> Tensor:
+        shifted = x - x.max(axis, keepdims=True)
+        return shifted - np.log(np.exp(shifted).sum(axis, keepdims=True))
+
+
+def joined(net: Layers, *features: Tensor) -> Tensor:
+    """Features side by side on the last axis, broadcast along the others."""
+    front = np.broadcast_shapes(*(tuple(feature.shape[:-1]) for feature in features))
+    return net.xp.concatenate([net.xp.broadcast_to(f, (*front, f.shape[-1])) for f in features], -1)
+
+
+def perceptron(net: Layers, name: str, x: Tensor, hidden: int, width: int, gain: float) -> Tensor:
+    """One hidden layer, then `width` outputs."""
+    return net.dense(f"{name}_out", net.relu(net.dense(name, x, hidden)), width, gain)

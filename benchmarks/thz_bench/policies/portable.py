@@ -1,0 +1,116 @@
+"""Policies as safetensors files: weights and a card, no code, and nothing but NumPy to play."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from safetensors import SafetensorError, safe_open
+from safetensors.numpy import save
+
+from pdd_agent.agents import Agent
+from thz_bench.policies.card import PolicyCard, sizes_of
+from thz_bench.policies.networks import SHARED
+from thz_bench.policies.networks.layers import NumpyLayers
+from thz_gym.envs.blocks import size_of, split
+from thz_gym.envs.reading import batch_of
+from thz_gym.envs.state import Singles
+from thz_gym.files.atomic import PathLike, replacing
+from thz_gym.parameters import Parameters
+
+SUFFIX = ".safetensors"
+_CARD_KEY = "thz-gym"
+
+Weights = Mapping[str, NDArray[np.float32]]
+
+
+class Policy(Agent):
+    """A trained network. It always plays its most likely action."""
+
+    def __init__(self, card: PolicyCard, weights: Weights) -> None:
+        super().__init__(card.env_id, card.parameters)
+        self.card, self._weights, self._layers = card, weights, NumpyLayers(weights)
+
+    def require_fit(self, env: Any) -> None:
+        """Raise `ValueError` unless it can play this environment."""
+        batch, name = batch_of(env), self.card.name
+        if batch.env_id != self.env_id:
+            raise ValueError(f"The policy {name} plays {self.env_id}, not {batch.env_id}.")
+        if not self.card.fits(batch.parameters):
+            raise ValueError(
+                f"The policy {name} was trained with {_sizes(self.parameters)}, but the environment "
+                f"has another size: {_sizes(batch.parameters)}. Train one with thz-gym train."
+            )
+
+    def act(self, observations: Singles) -> NDArray[Any]:
+        algorithm, outputs = self.card.algorithm, self._outputs(observations.astype(np.float64))
+        if self.action_space.shape:
+            bounded = np.clip(outputs, -1, 1) if algorithm == "ppo" else np.tanh(outputs)
+            return np.asarray(bounded, np.float32)
+        if algorithm == "maskable-ppo":
+            from thz_gym.envs.choices import masks_of
+
+            outputs = np.where(masks_of(observations, outputs.shape[1]), outputs, -np.inf)
+        return np.asarray(outputs.argmax(axis=1))
+
+    def save(self, path: PathLike) -> None:
+        """Write the file that `load_policy` reads."""
+        with replacing(path) as draft:
+            draft.write_bytes(save(dict(self._weights), {_CARD_KEY: self.card.to_text()}))
+
+    def _outputs(self, x: Any) -> Any:
+        if self.card.network == "shared":
+            return SHARED[self.env_id](self._layers, self.parameters, split(self.blocks, x))[0]
+        activation = np.tanh if self.card.algorithm.endswith("ppo") else self._layers.relu
+        for layer in range(len(self._weights) // 2):
+            x = self._layers.dense(str(layer), activation(x) if layer else x, 0)
+        return x
+
+
+def read_card(path: Path) -> PolicyCard:
+    """A file's card, without its weights."""
+    with _opened(path) as stored:
+        return _card(stored)
+
+
+def read_policy(path: Path) -> Policy:
+    """A file's policy, tried on one observation."""
+    with _opened(path) as stored:
+        weights = {name: stored.get_tensor(name) for name in stored.keys()}  # noqa: SIM118
+        policy = Policy(_card(stored), weights)
+        if not all(np.isfinite(array).all() for array in weights.values()):
+            raise ValueError("its weights are not all finite.")
+        try:
+            action = policy.predict(np.zeros(size_of(policy.blocks)))[0]
+        except (KeyError, ValueError):
+            action = None
+        if action is None or action not in policy.action_space:
+            raise ValueError("its weights do not fit the network that its card names.")
+        return policy
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    try:
+        with safe_open(path, "numpy") as stored:
+            yield stored
+    except (SafetensorError, TypeError):
+        raise ValueError(
+            f"{path} is not a policy file, or is damaged. Give the policy{SUFFIX} that "
+            "thz-gym train writes; thz_bench.rl.load_model reads a .zip."
+        ) from None
+    except ValueError as error:
+        raise ValueError(f"Cannot load {path}: {error}") from None
+
+
+def _card(stored: Any) -> PolicyCard:
+    text = (stored.metadata() or {}).get(_CARD_KEY)
+    if text is None:
+        raise ValueError("thz-gym train did not write it.")
+    return PolicyCard.from_text(text)
+
+
+def _sizes(parameters: Parameters) -> str:
+    return ", ".join(f"{name}={size}" for name, size in sizes_of(parameters).items())

@@ -1,0 +1,104 @@
+"""The native vector environments behind Stable-Baselines3's `VecEnv`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from thz_gym.envs.vector import NativeVectorEnv
+
+
+def make_sb3_env(env_id: str, num_envs: int = 256, **settings: Any) -> "SB3VecEnv":
+    """`gym.make_vec` for Stable-Baselines3. It takes the keywords of `gym.make`."""
+    return SB3VecEnv(gym.make_vec(env_id, num_envs, **settings))
+
+
+class SB3VecEnv(VecEnv):
+    """Gives what a `DummyVecEnv` of single environments would, from one compiled call.
+
+    A finished episode restarts at once. Its info keeps the last decision and has
+    `terminal_observation`, and `TimeLimit.truncated` tells a truncation. It takes over the given
+    environment's restarts, whatever its `autoreset_mode` was.
+    """
+
+    def __init__(self, env: gym.vector.VectorEnv[Any, Any, Any]) -> None:
+        if not isinstance(env, NativeVectorEnv):
+            raise ValueError(f"env is {env!r:.60}, but it must be a bare gym.make_vec of thz-gym.")
+        self.native = env
+        env.autoreset_mode = env.metadata["autoreset_mode"] = AutoresetMode.DISABLED
+        super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+
+    def reset(self) -> Any:
+        everyone = np.arange(self.num_envs)
+        groups = [everyone >= 0] if not any(self._options) else [everyone == k for k in everyone]
+        if len(groups) > 1:  # A partial reset needs the other episodes to exist.
+            self.native.reset()
+        for options, chosen in zip(self._options, groups, strict=False):
+            observations = self._restart(chosen, self._seeds, options)
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, terminated, truncated, info = self.native.step(self._actions)
+        cut_short, dones = (truncated & ~terminated).tolist(), terminated | truncated
+        columns = zip(info["mean_delay_s"].tolist(), info["decision"], cut_short, strict=True)
+        infos = [
+            {"mean_delay_s": delay_s, "decision": decision, "TimeLimit.truncated": cut}
+            for delay_s, decision, cut in columns
+        ]
+        if dones.any():
+            for row in np.flatnonzero(dones).tolist():
+                infos[row]["terminal_observation"] = observations[row]
+            observations = self._restart(dones, None, {})
+        return observations, rewards.astype(np.float32), dones, infos
+
+    def _restart(self, chosen: Any, seeds: Any, options: dict[str, Any]) -> Any:
+        observations, info = self.native.reset(
+            seed=seeds, options={**options, "reset_mask": chosen}
+        )
+        for row in np.flatnonzero(chosen).tolist() if info else ():
+            delay_s, decision = float(info["mean_delay_s"][row]), info["decision"][row]
+            self.reset_infos[row] = {"mean_delay_s": delay_s, "decision": decision}
+        return observations
+
+    def close(self) -> None:
+        self.native.close()
+
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        return self.native.render() or [None] * self.num_envs
+
+    def has_attr(self, attr_name: str) -> bool:
+        return attr_name == "scenario" or hasattr(self.native, attr_name)
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        if attr_name == "scenario":
+            scenarios = self.native.scenarios
+            return [scenarios[row] for row in self._get_indices(indices)]
+        return [getattr(self.native, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        if len(set(self._get_indices(indices))) != self.num_envs:
+            raise ValueError("The episodes share one environment, so set an attribute for all.")
+        setattr(self.native, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **keywords: Any
+    ) -> list[Any]:
+        if method_name not in ("action_masks", "render"):
+            raise AttributeError(f"env_method reaches action_masks and render, not {method_name}.")
+        results = getattr(self.native, method_name)(*arguments, **keywords)
+        return [None if results is None else results[row] for row in self._get_indices(indices)]
+
+    def env_is_wrapped(
+        self,
+        wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]],  # noqa: ARG002
+        indices: VecEnvIndices = None,
+    ) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]

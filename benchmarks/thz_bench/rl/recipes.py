@@ -1,0 +1,121 @@
+"""The tuned settings of each algorithm, and the environment that it trains on."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import DQN, PPO, SAC, TD3
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+from thz_bench.rl.adapter import SB3VecEnv
+from thz_bench.rl.run import ASSIGN, JOINT, MOBILE, PLACEMENT, Run
+from thz_bench.rl.shared import shared_policy
+from thz_gym.envs.blocks import size_of
+from thz_gym.envs.reading import batch_type_of
+
+CLASSES: dict[str, type[BaseAlgorithm]] = {
+    "ppo": PPO,
+    "sac": SAC,
+    "td3": TD3,
+    "dqn": DQN,
+    "maskable-ppo": MaskablePPO,
+}
+WARM_UP_STEPS = 1024
+"""The off-policy algorithms act at random for this long, to have something to replay."""
+
+_BUFFER_BYTES = 4e8
+_GAMMA = {JOINT: 1.0, PLACEMENT: 0.97, ASSIGN: 1.0, MOBILE: 0.9}
+_ROLLOUT_STEPS = {JOINT: 16, PLACEMENT: 24, ASSIGN: 40, MOBILE: 25}
+
+
+@dataclass(frozen=True)
+class Falling:
+    """A learning rate that falls in a straight line, to a twentieth of its first value."""
+
+    first: float
+
+    def __call__(self, remaining: float) -> float:
+        return self.first * max(remaining, 0.05)
+
+
+class TrainingEnv(SB3VecEnv):
+    """Rewards in a form that is easier to learn from. Scores never use them.
+
+    `THzMEC-v0` pays minus the logarithm of its cost, which spans two orders of magnitude. Mobile
+    pays the fall in cost since the last slot: under a discount that ranks policies as the cost
+    does, but leaves out the level, which the topology sets.
+    """
+
+    def step_wait(self) -> VecEnvStepReturn:
+        batch = self.native.batch
+        before_s = batch.state.cost_s.astype(np.float32)
+        observations, rewards, dones, infos = super().step_wait()
+        if batch.env_id == JOINT:
+            rewards = -np.log(np.maximum(-rewards, 1e-30))
+        elif batch.env_id == MOBILE:
+            rewards = 3 * (rewards + before_s)
+        return observations, rewards, dones, infos
+
+
+def training_env(run: Run) -> TrainingEnv:
+    """As many episodes as suit the algorithm, or fewer where they are large or the run is short."""
+    wanted = 256 if run.algo.endswith("ppo") else 32
+    most = min(2**18 // _numbers_per_step(run), (run.steps or 0) // 128)
+    n = min(wanted, 2 ** max(most, 2).bit_length() // 2)
+    return TrainingEnv(gym.make_vec(run.env_id, n, parameters=run.parameters))
+
+
+def new_model(run: Run, env: TrainingEnv) -> BaseAlgorithm:
+    """An untrained model."""
+    settings = _on_policy(run, env) if run.algo.endswith("ppo") else _off_policy(run, env)
+    policy_kwargs = settings.pop("policy_kwargs", {})
+    policy = {"policy": "MlpPolicy", "policy_kwargs": policy_kwargs}
+    if run.network == "shared":
+        policy = shared_policy(env, run.algo, **policy_kwargs)
+    kind: Any = CLASSES[run.algo]
+    model: BaseAlgorithm = kind(env=env, seed=run.seed, device="cpu", **policy, **settings)
+    return model
+
+
+def _on_policy(run: Run, env: TrainingEnv) -> dict[str, Any]:
+    n_steps = _ROLLOUT_STEPS[run.env_id]
+    settings = {
+        "n_steps": n_steps,
+        "batch_size": max(n_steps * env.num_envs // 8, n_steps),
+        "n_epochs": 3,
+        "gamma": _GAMMA[run.env_id],
+        "gae_lambda": 0.8,
+        "learning_rate": Falling(2e-3 if run.network == "shared" else 1e-3),
+    }
+    if run.warm_start:  # Explore gently, or the first updates undo the imitation.
+        gentle = {"policy_kwargs": {"log_std_init": -3.0}, "learning_rate": Falling(2e-4)}
+        return settings | gentle | {"n_epochs": 1}
+    return settings | ({} if run.env_id == ASSIGN else {"policy_kwargs": {"log_std_init": -1.0}})
+
+
+def _off_policy(run: Run, env: TrainingEnv) -> dict[str, Any]:
+    settings = {
+        "buffer_size": min(200_000, int(_BUFFER_BYTES / (8 * _numbers_per_step(run)))),
+        "learning_starts": min(WARM_UP_STEPS, (run.steps or 0) // 4),
+        "batch_size": min(256, 8 * env.num_envs),
+        "train_freq": 1,
+        "gamma": 0.99 if run.env_id == ASSIGN else 0.8,
+        "learning_rate": Falling(1e-3),
+    }
+    if run.algo == "dqn":
+        return settings | {"target_update_interval": 4096, "exploration_final_eps": 0.02}
+    if run.algo == "sac":
+        return settings | {"ent_coef": "auto_0.01"}
+    shape = env.action_space.shape or ()
+    noise = NormalActionNoise(np.zeros(shape), np.full(shape, 0.2))
+    return settings | {"action_noise": noise, "policy_kwargs": {"net_arch": [256, 256]}}
+
+
+def _numbers_per_step(run: Run) -> int:
+    kind = batch_type_of(run.env_id)
+    actions = sum(kind.actions(run.parameters).shape or ())
+    return size_of(kind.observation_blocks(run.parameters)) + actions

@@ -1,0 +1,118 @@
+"""The networks that share their weights, as Stable-Baselines3 policies."""
+
+import math
+from typing import Any
+
+import torch
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
+from torch import nn
+
+from thz_bench.policies.networks import SHARED
+from thz_bench.policies.networks.layers import Tensor
+from thz_gym.envs.blocks import size_of, split
+from thz_gym.envs.reading import batch_of, batch_type_of
+from thz_gym.files.results import parameters_from_json, parameters_to_json
+
+Task = tuple[str, dict[str, Any]]
+"""An environment's id and parameters, as plain data that a saved model can hold."""
+
+
+def shared_policy(env: Any, algorithm: str = "ppo", **policy_kwargs: Any) -> dict[str, Any]:
+    """`policy` and `policy_kwargs`, as in `PPO(env=env, **shared_policy(env))`."""
+    if algorithm not in _POLICIES:
+        raise ValueError(f"The shared network is for {', '.join(_POLICIES)}, not {algorithm!r}.")
+    batch = batch_of(env)
+    task = batch.env_id, parameters_to_json(batch.parameters)
+    return {"policy": _POLICIES[algorithm], "policy_kwargs": {"task": task, **policy_kwargs}}
+
+
+class SharedNetwork(nn.Module):
+    """One of `SHARED` under torch. Its layers come into being as a first observation passes."""
+
+    xp: Any = torch
+    latent_dim_pi = latent_dim_vf = 1  # The policy builds heads of these sizes, then drops them.
+
+    def __init__(self, task: Task) -> None:
+        super().__init__()
+        self.layers = nn.ModuleDict()
+        self._env_id, self._p = task[0], parameters_from_json(task[1])
+        self._blocks = batch_type_of(self._env_id).observation_blocks(self._p)
+        self.forward(torch.zeros(1, size_of(self._blocks)))
+
+    def dense(self, name: str, x: Tensor, width: int, gain: float = 1.0) -> Tensor:
+        if name not in self.layers:
+            self.layers[name] = layer = nn.Linear(x.shape[-1], width)
+            nn.init.normal_(layer.weight, std=gain / math.sqrt(x.shape[-1]))
+            nn.init.zeros_(layer.bias)
+        return self.layers[name](x)
+
+    def relu(self, x: Tensor) -> Tensor:
+        return torch.relu(x)
+
+    def log_softmax(self, x: Tensor, axis: int) -> Tensor:
+        return torch.log_softmax(x, axis)
+
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        return SHARED[self._env_id](self, self._p, split(self._blocks, observations))
+
+    def forward_actor(self, observations: Tensor) -> Tensor:
+        return self.forward(observations)[0]
+
+    def forward_critic(self, observations: Tensor) -> Tensor:
+        return self.forward(observations)[1]
+
+
+class _WithTask:
+    """Takes the keyword `task`, and saves it with the policy."""
+
+    def __init__(self, *arguments: Any, task: Task, **keywords: Any) -> None:
+        self.task = task
+        super().__init__(*arguments, **keywords)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return {**super()._get_constructor_parameters(), "task": self.task}  # type: ignore[misc]
+
+
+class _ActorCritic(_WithTask):
+    """The network gives actions and values itself, so the usual last layers go."""
+
+    def _build_mlp_extractor(self: Any) -> None:
+        self.mlp_extractor = SharedNetwork(self.task)
+
+    def _build(self: Any, lr_schedule: Any) -> None:
+        self.ortho_init = False
+        super()._build(lr_schedule)  # type: ignore[misc]
+        self.action_net, self.value_net = nn.Identity(), nn.Identity()
+        self.optimizer = self.optimizer_class(
+            self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs
+        )
+
+
+class SharedPolicy(_ActorCritic, ActorCriticPolicy):
+    """For PPO."""
+
+
+class SharedMaskablePolicy(_ActorCritic, MaskableActorCriticPolicy):
+    """For MaskablePPO."""
+
+
+class _Duelling(SharedNetwork):
+    """Q-values: the state's value, less each action's shortfall from the best."""
+
+    def forward(self, observations: Tensor) -> Tensor:
+        scores, value = super().forward(observations)
+        return value + 0.1 * (scores - scores.amax(1, keepdim=True))
+
+
+class SharedDQNPolicy(_WithTask, DQNPolicy):
+    """For DQN."""
+
+    def make_q_net(self) -> QNetwork:
+        network: Any = super().make_q_net()
+        network.q_net = _Duelling(self.task)
+        return network  # type: ignore[no-any-return]
+
+
+_POLICIES = {"ppo": SharedPolicy, "maskable-ppo": SharedMaskablePolicy, "dqn": SharedDQNPolicy}
