@@ -1,6 +1,18 @@
 """Solvers for (P1): the paper's PDD, its baselines, a near-optimal oracle and a lower bound."""
 
+from pdd_agent.agent import PDDAgent
+from pdd_agent.agents import Hover, LeastAddedDelay
+from pdd_agent.bound.tree import lower_bound
 from pdd_agent.registry import SOLVERS, solve
 from pdd_agent.solution import Solution, TooLargeError
 
-__all__ = ["SOLVERS", "Solution", "TooLargeError", "solve"]
+__all__ = [
+    "SOLVERS",
+    "Hover",
+    "LeastAddedDelay",
+    "PDDAgent",
+    "Solution",
+    "TooLargeError",
+    "lower_bound",
+    "solve",
+]

@@ -5,6 +5,7 @@ the source. Ours lives in the user's cache folder, under a digest of the kernel'
 every project module that it imports.
 """
 
+import gc
 import hashlib
 import logging
 import re
@@ -109,4 +110,21 @@ class _Notice(event.Listener):  # type: ignore[misc]
         """Numba requires this method; there is nothing to add."""
 
 
+class _Hurry(event.Listener):  # type: ignore[misc]
+    """Pauses the garbage collector, which would scan the compiler's objects over and over."""
+
+    outermost: object = None
+
+    def on_start(self, started: Any) -> None:
+        if gc.isenabled() and started.data["dispatcher"] in _ours:
+            self.outermost = started.data["dispatcher"]
+            gc.disable()
+
+    def on_end(self, ended: Any) -> None:
+        if ended.data["dispatcher"] is self.outermost:
+            self.outermost = None
+            gc.enable()
+
+
 event.register("numba:compile", _Notice())
+event.register("numba:compile", _Hurry())

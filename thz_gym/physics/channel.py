@@ -62,9 +62,17 @@ def clear_probability(length_m: Real, clear_at_0m: float, blockage_per_m: float)
 
 
 @formula
+def capacity_nats(snr: Real) -> Real:
+    """ln(1 + SNR). Adding back what the sum rounded away is as exact as log1p, and faster."""
+    total = 1.0 + snr
+    nats: Real = np.log(total) + (snr - (total - 1.0)) / total
+    return nats
+
+
+@formula
 def transfer_s(unit_delay_s: float, snr: Real, clear: Real | float) -> Real:
     """D / R with R = Pr^nb B log₂(1 + SNR), given `unit_delay_s` = D ln 2 / B."""
-    nats = np.maximum(clear * np.log1p(snr), unit_delay_s / LONGEST_DELAY_S)
+    nats = np.maximum(clear * capacity_nats(snr), unit_delay_s / LONGEST_DELAY_S)
     delay: Real = unit_delay_s / nats
     return delay
 
@@ -72,4 +80,4 @@ def transfer_s(unit_delay_s: float, snr: Real, clear: Real | float) -> Real:
 @formula
 def delay_elasticity(snr: float) -> float:
     """-d ln(delay) / d ln(SNR): 1 on a weak link, falling to 0 on a strong one."""
-    return 1.0 if snr < 1e-16 else snr / ((1.0 + snr) * math.log1p(snr))
+    return 1.0 if snr < 1e-16 else snr / ((1.0 + snr) * capacity_nats(snr))

@@ -14,11 +14,13 @@ def fill_order(key: Floats, order: Ints) -> None:
     On a few dozen keys, counting ranks beats a sort and allocates nothing. Keys must not be NaN.
     """
     for index in range(len(key)):
-        rank = 0
-        for other in range(index):
-            rank += key[other] <= key[index]
-        for other in range(index + 1, len(key)):
-            rank += key[other] < key[index]
+        order[index] = -1
+    for index in range(len(key)):
+        rank, own = np.uint64(0), key[index]  # Unsigned, so that Numba checks for no wrap-around.
+        for other in range(len(key)):
+            rank += np.uint64(key[other] < own)
+        while order[rank] >= 0:
+            rank += np.uint64(1)
         order[rank] = index
 
 

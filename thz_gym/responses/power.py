@@ -7,7 +7,7 @@ import numpy as np
 from thz_gym.arrays import DIRECT, Floats, Layout, Model, Plan
 from thz_gym.compiled import formula, kernel, lean_kernel
 from thz_gym.links import downlink_snr_per_w
-from thz_gym.physics.channel import delay_elasticity
+from thz_gym.physics.channel import capacity_nats, delay_elasticity
 
 WEAKEST_SNR_PER_W = 1e-280
 """Power is shared as if no link were weaker than this, so that no share is zero or infinite."""
@@ -42,7 +42,7 @@ def theorem2_power_w(unit_delay_s: float, snr_per_w: float, price_s_per_w: float
 def power_price_s_per_w(unit_delay_s: float, snr_per_w: float, power_w: float) -> float:
     """The inverse of `theorem2_power_w`: the delay that one more watt would save."""
     snr = max(snr_per_w, WEAKEST_SNR_PER_W) * power_w
-    return unit_delay_s * delay_elasticity(snr) / (math.log1p(snr) * power_w)
+    return unit_delay_s * delay_elasticity(snr) / (capacity_nats(snr) * power_w)
 
 
 @formula

@@ -1,0 +1,59 @@
+"""Splitting a node into two that share out its decisions, and that both bar the master's mixture."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pdd_agent.bound.lagrangian import Columns, Lagrangian
+from pdd_agent.bound.node import Node
+from pdd_agent.bound.regions import split
+from thz_gym.arrays import Floats
+
+Split = tuple[float, list[Node]]
+
+# What a mixed count and an evenly split IoT weigh beside the scores of `regions.split`.
+_COUNT_SCORE, _IOT_SCORE = 100.0, 40.0
+_LEAST_SCORE = 0.05
+
+
+def children(problem: Lagrangian, node: Node, columns: Columns, weights: Floats) -> list[Node]:
+    """The most promising split, or no nodes if the mixture is whole."""
+    splits = [rule(problem, node, columns, weights) for rule in (_by_box, _by_count, _by_server)]
+    score, parts = max(splits, key=lambda found: found[0])
+    return parts if score > _LEAST_SCORE else []
+
+
+def _by_box(problem: Lagrangian, node: Node, columns: Columns, weights: Floats) -> Split:
+    """A box holds at most k UAVs, or more."""
+    uavs = columns.owner == problem.n_mecs
+    if not uavs.any():
+        return 0.0, []
+    score, limits = split(problem.in_tiles(columns.spot[uavs]), weights[uavs])
+    duals = np.append(node.duals, 0.0)
+    return score, [replace(node, limits=(*node.limits, limit), duals=duals) for limit in limits]
+
+
+def _by_count(problem: Lagrangian, node: Node, columns: Columns, weights: Floats) -> Split:
+    """A server has at most k IoTs, or more."""
+    share = weights[:, None] * (columns.owner[:, None] == np.arange(problem.n_mecs))
+    count = -columns.use[:, problem.counts]
+    mean = (share * count).sum(axis=0)
+    spread = (share * (count - mean) ** 2).sum(axis=0)
+    mec = spread.argmax()
+    fewer, more = node.count_range.copy(), node.count_range.copy()
+    fewer[mec, 1] = k = np.clip(np.floor(mean[mec]), fewer[mec, 0], fewer[mec, 1] - 1)
+    more[mec, 0] = k + 1
+    return _COUNT_SCORE * spread[mec], [replace(node, count_range=part) for part in (fewer, more)]
+
+
+def _by_server(problem: Lagrangian, node: Node, columns: Columns, weights: Floats) -> Split:
+    """An IoT does not use a server, or does."""
+    served = np.zeros(node.barred.shape)
+    column, iot = np.nonzero(columns.mec >= 0)
+    np.add.at(served, (iot, columns.mec[column, iot]), weights[column])
+    scores = _IOT_SCORE * 4 * served * (1 - served) * (1 + problem.excess[:, None])
+    scores[(~node.barred).sum(axis=1) < 2] = 0.0
+    at = np.unravel_index(scores.argmax(), scores.shape)
+    never, always = node.barred.copy(), node.barred.copy()
+    never[at], always[at[0]], always[at] = True, True, False
+    return scores[at], [replace(node, barred=barred) for barred in (never, always)]

@@ -1,0 +1,64 @@
+"""Lower bounds on a hop's delay that are linear in the UAV's position within a square cell."""
+
+import math
+from typing import NamedTuple
+
+from thz_gym.arrays import Floats, Model
+from thz_gym.compiled import inline_kernel, lean_kernel
+from thz_gym.links import hop_delay_s, snr_per_w
+from thz_gym.physics.channel import SHORTEST_LINK_M, delay_elasticity, link_length_m
+from thz_gym.responses.power import WEAKEST_SNR_PER_W
+
+_CORNERS = ((-1.0, -1.0), (1.0, -1.0), (-1.0, 1.0), (1.0, 1.0))
+
+
+class Sight(NamedTuple):
+    """A ground node seen from a cell: chords of ln d² and of d, as functions of d²."""
+
+    length_m: float  # the chord of d at the centre
+    spread: float  # that length squared, over exp(the chord of ln d² at the centre)
+    log_slope: float
+    length_slope: float
+    x_m2: float  # the change of d²'s tangent from the centre to the right edge
+    y_m2: float  # and to the top edge
+
+
+@inline_kernel
+def nearest_m(model: Model, dx: float, dy: float, half_m: float) -> float:
+    """The shortest link from the cell to a node that is (dx, dy) from its centre."""
+    ground_m2 = max(abs(dx) - half_m, 0.0) ** 2 + max(abs(dy) - half_m, 0.0) ** 2
+    return link_length_m(ground_m2, model.uav_altitude_m)
+
+
+@lean_kernel
+def sight_of(model: Model, dx: float, dy: float, half_m: float) -> Sight:
+    """Where chords would be loose or unsound, the whole cell counts as its nearest point."""
+    near_m, altitude_m = nearest_m(model, dx, dy, half_m), model.uav_altitude_m
+    far_m = link_length_m((abs(dx) + half_m) ** 2 + (abs(dy) + half_m) ** 2, altitude_m)
+    absorbed = model.absorption_per_m[-1] * (far_m - near_m)
+    if near_m <= SHORTEST_LINK_M or not 1 + 1e-6 < far_m / near_m < 2.0 or absorbed > 1.0:
+        return Sight(near_m, 1.0, 0.0, 0.0, 0.0, 0.0)
+    log_slope = 2.0 * math.log(far_m / near_m) / (far_m * far_m - near_m * near_m)
+    length_slope = 1.0 / (far_m + near_m)
+    beyond_m2 = dx * dx + dy * dy + altitude_m * altitude_m - near_m * near_m
+    length_m = near_m + length_slope * beyond_m2
+    spread = (length_m / near_m) ** 2 * math.exp(-log_slope * beyond_m2)
+    return Sight(length_m, spread, log_slope, length_slope, 2.0 * dx * half_m, 2.0 * dy * half_m)
+
+
+@inline_kernel
+def write_corners(
+    model: Model, sight: Sight, band: int, snr: float, extra_s: float, cost_s: Floats
+) -> None:
+    """Write a hop's tangent in path loss at the four corners, plus `extra_s`."""
+    delay_s = hop_delay_s(model, snr)
+    slope = sight.log_slope + model.absorption_per_m[band] * sight.length_slope
+    slope *= delay_s * delay_elasticity(snr)
+    for corner, (right, top) in enumerate(_CORNERS):
+        cost_s[corner, band] = delay_s + extra_s + slope * (right * sight.x_m2 + top * sight.y_m2)
+
+
+@inline_kernel
+def hopeful_gain(model: Model, length_m: float, spread: float, band: int) -> float:
+    """γ, or a little more where it would underflow."""
+    return max(snr_per_w(model, length_m, band) * spread, WEAKEST_SNR_PER_W)

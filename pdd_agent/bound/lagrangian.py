@@ -1,0 +1,188 @@
+"""The Lagrangian relaxation of (P1): its priced constraints, and the parts that they leave.
+
+Costs here are in units of `scale_s`. A vector of duals has one entry a priced constraint: each IoT
+is served once (I), each class of sub-bands is used at most its size (C), each server's count (J)
+and excess load (J) match its IoTs, and then each of a node's limits (K).
+"""
+
+import copy
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pdd_agent.bound.cells import Market, desk_for
+from pdd_agent.bound.regions import TILES, Limit, boxes_of, within
+from pdd_agent.bound.tours import find_tours
+from pdd_agent.pdd.delays import direct_delays_s
+from pdd_agent.servers import servers_cost_s
+from thz_gym.arrays import Bools, Floats, Ints, Layout, Model
+
+MOST_CLASSES = 32
+_LOAD_STEPS = 4096
+
+
+class Columns(NamedTuple):
+    """Ways to use a server, a direct link or a UAV."""
+
+    cost: Floats  # (n,)
+    use: Floats  # (n, I + C + 2J) of each priced constraint but the limits
+    owner: Ints  # (n,) a server, J for a UAV, or -1 for a direct link
+    spot: Floats  # (n, 3) a UAV's x, y and price of power
+    mec: Ints  # (n, I) the server that the column gives each IoT, or -1
+
+    def take(self, rows: Ints) -> "Columns":
+        """Some of the columns."""
+        return Columns._make(array[rows] for array in self)
+
+
+def joined(*parts: Columns) -> Columns:
+    """All these columns."""
+    return Columns._make(np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+
+
+def classed(model: Model) -> tuple[Model, Ints]:
+    """The model with neighbouring sub-bands merged optimistically, and each class's size.
+
+    A last class, at least as good as every other, serves to rule links out quickly.
+    """
+    n_bands = len(model.absorption_per_m)
+    firsts = np.unique(np.arange(MOST_CLASSES) * n_bands // MOST_CLASSES)
+    gain = np.maximum.reduceat(model.snr_per_w_at_1m, firsts)
+    absorption = np.minimum.reduceat(model.absorption_per_m, firsts)
+    merged = model._replace(
+        snr_per_w_at_1m=np.append(gain, gain.max()),
+        absorption_per_m=np.append(absorption, absorption.min()),
+    )
+    return merged, np.diff(firsts, append=n_bands)
+
+
+def server_options(model: Model, rate_per_s: Floats) -> tuple[Floats, Floats, Floats]:
+    """Counts, loads and costs, such that a real server does no better than one of them.
+
+    Each count's range of loads is cut into steps, and a step has its lower end's cost and its upper
+    end's load.
+    """
+    rising = np.sort(rate_per_s)
+    lightest, heaviest = (np.cumsum([0.0, *rates]) for rates in (rising, rising[::-1]))
+    counts = np.flatnonzero(lightest <= model.max_load_per_s * (1 + 1e-12))
+    steps = 1 if rising[0] == rising[-1] else max(_LOAD_STEPS // len(counts), 16)
+    ends = np.linspace(lightest[counts], heaviest[counts].clip(max=model.max_load_per_s), steps).T
+    lower = np.column_stack([ends[:, :1], ends[:, :-1]]).clip(max=model.max_load_per_s)
+    count = np.repeat(counts, steps).astype(np.float64)
+    return count, ends.ravel(), servers_cost_s(model, count, lower.ravel())
+
+
+class Lagrangian:
+    """The parts of one scenario's relaxation, and the best answer of each to given duals."""
+
+    def __init__(self, model: Model, layout: Layout, scale_s: float) -> None:
+        self.model, class_size = classed(model)
+        self.layout, self.scale_s = layout, scale_s
+        self.n_iots, self.n_mecs = len(layout.iot_xy_m), len(layout.mec_xy_m)
+        self.barred = np.zeros((self.n_iots, self.n_mecs), dtype=bool)
+        self.desk = desk_for(self.n_iots, self.n_mecs, len(class_size))
+        self.direct = direct_delays_s(self.model, layout, 1e6 * scale_s)[:, :, :-1] / scale_s
+        # Loads count from the mean rate, so with equal rates their constraints are idle.
+        mean_rate = float(np.mean(layout.rate_per_s))
+        self.excess = np.round(layout.rate_per_s / mean_rate - 1, 14)
+        self.count, load_per_s, cost_s = server_options(model, layout.rate_per_s)
+        self.load = np.round(load_per_s / mean_rate - self.count, 12)
+        self.server_cost = np.tile(np.minimum(cost_s / scale_s, 1e6), (self.n_mecs, 1))
+        self.count_range = np.tile([0.0, self.count.max()], (self.n_mecs, 1))
+        self.counts_at = self.n_iots + len(class_size)
+        self.loads_at = self.counts_at + self.n_mecs
+        self.size = self.loads_at + self.n_mecs
+        self.bands = slice(self.n_iots, self.counts_at)
+        self.counts = slice(self.counts_at, self.loads_at)
+        self.loads = slice(self.loads_at, self.size)
+        self.demand = np.concatenate([np.ones(self.n_iots), class_size, np.zeros(2 * self.n_mecs)])
+
+    def restricted(self, barred: Bools, count_range: Floats) -> Self:
+        """The same problem without the pairs of IoT and server in `barred` (I, J), and with each
+        server's count in its closed `count_range` (J, 2)."""
+        problem = copy.copy(self)
+        problem.barred, problem.count_range = barred, count_range
+        counted = (count_range[:, :1] <= self.count) & (self.count <= count_range[:, 1:])
+        problem.server_cost = np.where(counted, self.server_cost, np.inf)
+        return problem
+
+    def admits(self, columns: Columns) -> Bools:
+        """Which columns meet the restrictions."""
+        barred = self.barred[np.arange(self.n_iots), columns.mec] & (columns.mec >= 0)
+        count, own = -columns.use[:, self.counts], columns.owner[:, None] == np.arange(self.n_mecs)
+        miscounted = own & ((count < self.count_range[:, 0]) | (count > self.count_range[:, 1]))
+        return np.asarray(~barred.any(axis=1) & ~miscounted.any(axis=1))
+
+    def fees(self, duals: Floats) -> Floats:
+        """What sending each IoT to each server costs at these duals, of shape (I, J)."""
+        earned = duals[: self.n_iots, None] + duals[self.counts]
+        return np.where(self.barred, np.inf, -(earned + np.outer(self.excess, duals[self.loads])))
+
+    def market(self, duals: Floats) -> Market:
+        """One UAV's problem at these duals."""
+        fees_s, band_fees_s = self.scale_s * self.fees(duals), -self.scale_s * duals[self.bands]
+        return Market(self.model, self.layout, fees_s, band_fees_s)
+
+    def settle_direct_links(self, duals: Floats) -> Columns:
+        """Lower, in place, the dual of each IoT whose direct link pays, and return those links."""
+        priced = self.direct + self.fees(duals)[:, :, None] - duals[self.bands]
+        priced = priced.reshape(self.n_iots, -1)
+        iots = np.flatnonzero(priced.min(axis=1) < 0)
+        duals[iots] += priced[iots].min(axis=1)
+        mecs, bands = np.unravel_index(priced[iots].argmin(axis=1), self.direct.shape[1:])
+        own = iots[:, None] == np.arange(self.n_iots)
+        mec, band = np.where(own, mecs[:, None], -1), np.where(own, bands[:, None], -1)
+        return self._columns(
+            self.direct[iots, mecs, bands], -1, np.zeros((len(iots), 3)), mec, band
+        )
+
+    def best_servers(self, duals: Floats) -> tuple[float, Columns]:
+        """The servers' least total priced cost, and the option that gives each its share."""
+        priced = self.server_cost + np.outer(duals[self.counts], self.count)
+        priced += np.outer(duals[self.loads], self.load)
+        mecs, best = np.arange(self.n_mecs), priced.argmin(axis=1)
+        use = np.zeros((self.n_mecs, self.size))
+        use[mecs, self.counts_at + mecs] = -self.count[best]
+        use[mecs, self.loads_at + mecs] = -self.load[best]
+        cost = self.server_cost[mecs, best]
+        nobody = np.full((self.n_mecs, self.n_iots), -1)
+        columns = Columns(cost, use, mecs, np.zeros((self.n_mecs, 3)), nobody)
+        return float(priced[mecs, best].sum()), columns
+
+    def tours(self, duals: Floats, limits: tuple[Limit, ...], spots: Floats) -> Columns:
+        """Cheap uses of a UAV near these spots."""
+        boxes_m = boxes_of(limits) * (self.model.area_m / TILES)
+        reached, delay_s, routes = find_tours(
+            self.market(duals), self.desk, spots, boxes_m, -duals[self.size :]
+        )
+        mec, band = routes[:, :, 0], routes[:, :, 1]
+        return self._columns(delay_s / self.scale_s, self.n_mecs, reached, mec, band)
+
+    def in_tiles(self, spots: Floats) -> Floats:
+        """The positions of spots on the grid of `regions`."""
+        return spots[:, :2] * (TILES / self.model.area_m)
+
+    def full_use(self, columns: Columns, limits: tuple[Limit, ...]) -> Floats:
+        """The columns' use of every priced constraint, limits included."""
+        inside = within(boxes_of(limits), self.in_tiles(columns.spot))
+        return np.hstack([columns.use, inside & (columns.owner == self.n_mecs)[:, None]])
+
+    def idle_uavs(self, spots: Floats) -> Columns:
+        """UAVs that relay nobody."""
+        nobody = np.full((len(spots), self.n_iots), -1)
+        return self._columns(np.zeros(len(spots)), self.n_mecs, spots, nobody, nobody)
+
+    def _columns(self, cost: Floats, owner: int, spots: Floats, mec: Ints, band: Ints) -> Columns:
+        """Columns that give each IoT a server and a class, or -1."""
+        n, (column, iot) = len(cost), np.nonzero(mec >= 0)
+        server = mec[column, iot]
+        rows = [
+            iot,
+            self.n_iots + band[column, iot],
+            self.counts_at + server,
+            self.loads_at + server,
+        ]
+        amounts = np.concatenate([np.ones(3 * len(iot)), self.excess[iot]])
+        cells = np.tile(column, 4) * self.size + np.concatenate(rows)
+        use = np.bincount(cells, amounts, n * self.size).reshape(n, self.size)
+        return Columns(cost, use.astype(np.float64), np.full(n, owner), spots, mec)

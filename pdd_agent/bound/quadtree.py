@@ -1,0 +1,66 @@
+"""A proven bound on one UAV's priced cost anywhere in the area."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from pdd_agent.bound.cells import Desk, Market, bound_cells
+from pdd_agent.bound.regions import TILES, least_rents, within
+from thz_gym.arrays import Floats
+
+_QUARTERS = np.array([[-1.0, -1.0], [1.0, -1.0], [-1.0, 1.0], [1.0, 1.0]])
+_DEEPEST = 16
+_MOST_CELLS = 8192
+_BATCH = 64
+
+
+class Survey(NamedTuple):
+    """What the quadtree found."""
+
+    bound_s: float
+    spots: Floats  # (n, 3) x, y and price of power where the cost looked lowest
+
+
+def survey(
+    market: Market,
+    desk: Desk,
+    boxes: Floats,
+    rents_s: Floats,
+    known: Survey,
+    tolerance_s: float,
+    deadline: float,
+) -> Survey:
+    """Split every cell that may hold a cost more than `tolerance_s` below the least one seen.
+
+    `known` holds a cost that some position attains, and only steers. The bound is the least over a
+    set of cells that cover the area, so it holds whenever the splitting stops.
+    """
+    tile_m = market.model.area_m / TILES
+    centres, half = np.full((1, 2), TILES / 2), TILES / 2
+    prices, bounds_s = known.spots[:1, 2], np.full(1, -np.inf)
+    least_seen_s, closed_s, found = known.bound_s, np.inf, [known.spots[:0]]
+    for _ in range(_DEEPEST):
+        spots = np.column_stack([centres * tile_m, prices])
+        paid_s, unsure_s = least_rents(boxes, rents_s, centres, half), least_seen_s - tolerance_s
+        for first in range(0, len(centres), _BATCH):
+            if time.perf_counter() > deadline:
+                break
+            at = slice(first, first + _BATCH)
+            enough_s = unsure_s + 1e-3 * tolerance_s - paid_s[at]
+            own_s = bound_cells(market, desk, spots[at], half * tile_m, enough_s)
+            bounds_s[at] = np.maximum(bounds_s[at], own_s + paid_s[at])
+        if time.perf_counter() > deadline:
+            break
+        best = np.argsort(bounds_s)[:3]
+        found.append(spots[best])
+        there_s = bound_cells(market, desk, spots[best], 0.0, np.full(len(best), np.inf))
+        least_seen_s = min(least_seen_s, (there_s + within(boxes, centres[best]) @ rents_s).min())
+        unsure = bounds_s < least_seen_s - tolerance_s
+        if not 0 < 4 * unsure.sum() <= _MOST_CELLS:
+            break
+        closed_s = min(closed_s, bounds_s[~unsure].min(initial=np.inf))
+        half /= 2
+        centres = (centres[unsure, None] + half * _QUARTERS).reshape(-1, 2)
+        prices, bounds_s = np.repeat(spots[unsure, 2], 4), np.repeat(bounds_s[unsure], 4)
+    return Survey(float(min(closed_s, bounds_s.min())), np.vstack(found[-5:]))

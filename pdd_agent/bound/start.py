@@ -1,0 +1,64 @@
+"""What the tree starts from: a bound that takes no search, and duals from a good plan."""
+
+import numpy as np
+
+from pdd_agent.bound.lagrangian import Lagrangian, joined
+from pdd_agent.bound.node import Node
+from pdd_agent.servers import servers_cost_s
+from thz_gym.arrays import Layout, Model, Plan
+from thz_gym.compiled import kernel
+from thz_gym.delay import empty_delays, fill_delays
+from thz_gym.links import (
+    air_snr_per_w,
+    direct_delay_s,
+    hop_delay_s,
+    server_delay_s,
+    squared_m2,
+    uplink_delay_s,
+)
+from thz_gym.responses.power import set_uav_power
+
+_FIRST_TOLERANCE = 2e-3
+
+
+@kernel
+def alone_s(classed: Model, layout: Layout) -> float:
+    """The mean delay if each IoT had the best sub-band, its nearest server and a UAV to itself.
+
+    One of a relay's two hops spans at least half the way.
+    """
+    total_s, best = 0.0, len(classed.absorption_per_m) - 1
+    for iot in range(len(layout.iot_xy_m)):
+        ground_m2 = np.inf
+        for mec in range(len(layout.mec_xy_m)):
+            ground_m2 = min(ground_m2, squared_m2(layout.iot_xy_m, iot, layout.mec_xy_m, mec))
+        least_s = direct_delay_s(classed, ground_m2, best)
+        for up_m2, down_m2 in ((ground_m2 / 4, 0.0), (0.0, ground_m2 / 4)):
+            snr = classed.uav_power_w * air_snr_per_w(classed, down_m2, best)
+            relayed_s = uplink_delay_s(classed, up_m2, best) + hop_delay_s(classed, snr)
+            least_s = min(least_s, relayed_s) if classed.n_uavs else least_s
+        total_s += least_s + server_delay_s(classed, layout.rate_per_s[iot])
+    return total_s / len(layout.iot_xy_m) * (1 - 1e-12)
+
+
+def root_node(problem: Lagrangian, model: Model, plan: Plan, bound_s: float) -> Node:
+    """The node of all decisions, with each IoT's marginal cost in `plan` for its dual."""
+    layout, delays = problem.layout, empty_delays(problem.layout)
+    fill_delays(model, layout, plan, delays)
+    # The last price and spot stand for direct links, and for the case of no UAVs.
+    prices = np.array([*(set_uav_power(model, layout, plan, m) for m in range(model.n_uavs)), 0.0])
+    count, load = np.bincount(plan.mec, minlength=problem.n_mecs), delays.load_per_s
+    fewer = np.maximum(count - 1, 0)
+    last_s = servers_cost_s(model, 1.0 * count, load)
+    last_s -= servers_cost_s(model, 1.0 * fewer, load * fewer / np.maximum(count, 1))
+    duals = np.zeros(problem.size)
+    duals[: problem.n_iots] = delays.communication_s + prices[plan.relay] * plan.power_w
+    duals[: problem.n_iots] += last_s[plan.mec]
+    duals[problem.counts] = -last_s
+    duals /= problem.scale_s
+    prices[prices == 0] = problem.scale_s / model.uav_power_w
+    spots = np.column_stack([np.vstack([plan.uav_xy_m, layout.iot_xy_m[0]]), prices])
+    columns = joined(problem.settle_direct_links(duals), problem.idle_uavs(spots))
+    bound = problem.n_iots * bound_s / problem.scale_s
+    tolerance = _FIRST_TOLERANCE * problem.n_iots
+    return Node(bound, (), problem.barred, problem.count_range, duals, columns, tolerance)
