@@ -52,5 +52,5 @@ def run_solver(
 
 def run_bound(scenario: Scenario, seconds: float) -> float:
     """The lower bound, with progress on standard error."""
-    with progress(f"lower bound (up to {seconds:g} s)"):
-        return pdd_agent.lower_bound(scenario, seconds=seconds)
+    with progress("lower bound") as report:
+        return pdd_agent.lower_bound(scenario, seconds, progress=report)

@@ -86,7 +86,7 @@ def breakdown(study: Study, folder: Folder) -> None:
         for a, b, total in zip(first_s, second_s, total_s, strict=True)
     ]
     axes.bar_label(bars, labels, padding=4, fontsize=8.5)
-    axes.set(xlim=(0, 1.8 * edge_s), xlabel="mean delay (s)")
+    axes.set(xlim=(0, (1.9 if total_s.max() > edge_s else 1.3) * edge_s), xlabel="mean delay (s)")
     axes.invert_yaxis()
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     for row in np.flatnonzero(total_s > edge_s):

@@ -61,12 +61,12 @@ class Sweep:
         """The delays, and beside them their ratio to the best, which shows small differences."""
         x = np.array(self.values) / self.per_label_unit
         ratio = delay_s / np.fmin.reduce(delay_s, axis=0)
-        grid = figure.add_gridspec(1, 2)
-        for cell, values, ceiling, label in (
-            (grid[0], delay_s, ceiling_of(delay_s), "mean delay (s)"),
-            (grid[1], ratio, ratio[ratio <= 2].max(), "delay over the best solver's"),
-        ):
-            axes = SplitAxes(figure, cell, values, ceiling)
+        panels = [(delay_s, ceiling_of(delay_s), "mean delay (s)")]
+        if len(solvers) > 1:
+            panels.append((ratio, ratio[ratio <= 2].max(), "delay over the best solver's"))
+        grid = figure.add_gridspec(1, len(panels))
+        for at, (values, ceiling, label) in enumerate(panels):
+            axes = SplitAxes(figure, grid[at], values, ceiling)
             for solver, series in zip(solvers, values, strict=True):
                 axes.plot(x, series, **look(solver))
             axes.main.set(xlabel=self.label, ylabel=label)
