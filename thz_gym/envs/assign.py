@@ -66,7 +66,7 @@ def _follow(model: Model, layout: Layout, plan: Plan, uav: int, placed: int, b: 
 @lean_kernel
 def _share(model: Model, chart: Chart, layout: Layout, plan: Plan, b: Bench) -> None:
     separate(model, plan.uav_xy_m)
-    fill_curve(chart, np.int64(WEIGHT), plan.uav_xy_m, layout.mec_xy_m, b.weight)
+    fill_curve(chart, WEIGHT, plan.uav_xy_m, layout.mec_xy_m, b.weight)
     share_by_weight(model, b.weight, b.uav_weight, plan)
 
 

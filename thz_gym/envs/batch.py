@@ -8,9 +8,10 @@ import numpy as np
 from gymnasium import spaces
 
 from thz_gym.arrays import Ints, Layout, Plan
-from thz_gym.decision import Decision, decision_of
+from thz_gym.decision import Decision
 from thz_gym.envs.blocks import Blocks, box_of, size_of
 from thz_gym.envs.settings import parameters_of, require_known, require_playable
+from thz_gym.envs.snapshot import decision_at
 from thz_gym.envs.state import State, fill_layouts
 from thz_gym.model import model_of
 from thz_gym.parameters import Parameters
@@ -124,7 +125,7 @@ class Batch(ABC):
         """A row's decision, if it has one yet."""
         if not (self.starts_with_plan or self.state.steps[row]):
             return None
-        return decision_of(Plan._make([array[row] for array in self.plans]), self.origin_m[row])
+        return decision_at(self.plans, self.origin_m, row)
 
     def _draw_layouts(self, rows: Ints, rngs: Generators) -> None:
         """Take the same numbers from each generator as `Scenario.sample` does."""

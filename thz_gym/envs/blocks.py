@@ -23,7 +23,7 @@ def size_of(blocks: Blocks) -> int:
     return sum(math.prod(shape) for shape in blocks.values())
 
 
-def box_of(blocks: Blocks) -> spaces.Box:
+def box_of(blocks: Blocks) -> spaces.Space[Any]:
     """The space of the flat vector."""
     return spaces.Box(-1.0, 1.0, (size_of(blocks),), np.float32)
 

@@ -76,7 +76,7 @@ def look_up(chart: Chart, curve: int, ground_m2: float) -> float:
     return value
 
 
-@lean_kernel
+@inline_kernel
 def fill_curve(chart: Chart, curve: int, points: Floats, others: Floats, table: Floats) -> None:
     """Write a curve's value for the link from each of `points` to each of `others`."""
     for point in range(len(points)):

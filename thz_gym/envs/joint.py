@@ -44,7 +44,7 @@ def action_of(p: Parameters, decision: Decision, origin_m: Floats) -> Singles:
     spare = np.delete(np.arange(p.band_count), decision.band)
     parts["band"][:] = (2 * np.concatenate([decision.band, spare]) + 1) / p.band_count - 1
     parts["power"][:] = 2 * decision.power_w / p.uav_power_w - 1
-    return np.clip(action, -1, 1).astype(np.float32)
+    return np.asarray(np.clip(action, -1, 1), np.float32)
 
 
 @inline_kernel

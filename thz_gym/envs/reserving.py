@@ -4,8 +4,6 @@ IoTs before `turn` have their servers in `mec`; the rest hold a reserved one the
 overload none.
 """
 
-import numpy as np
-
 from thz_gym.arrays import Floats, Ints, Layout, Model
 from thz_gym.compiled import lean_kernel
 
@@ -34,25 +32,38 @@ def reserve_around(
             if load[choice] - rates[iot] <= limit and load[left] + rates[iot] <= limit:
                 found[iot] = left
                 return True
-    return waiting > 0 and _pack_waiting(model, layout, turn, load, found)
+    for attempt in range(2 if waiting else 0):
+        if _pack_waiting(model, layout, turn, load, found, attempt == 1):
+            return True
+    return False
 
 
 @lean_kernel
-def _pack_waiting(model: Model, layout: Layout, turn: int, load: Floats, found: Ints) -> bool:
+def _pack_waiting(
+    model: Model, layout: Layout, turn: int, load: Floats, found: Ints, tightly: bool
+) -> bool:
+    """Put the heaviest first on the emptiest server, or `tightly` on the fullest with room."""
     rates = layout.rate_per_s
-    for iot in range(turn + 1, len(found)):
-        load[found[iot]] -= rates[iot]
-        found[iot] = -1
+    for server in range(len(load)):
+        load[server] = 0.0
+    for iot in range(len(found)):
+        if iot <= turn:
+            load[found[iot]] += rates[iot]
+        else:
+            found[iot] = -1
+    if load[found[turn]] > model.max_load_per_s:
+        return False
     for _ in range(turn + 1, len(found)):
-        heaviest, emptiest = -1, 0
+        heaviest, choice = -1, -1
         for iot in range(turn + 1, len(found)):
             if found[iot] < 0 and (heaviest < 0 or rates[iot] > rates[heaviest]):
                 heaviest = iot
         for server in range(len(load)):
-            emptiest = server if load[server] < load[emptiest] else emptiest
-        found[heaviest] = emptiest
-        load[emptiest] += rates[heaviest]
-    fullest = -np.inf
-    for server_load in load:
-        fullest = max(fullest, server_load)
-    return bool(fullest <= model.max_load_per_s)
+            fits = load[server] + rates[heaviest] <= model.max_load_per_s
+            if fits and (choice < 0 or (load[server] > load[choice]) == tightly):
+                choice = server
+        if choice < 0:
+            return False
+        found[heaviest] = choice
+        load[choice] += rates[heaviest]
+    return True

@@ -39,10 +39,10 @@ _UNEQUAL = 0.2  # Rates count as unequal once their standard deviation is this s
 @lean_kernel
 def complete_plan(model: Model, chart: Chart, layout: Layout, plan: Plan, t: Tables) -> None:
     """Choose servers, routes, powers and sub-bands for the plan's positions."""
-    fill_curve(chart, np.int64(UPLINK), plan.uav_xy_m, layout.iot_xy_m, t.uplink_s)
-    fill_curve(chart, np.int64(DIRECT_LINK), layout.mec_xy_m, layout.iot_xy_m, t.direct_s)
-    fill_curve(chart, np.int64(FIXED), plan.uav_xy_m, layout.mec_xy_m, t.fixed_s)
-    fill_curve(chart, np.int64(WEIGHT), plan.uav_xy_m, layout.mec_xy_m, t.weight)
+    fill_curve(chart, UPLINK, plan.uav_xy_m, layout.iot_xy_m, t.uplink_s)
+    fill_curve(chart, DIRECT_LINK, layout.mec_xy_m, layout.iot_xy_m, t.direct_s)
+    fill_curve(chart, FIXED, plan.uav_xy_m, layout.mec_xy_m, t.fixed_s)
+    fill_curve(chart, WEIGHT, plan.uav_xy_m, layout.mec_xy_m, t.weight)
     mean_rate = mean_square = 0.0
     for rate in layout.rate_per_s:
         mean_rate, mean_square = mean_rate + rate, mean_square + rate * rate
@@ -82,12 +82,12 @@ def _choose_servers(
     chart: Chart, layout: Layout, plan: Plan, t: Tables, mean_rate: float, packed: bool
 ) -> bool:
     """Choose greedily, or take the known packing. False if an IoT finds no room."""
-    for mec in range(len(t.count)):
-        t.count[mec] = t.load_per_s[mec] = t.queue_s[mec] = 0.0
+    for mec in range(len(t.members)):
+        t.members[mec] = t.load_per_s[mec] = t.queue_s[mec] = 0.0
         t.join_s[mec] = added_queue_s(chart, t, mec, 1.0, mean_rate)
     for iot in range(len(plan.mec)):
         choice, least_s, rate = layout.packing[iot], math.inf, layout.rate_per_s[iot]
-        for mec in range(0 if packed else len(t.count)):
+        for mec in range(0 if packed else len(t.members)):
             fits = t.load_per_s[mec] + rate <= chart.max_load_per_s
             added_s = t.reach_s[mec, iot] + t.join_s[mec] if fits else math.inf
             choice, least_s = (mec if added_s < least_s else choice), min(added_s, least_s)
@@ -111,23 +111,23 @@ def _choose_routes(plan: Plan, t: Tables) -> None:
 @lean_kernel
 def _price_moves(plan: Plan, t: Tables) -> None:
     """Give each IoT its best route, and find the cheapest move between each two servers."""
-    for source in range(len(t.count)):
-        for target in range(len(t.count)):
+    for source in range(len(t.members)):
+        for target in range(len(t.members)):
             t.change_s[source, target] = 0.0 if source == target else math.inf
     for iot in range(len(plan.mec)):
-        source = np.uint64(plan.mec[iot])
-        t.link_s[iot] = now_s = t.reach_s[source, iot]
-        if t.route[source, iot] != plan.relay[iot]:
+        own = np.uint64(plan.mec[iot])
+        t.link_s[iot] = now_s = t.reach_s[own, iot]
+        if t.route[own, iot] != plan.relay[iot]:
             set_route(plan, t, iot, plan.mec[iot], best_route(t, iot, plan.mec[iot]))
-        for target in range(len(t.count)):
-            change_s, least_s = t.reach_s[target, iot] - now_s, t.change_s[source, target]
-            t.change_s[source, target] = change_s if change_s < least_s else least_s
+        for target in range(len(t.members)):
+            change_s, least_s = t.reach_s[target, iot] - now_s, t.change_s[own, target]
+            t.change_s[own, target] = change_s if change_s < least_s else least_s
 
 
 @lean_kernel
 def _move_chains(chart: Chart, layout: Layout, plan: Plan, t: Tables, mean_rate: float) -> bool:
     """Try each two servers' cheapest move, with a move back or onward. True if any paid."""
-    moved, n_mecs = False, len(t.count)
+    moved, n_mecs = False, len(t.members)
     for mec in range(n_mecs):
         t.join_s[mec] = added_queue_s(chart, t, mec, 1.0, mean_rate)
         t.leave_s[mec] = added_queue_s(chart, t, mec, -1.0, -mean_rate)
@@ -163,7 +163,7 @@ def _move_pairs(chart: Chart, layout: Layout, plan: Plan, t: Tables) -> bool:
     """With unequal rates the cheapest mover may not be the best, so look at every move and swap."""
     moved = False
     for one in range(len(plan.mec)):
-        for partner in range(-len(t.count), one):  # Below 0, a server that sends nobody back.
+        for partner in range(-len(t.members), one):  # Below 0, a server that sends nobody back.
             first, alone = plan.mec[one], partner < 0
             second = -1 - partner if alone else plan.mec[partner]
             count, rate = 1.0, layout.rate_per_s[one]

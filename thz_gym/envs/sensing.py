@@ -58,9 +58,9 @@ def _fill_pulls(model: Model, layout: Layout, plan: Plan, t: Tables, pulls: Floa
 
     On a weak link that weight is the delay's slope in the squared length.
     """
-    for uav in range(len(pulls)):
+    for row in range(len(pulls)):
         for end in range(2):
-            pulls[uav, end, 0] = pulls[uav, end, 1] = pulls[uav, end, 2] = 0.0
+            pulls[row, end, 0] = pulls[row, end, 1] = pulls[row, end, 2] = 0.0
     height_m2 = max(model.uav_altitude_m**2, 1.0)
     for iot in range(len(plan.relay)):
         if plan.relay[iot] < 0:

@@ -1,7 +1,7 @@
 """The decisions of a batch at one step, each built only if someone reads it."""
 
 from itertools import repeat
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,18 +9,19 @@ from numpy.typing import NDArray
 from thz_gym.arrays import Floats, Ints, Plan
 from thz_gym.decision import Decision, decision_of
 
+_BUILT_AT_ONCE = 16  # So few cost little.
 
-class _Snapshot(NamedTuple):
-    plans: Plan  # with a batch axis in front
-    origin_m: Floats  # (n, 2)
+
+def decision_at(plans: Plan, origin_m: Floats, row: int) -> Decision:
+    """The decision in one row of plans with a batch axis in front."""
+    return decision_of(Plan._make([array[row] for array in plans]), origin_m[row])
 
 
 class _Deferred(Decision):
     """Turns into a plain `Decision` on first use. Building one costs more than a step does."""
 
     def _build(self) -> Decision:
-        (plans, origin_m), row = self.__dict__.pop("_source")
-        self.__dict__.update(vars(decision_of(Plan(*(a[row] for a in plans)), origin_m[row])))
+        self.__dict__.update(vars(decision_at(*self.__dict__.pop("_source"))))
         object.__setattr__(self, "__class__", Decision)
         return self
 
@@ -42,10 +43,13 @@ class _Deferred(Decision):
 
 def decisions_of(plans: Plan, origin_m: Floats, rows: Ints) -> NDArray[np.object_]:
     """A `Decision` at each of `rows` and None elsewhere. Later steps do not change them."""
-    snapshot = _Snapshot(Plan._make(array.copy() for array in plans), origin_m.copy())
-    fresh = list(map(object.__new__, repeat(_Deferred, len(rows))))
-    sources = zip(repeat(snapshot), rows.tolist())
-    list(map(object.__setattr__, fresh, repeat("_source"), sources))  # Thrice a loop's speed.
+    if len(origin_m) <= _BUILT_AT_ONCE:
+        fresh = [decision_at(plans, origin_m, row) for row in rows.tolist()]
+    else:
+        copies = Plan._make([array.copy() for array in plans])
+        sources = zip(repeat(copies), repeat(origin_m.copy()), rows.tolist())
+        fresh = list(map(object.__new__, repeat(_Deferred, len(rows))))
+        list(map(object.__setattr__, fresh, repeat("_source"), sources))  # Thrice a loop's speed.
     decisions = np.empty(len(origin_m), object)
     decisions[rows] = np.fromiter(fresh, object, len(rows))
     return decisions

@@ -20,7 +20,7 @@ class Tables(NamedTuple):
     uav_weight: Floats  # (M,) the sum of those
     reach_s: Floats  # (J, I) what an IoT's best route to a server adds
     route: Ints  # (J, I) that route
-    count: Floats  # (J,)
+    members: Floats  # (J,) the count of IoTs
     load_per_s: Floats  # (J,)
     queue_s: Floats  # (J,) the summed computation delay
     join_s: Floats  # (J,) what one more IoT of the mean rate adds to it
@@ -114,12 +114,12 @@ def set_route(plan: Plan, t: Tables, iot: int, mec: int, uav: int) -> None:
 def added_queue_s(chart: Chart, t: Tables, mec: int, count: float, rate_per_s: float) -> float:
     """What this many more IoTs, with this much more load, add to a server's total."""
     before_s: float = t.queue_s[mec]
-    return queue_total_s(chart, t.count[mec] + count, t.load_per_s[mec] + rate_per_s) - before_s
+    return queue_total_s(chart, t.members[mec] + count, t.load_per_s[mec] + rate_per_s) - before_s
 
 
 @inline_kernel
 def add_load(chart: Chart, t: Tables, mec: int, count: float, rate_per_s: float) -> None:
     """Change a server's totals."""
-    t.count[mec] += count
+    t.members[mec] += count
     t.load_per_s[mec] += rate_per_s
-    t.queue_s[mec] = queue_total_s(chart, t.count[mec], t.load_per_s[mec])
+    t.queue_s[mec] = queue_total_s(chart, t.members[mec], t.load_per_s[mec])

@@ -117,7 +117,7 @@ class NativeVectorEnv(Shell, VectorEnv[Singles, Any, Any]):
             seed = range(int(seed), int(seed) + self.num_envs)
         if not hasattr(seed, "__len__") or len(seed) != self.num_envs:
             raise ValueError(f"seed must be a whole number or a list of {self.num_envs}.")
-        for row in np.flatnonzero(chosen):
+        for row in np.flatnonzero(chosen).tolist():
             if seed[row] is not None:
                 self._rngs[row] = generator_of(seed[row])
                 self.batch.forget_draws(row)

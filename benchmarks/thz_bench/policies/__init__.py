@@ -29,8 +29,8 @@ def shipped() -> tuple[PolicyCard, ...]:
 def load_policy(name_or_path: PathLike, env: Any = None) -> Policy:
     """A policy with Stable-Baselines3's `predict`. Loading runs no code, and needs no torch.
 
-    Give a shipped policy's name, a family or an environment's id (for seed 0 of it or of its default
-    family), a policy file, or the folder of a training run. With `env`, it checks that they fit.
+    Give a shipped policy's name, a family or an environment's id (for seed 0 of it or of its
+    default family), a policy file, or a training run's folder. With `env`, it checks the fit.
     """
     policy = read_policy(_path_of(name_or_path))
     if env is not None:

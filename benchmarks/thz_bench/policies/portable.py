@@ -40,8 +40,8 @@ class Policy(Agent):
             raise ValueError(f"The policy {name} plays {self.env_id}, not {batch.env_id}.")
         if not self.card.fits(batch.parameters):
             raise ValueError(
-                f"The policy {name} was trained with {_sizes(self.parameters)}, but the environment "
-                f"has another size: {_sizes(batch.parameters)}. Train one with thz-gym train."
+                f"The policy {name} was trained with {_sizes(self.parameters)}, but the "
+                f"environment has another size: {_sizes(batch.parameters)}. Train another."
             )
 
     def act(self, observations: Singles) -> NDArray[Any]:

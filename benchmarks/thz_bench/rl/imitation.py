@@ -16,7 +16,7 @@ from thz_gym.envs.blocks import split
 from thz_gym.envs.joint import action_blocks
 from thz_gym.parameters import Parameters
 
-EXAMPLES, UPDATES = 2000, 2000
+EXAMPLES, UPDATES = 2000, 1200
 """At the paper's size. Larger problems get fewer, so that the time stays in minutes."""
 
 _MOVES_PER_IOT = 500

@@ -94,7 +94,10 @@ def _on_policy(run: Run, env: TrainingEnv) -> dict[str, Any]:
     if run.warm_start:  # Explore gently, or the first updates undo the imitation.
         gentle = {"policy_kwargs": {"log_std_init": -3.0}, "learning_rate": Falling(2e-4)}
         return settings | gentle | {"n_epochs": 1}
-    return settings | ({} if run.env_id == ASSIGN else {"policy_kwargs": {"log_std_init": -1.0}})
+    if run.env_id == ASSIGN:
+        faster = {"learning_rate": Falling(5e-3)} if run.network == "shared" else {}
+        return settings | faster | {"gae_lambda": 0.95}
+    return settings | {"policy_kwargs": {"log_std_init": -1.0}}
 
 
 def _off_policy(run: Run, env: TrainingEnv) -> dict[str, Any]:

@@ -52,7 +52,7 @@ class SavedModel:
 def load_model(path: PathLike) -> SavedModel:
     """An A2C, PPO, SAC, TD3, DQN or MaskablePPO model.
 
-    A saved `VecNormalize` beside NAME.zip, as NAME.vecnormalize.pkl or vecnormalize.pkl, is applied.
+    A `VecNormalize` beside NAME.zip, as NAME.vecnormalize.pkl or vecnormalize.pkl, is applied.
     """
     require_extra("rl", "Loading a Stable-Baselines3 model")
     path = Path(path)
@@ -65,7 +65,7 @@ def load_model(path: PathLike) -> SavedModel:
             if normaliser.observation_space.shape != model.observation_space.shape:
                 raise ValueError(f"{beside} scales observations of another size than {path} takes.")
             return SavedModel(model, algorithm, normaliser)
-    if getattr(model, "_last_original_obs", None) is not None and _was_scaled(model):
+    if _was_scaled(model):
         raise ValueError(
             f"{path} was trained on observations that VecNormalize had scaled. Save that too: "
             f'env.save("{path.with_suffix(".vecnormalize.pkl")}").'
@@ -94,7 +94,7 @@ def read_model(path: Path, env: Any = None) -> tuple[Any, str]:
         algorithm = "maskable-ppo" if masked else "ppo"
     elif algorithm is None and "gae_lambda" in data and "cg_max_steps" not in data:
         algorithm = None if "clip_range" in data else "a2c"
-    kinds = {**CLASSES, "a2c": A2C}
+    kinds: dict[str, Any] = {**CLASSES, "a2c": A2C}
     if algorithm is None:
         raise ValueError(f"{path} holds none of the algorithms {', '.join(kinds)}.")
     # A model that will only play needs no room for a million transitions.
@@ -108,4 +108,7 @@ def record_of(model: Any) -> Any:
 
 
 def _was_scaled(model: Any) -> bool:
-    return model._last_obs is not None and bool((model._last_obs != model._last_original_obs).any())
+    """Whether the last observation that it trained on had been moved out of its space."""
+    if model._last_original_obs is None or model._last_obs is None:
+        return False
+    return any(observation not in model.observation_space for observation in model._last_obs)

@@ -78,6 +78,10 @@ class _WithTask:
 class _ActorCritic(_WithTask):
     """The network gives actions and values itself, so the usual last layers go."""
 
+    mlp_extractor: Any
+    action_net: Any
+    value_net: Any
+
     def _build_mlp_extractor(self: Any) -> None:
         self.mlp_extractor = SharedNetwork(self.task)
 

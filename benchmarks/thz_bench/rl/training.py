@@ -19,7 +19,7 @@ from thz_bench.rl.curve import Curve
 from thz_bench.rl.export import portable
 from thz_bench.rl.imitation import imitate
 from thz_bench.rl.playing import TRAINING_SEED
-from thz_bench.rl.recipes import WARM_UP_STEPS, new_model, training_env
+from thz_bench.rl.recipes import WARM_UP_STEPS, TrainingEnv, new_model, training_env
 from thz_bench.rl.run import Run
 from thz_bench.rl.saved import RECORD, read_model, record_of
 from thz_gym.files.atomic import PathLike, check_writable, replacing
@@ -44,10 +44,11 @@ def train(
     """
     folder = Path(folder)
     check_writable(folder / MODEL)
+    env = training_env(run)
     folder.mkdir(parents=True, exist_ok=True)
     try:
         with FileLock(folder / ".lock", timeout=0):
-            _Trainer(run, folder, report, tell).finish()
+            _Trainer(run, env, folder, report, tell).finish()
     except Timeout:
         raise ValueError(f"Another run is training in {folder}. Choose another folder.") from None
     return folder / MODEL
@@ -59,11 +60,16 @@ class _Trainer(BaseCallback):
     model: Any
 
     def __init__(
-        self, run: Run, folder: Path, report: Callable[[float], None], tell: Callable[[str], None]
+        self,
+        run: Run,
+        env: TrainingEnv,
+        folder: Path,
+        report: Callable[[float], None],
+        tell: Callable[[str], None],
     ) -> None:
         super().__init__()
         self._run, self._folder, self._report, self._tell = run, folder, report, tell
-        self._steps, self._env = run.steps or 0, training_env(run)
+        self._steps, self._env = run.steps or 0, env
         self._ahead = _WARM_START_SHARE if run.warm_start else 0.0
         if (folder / MODEL).exists():
             self._resume()

@@ -1,0 +1,47 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import data_equivalence
+from sb3_contrib.common.maskable.utils import get_action_masks, is_masking_supported
+from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
+
+from episodes import ASSIGN, ENV_IDS, JOINT, MOBILE
+from pdd_agent.agent import PDDAgent
+from thz_bench.rl import SB3VecEnv, make_sb3_env
+from thz_gym import Scenario
+
+
+@pytest.mark.parametrize("env_id", ENV_IDS)
+def test_it_gives_what_a_dummy_vec_env_gives(env_id):
+    settings = {"preset": "tiny"} | ({"n_slots": 4} if env_id == MOBILE else {})
+    ours, theirs = (
+        make_sb3_env(env_id, 3, **settings),
+        DummyVecEnv([lambda: gym.make(env_id, **settings)] * 3),
+    )
+    assert ours.seed(5) == theirs.seed(5)
+    assert ours.reset().tolist() == theirs.reset().tolist()
+    assert is_masking_supported(ours) == (env_id == ASSIGN)
+    for _ in range(14):
+        actions = ours.native.action_space.sample()
+        assert data_equivalence(ours.step(actions), theirs.step(actions), exact=True)
+        assert ours.reset_infos == theirs.reset_infos
+        if env_id == ASSIGN:
+            assert get_action_masks(ours).tolist() == get_action_masks(theirs).tolist()
+
+
+def test_each_episode_takes_its_own_options():
+    env, scenarios = make_sb3_env(JOINT, 2), [Scenario.sample(seed=seed) for seed in (8, 9)]
+    env.set_options([{"scenario": scenario} for scenario in scenarios])
+    env.reset()
+    assert env.get_attr("scenario") == scenarios
+
+
+def test_wrappers_and_agents_take_it():
+    env = VecMonitor(make_sb3_env(JOINT, 2))
+    _, rewards, _, infos = env.step(PDDAgent(env, "nearest").predict(env.reset())[0])
+    assert np.allclose([info["episode"]["r"] for info in infos], rewards)
+
+
+def test_another_vector_env_is_refused():
+    with pytest.raises(ValueError, match="make_vec"):
+        SB3VecEnv(gym.make_vec("CartPole-v1", 2))

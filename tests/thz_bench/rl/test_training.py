@@ -1,0 +1,157 @@
+import csv
+import shlex
+import signal
+import subprocess
+import sys
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from filelock import FileLock
+
+from episodes import ASSIGN, ENV_IDS, JOINT, MOBILE, PLACEMENT
+from thz_bench import load_policy
+from thz_bench.rl import Run, imitation, load_model, train
+from thz_bench.rl.export import portable
+from thz_bench.rl.playing import play, simple_rule
+from thz_bench.rl.recipes import new_model, training_env
+from thz_gym import Parameters
+
+TINY = Parameters.preset("tiny")
+METHODS = [
+    (env_id, algo, network)
+    for env_id in ENV_IDS
+    for algo in (("ppo", "dqn", "maskable-ppo") if env_id == ASSIGN else ("ppo", "sac", "td3"))
+    for network in (("mlp",) if algo in ("sac", "td3") else ("mlp", "shared"))
+]
+SHORT = ("train", "--preset", "tiny", "--steps", 256)
+
+
+def trained(run):
+    return new_model(run, training_env(run)).learn(run.steps)
+
+
+def curve_steps(folder):
+    with (folder / "curve.csv").open() as file:
+        return [int(row["steps"]) for row in csv.DictReader(file)]
+
+
+@pytest.mark.parametrize(("env_id", "algo", "network"), METHODS)
+def test_each_method_trains_and_its_portable_policy_plays_the_same(env_id, algo, network, tmp_path):
+    run = Run(env_id, algo, network, steps=24, parameters=TINY)
+    model = trained(run)
+    model.save(tmp_path / "model.zip")
+    portable(model, run.card(24, 0)).save(tmp_path / "policy.safetensors")
+    saved, policy = load_model(tmp_path / "model.zip"), load_policy(tmp_path)
+    assert saved.algorithm == algo
+    observations = gym.make_vec(env_id, 8, parameters=TINY).reset(seed=0)[0]
+    actions = policy.predict(observations)[0]
+    assert np.abs(actions).max() > 0
+    np.testing.assert_allclose(actions, saved.predict(observations)[0], atol=2e-3)
+
+
+@pytest.mark.parametrize(("env_id", "algo"), [(JOINT, "ppo"), (ASSIGN, "dqn"), (PLACEMENT, "sac")])
+def test_large_trains_without_nan(env_id, algo):
+    model = trained(Run(env_id, algo, steps=8, parameters=Parameters.preset("large")))
+    assert all(weights.isfinite().all() for weights in model.policy.parameters())
+
+
+def test_placement_learns_to_beat_hovering_in_seconds():
+    run, seeds = Run(PLACEMENT, steps=15_000), range(32)
+    policy = portable(trained(run), run.card(0, 0))
+    learnt_s = play(PLACEMENT, run.parameters, seeds, lambda _: policy)
+    assert learnt_s.mean() < 0.9 * simple_rule(PLACEMENT, run.parameters, seeds)[1].mean()
+
+
+def test_imitation_lowers_the_delay(monkeypatch):
+    monkeypatch.setattr(imitation, "EXAMPLES", 32)
+    monkeypatch.setattr(imitation, "UPDATES", 25)
+    run, delays_s = Run(JOINT, warm_start=True, steps=1), []
+    model = new_model(run, training_env(run))
+    for _ in range(2):
+        delays_s += [
+            play(JOINT, run.parameters, range(32), lambda _: portable(model, run.card(0, 0)))
+        ]
+        if len(delays_s) == 1:
+            imitation.imitate(model.policy, run.parameters, 1000, lambda _: None)
+    assert np.median(delays_s[1]) < 0.95 * np.median(delays_s[0])
+
+
+@pytest.mark.parametrize("settings", [{"n_uavs": 0}, {"n_bands": 7}])
+def test_a_warm_start_is_labelled_so(settings, tmp_path, monkeypatch):
+    monkeypatch.setattr(imitation, "EXAMPLES", 4)
+    monkeypatch.setattr(imitation, "UPDATES", 2)
+    train(Run(JOINT, steps=1, warm_start=True, parameters=TINY.replace(**settings)), tmp_path)
+    assert "imitating the oracle" in load_policy(tmp_path).card.label
+
+
+def test_the_command_writes_a_run_that_its_card_makes_again(cli, tmp_path):
+    code, out, err = cli(*SHORT, "--set", "n_uavs=1", "--out", tmp_path / "a")
+    assert code == 0 and "policy.safetensors" in out and "the oracle" in err
+    assert (tmp_path / "a" / "curve.png").read_bytes().startswith(b"\x89PNG")
+    first = load_policy(tmp_path / "a")
+    assert load_model(tmp_path / "a" / "model.zip").env_id == PLACEMENT
+    assert cli(*shlex.split(first.card.command)[1:], "--out", tmp_path / "b")[0] == 0
+    observation = gym.make(PLACEMENT, preset="tiny", n_uavs=1).reset(seed=0)[0]
+    again = load_policy(tmp_path / "b")
+    assert first.predict(observation)[0].tolist() == again.predict(observation)[0].tolist()
+
+
+def test_ctrl_c_keeps_the_work_and_the_run_resumes(tmp_path):
+    run, lines = Run(ASSIGN, "dqn", steps=64, parameters=TINY), []
+
+    def interrupt(fraction):
+        if fraction >= 0.5:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        train(run, tmp_path, interrupt)
+    before = curve_steps(tmp_path)
+    train(run, tmp_path, tell=lines.append)
+    assert lines[0] == "Resuming from step 32."
+    assert curve_steps(tmp_path)[: len(before)] == before and curve_steps(tmp_path)[-1] == 64
+
+
+def test_a_killed_run_resumes(cli, tmp_path):
+    arguments = [*map(str, SHORT[:-1]), "2000", "--out", str(tmp_path)]
+    with subprocess.Popen([sys.executable, "-m", "thz_bench", *arguments], stderr=-1) as process:
+        points = (line for line in process.stderr if b"steps:" in line)
+        next(points), next(points)
+        process.kill()
+    assert process.returncode == -signal.SIGKILL
+    code, _, err = cli(*arguments)
+    assert code == 0 and "Resuming from step" in err
+    assert load_policy(tmp_path).card.steps >= 2000
+
+
+def test_a_folder_is_never_given_to_another_run(cli, tmp_path):
+    cli(*SHORT, "--out", tmp_path)
+    policy = load_policy(tmp_path)
+    assert "holds another run" in cli(*SHORT, "--seed", 1, "--out", tmp_path)[2]
+    assert "has had its" in cli(*SHORT[:-1], 10, "--out", tmp_path)[2]
+    with FileLock(tmp_path / ".lock"):
+        assert "Another run" in cli(*SHORT, "--out", tmp_path)[2]
+    assert load_policy(tmp_path).card == policy.card
+    (tmp_path / "model.zip").write_bytes(b"half a file")
+    assert "damaged" in cli(*SHORT, "--out", tmp_path)[2]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["--env", "THzMEC"], "Choose from"),
+        (["--algo", "pp0"], "Did you mean 'ppo'"),
+        (["--algo", "dqn"], "continuous actions"),
+        (["--env", ASSIGN, "--algo", "sac"], "discrete actions"),
+        (["--algo", "sac", "--network", "shared"], "no shared network"),
+        (["--warm-start"], "is for ppo on THzMEC-v0"),
+        (["--steps", 0], "steps is 0"),
+        (["--seed", -1], "seed is -1"),
+        (["--env", MOBILE, "--set", "n_uavs=0"], "nothing to learn"),
+        (["--set", "n_iots=25"], "25 IoTs"),
+    ],
+)
+def test_bad_input_is_one_line_and_leaves_nothing(cli, tmp_path, arguments, cause):
+    code, _, err = cli("train", *arguments, "--out", tmp_path / "run")
+    assert code == 2 and cause in err and err.count("\n") == 1
+    assert not (tmp_path / "run").exists()

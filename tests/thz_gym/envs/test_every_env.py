@@ -1,0 +1,215 @@
+"""What holds for all four environments."""
+
+import copy
+import pickle
+import subprocess
+import sys
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.error import ResetNeeded
+from gymnasium.utils.env_checker import check_env
+from hypothesis import given
+
+from episodes import ASSIGN, ENV_IDS, JOINT, MOBILE, PLACEMENT, cost_s, episode, make
+from scenarios import corner_scenarios, small_scenarios
+from thz_gym import Parameters, Scenario, evaluate
+
+every_env = pytest.mark.parametrize("env_id", ENV_IDS)
+
+
+def assert_sound(env, steps):
+    for observation, reward, info, scenario in steps:
+        assert observation in env.observation_space
+        assert np.isfinite(reward)
+        if info:
+            exact_s = evaluate(scenario, info["decision"]).mean_delay_s
+            assert info["mean_delay_s"] == pytest.approx(exact_s, rel=1e-7)
+    assert steps[-1][2]
+
+
+@every_env
+def test_both_checkers_pass_without_warnings(env_id):
+    sb3 = pytest.importorskip("stable_baselines3.common.env_checker")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        check_env(gym.make(env_id).unwrapped, skip_render_check=env_id != JOINT)
+        sb3.check_env(gym.make(env_id))
+
+
+def test_an_id_with_its_module_needs_no_import():
+    code = "import gymnasium; print(gymnasium.make('thz_gym:THzMEC-v0').action_space.shape)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "(206,)\n"
+
+
+@every_env
+@given(scenario=small_scenarios())
+def test_any_action_gives_a_feasible_decision_with_its_exact_delay(env_id, scenario):
+    env = make(env_id, scenario=scenario)
+    assert_sound(env, episode(env, seed=0))
+
+
+@every_env
+@pytest.mark.parametrize("name", corner_scenarios())
+def test_odd_scenarios_work(env_id, name):
+    scenario = corner_scenarios()[name]
+    env = make(env_id, scenario=scenario)
+    steps = episode(env, seed=0)
+    assert steps[0][3] == scenario
+    assert_sound(env, steps)
+
+
+@every_env
+@pytest.mark.parametrize(
+    "settings", [{"preset": "large"}, {"area_m": 2e4, "base_frequency_hz": 547e9}]
+)
+def test_extreme_settings_work(env_id, settings):
+    env = make(env_id, **settings)
+    assert_sound(env, episode(env, seed=0)[-3:])
+
+
+@every_env
+def test_a_seed_plays_the_sampled_scenario_and_the_next_reset_another(env_id):
+    env, p = make(env_id, preset="mixed", n_iots=26), Parameters(arrival_spread=0.5, n_iots=26)
+    env.reset(seed=5)
+    assert env.unwrapped.scenario == Scenario.sample(p, 5)
+    env.reset()
+    assert env.unwrapped.scenario != Scenario.sample(p, 5)
+
+
+@every_env
+def test_a_scenario_in_the_options_lasts_one_episode(env_id):
+    env, scenario = make(env_id), Scenario.sample(Parameters.preset("mixed", area_m=300), 2)
+    shifted = Scenario(
+        scenario.parameters,
+        scenario.iot_xy_m - 7e4,
+        scenario.mec_xy_m - 7e4,
+        scenario.arrival_rate_per_s,
+    )
+    steps = episode(env, seed=0, options={"scenario": shifted})
+    assert steps[0][3] == shifted
+    assert_sound(env, steps)
+    assert episode(env, seed=1)[0][3] == Scenario.sample(seed=1)
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"n_iots": 19}, "n_iots is 19, not 20"),
+        ({"task_bits": 1}, "task"),
+        ({"area_m": 500}, "area"),
+    ],
+)
+def test_a_scenario_of_another_size_or_physics_is_refused(change, named):
+    with pytest.raises(ValueError, match=f"{named}.*scenario=scenario"):
+        make(JOINT).reset(options={"scenario": Scenario.sample(Parameters(**change), 0)})
+
+
+@every_env
+def test_rewards_add_up_as_documented(env_id):
+    steps = episode(make(env_id, preset="mixed"), seed=3)
+    costs = [cost_s(evaluate(s, info["decision"])) for _, _, info, s in steps if info]
+    promised = {
+        JOINT: -costs[-1],
+        PLACEMENT: costs[0] - costs[-1],
+        ASSIGN: -costs[-1],
+        MOBILE: -sum(costs[1:]),
+    }
+    assert sum(step[1] for step in steps) == pytest.approx(promised[env_id], rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("env_id", "length"), [(JOINT, 1), (PLACEMENT, 12), (ASSIGN, 20), (MOBILE, 100)]
+)
+def test_how_episodes_end(env_id, length):
+    env = gym.make(env_id)
+    env.reset(seed=0)
+    flags = [env.step(env.action_space.sample())[2:4] for _ in range(length)]
+    assert flags == [(False, False)] * (length - 1) + [(env_id != MOBILE, env_id == MOBILE)]
+    if env_id != JOINT:
+        with pytest.raises(ResetNeeded):
+            env.step(env.action_space.sample())
+
+
+@pytest.mark.parametrize("env_id", [JOINT, PLACEMENT, MOBILE])
+def test_a_bad_action_is_an_error_and_a_large_one_is_clipped(env_id):
+    env = make(env_id).unwrapped
+    env.reset(seed=0)
+    wild = np.random.default_rng(0).choice([-np.inf, -3, 0.2, 1e300], env.action_space.shape)
+    for action, cause in [
+        (wild[1:], "shape"),
+        ([wild], "shape"),
+        (wild * np.nan, "NaN"),
+        ("up", "num"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            env.step(action)
+    twins = copy.deepcopy(env), pickle.loads(pickle.dumps(env))
+    clipped = env.step(np.clip(wild, -1, 1))[4]
+    assert twins[0].step(wild.tolist())[4] == clipped
+    assert twins[1].step(np.clip(wild, -9, 9).astype(np.float32))[4] == clipped
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"n_iot": 3}, "Did you mean 'n_iots'"),
+        ({"n_iots": 25}, "25 IoTs"),
+        ({"preset": "mixt"}, "mixed"),
+        ({"preset": "tiny", "parameters": Parameters()}, "not both"),
+        ({"parameters": {}}, "must be a Parameters"),
+        ({"scenario": 3}, "must be a Scenario"),
+        ({"n_slots": 0}, "n_slots is 0"),
+        ({"uav_speed_m_per_s": float("nan")}, "uav_speed_m_per_s is nan"),
+    ],
+)
+def test_bad_keywords_are_named(settings, cause):
+    with pytest.raises(ValueError, match=cause):
+        gym.make(MOBILE, **settings)
+
+
+def test_an_unknown_reset_option_is_named():
+    with pytest.raises(ValueError, match="Did you mean 'scenario'"):
+        make(JOINT).reset(options={"senario": None})
+
+
+@every_env
+def test_a_step_changes_the_picture(env_id):
+    env = make(env_id, preset="tiny", render_mode="rgb_array")
+    env.reset(seed=0)
+    before = env.render()
+    env.step(0 if env_id == ASSIGN else np.ones(env.action_space.shape))
+    assert before.dtype == np.uint8 and before.shape[2] == 3
+    assert (env.render() != before).any()
+    env.close()
+
+
+# Sums over an episode of random actions, on `paper` and then `mixed`, as first released.
+GOLDEN = {
+    JOINT: [0.30458736, -250.33159, 22.538634, 0.24831518, -250.80035, 22.538634],
+    PLACEMENT: [-9.1965431, -3.3557385, 26.882864, -11.235936, -3.289758, 26.765143],
+    ASSIGN: [10.305775, -306.90527, 324.04803, 15.226516, -307.163, 324.05962],
+    MOBILE: [-15.274839, -49.510367, 12.655284, -17.254743, -47.980817, 12.466791],
+}
+
+
+@every_env
+def test_a_released_id_keeps_its_behaviour(env_id):
+    """If this fails, the change belongs in a new id."""
+    found = []
+    for preset in ("paper", "mixed"):
+        env, rng = make(env_id, preset=preset), np.random.default_rng(1)
+        env.reset(seed=7)
+        total, over = np.zeros(3), False
+        while not over:
+            action = (
+                rng.integers(16) if env_id == ASSIGN else rng.uniform(-1, 1, env.action_space.shape)
+            )
+            observation, reward, terminated, truncated, info = env.step(action)
+            seen = observation @ np.cos(np.arange(len(observation)))
+            total += seen, reward, np.log(info["mean_delay_s"])
+            over = terminated or truncated
+        found += total.tolist()
+    assert found == pytest.approx(GOLDEN[env_id], rel=1e-5)

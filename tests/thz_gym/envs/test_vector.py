@@ -1,0 +1,102 @@
+"""The native vector forms against Gymnasium's own vectoriser of the single ones."""
+
+import copy
+import pickle
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.error import ResetNeeded
+from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.vector import AutoresetMode
+from gymnasium.wrappers.vector import DictInfoToList, RecordEpisodeStatistics
+
+from episodes import ASSIGN, ENV_IDS, JOINT, MOBILE, PLACEMENT
+from thz_gym import Decision, Scenario, evaluate
+
+
+def pair(env_id, mode, **settings):
+    settings |= {"n_slots": 5} if env_id == MOBILE else {}
+    native = gym.make_vec(env_id, 3, autoreset_mode=mode, **settings)
+    return native, gym.make_vec(env_id, 3, "sync", {"autoreset_mode": mode}, **settings)
+
+
+def assert_same(one, other):
+    assert data_equivalence(one, other, exact=True)
+
+
+@pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize(
+    "settings", [{}, {"n_iots": 9, "arrival_rate_per_s": 3, "arrival_spread": 0.5}]
+)
+def test_it_gives_what_a_sync_vector_env_gives(env_id, mode, settings):
+    """With the second settings, many draws of rates do not fit and are drawn again."""
+    native, sync = pair(env_id, mode, **settings)
+    assert type(native) is not type(sync)
+    assert_same(native.reset(seed=3), sync.reset(seed=3))
+    native.action_space.seed(0)
+    for step in range(45):
+        actions = native.action_space.sample()
+        result = native.step(actions)
+        assert_same(result, sync.step(actions))
+        mask = result[2] | result[3] if mode is AutoresetMode.DISABLED else np.zeros(3, bool)
+        mask[1] |= step == 2  # Puts the episodes out of step.
+        if mask.any():
+            seed = 11 if step == 2 else None
+            assert_same(*(e.reset(seed=seed, options={"reset_mask": mask}) for e in (native, sync)))
+        if env_id == ASSIGN:
+            assert_same(native.action_masks(), np.array(sync.call("action_masks")))
+
+
+def test_a_step_limit_truncates():
+    native, sync = pair(PLACEMENT, AutoresetMode.NEXT_STEP, max_episode_steps=2)
+    assert_same(native.reset(seed=[4, 4, 9]), sync.reset(seed=[4, 4, 9]))
+    for _ in range(4):
+        assert_same(native.step(np.ones((3, 6))), sync.step(np.ones((3, 6))))
+
+
+def test_decisions_are_snapshots_that_act_as_any_other():
+    env = gym.make_vec(PLACEMENT, 40)
+    info, scenarios = env.reset(seed=0)[1], env.scenarios
+    env.step(env.action_space.sample())
+    first, second, third, fourth, fifth, sixth = info["decision"][:6]
+    decisions = first, pickle.loads(pickle.dumps(second)), copy.copy(third), *{fourth}, fifth
+    assert gym.make(PLACEMENT).reset(seed=5)[1]["decision"] == sixth
+    assert repr(fifth).startswith("Decision(")
+    for scenario, decision, delay_s in zip(
+        scenarios, decisions, info["mean_delay_s"], strict=False
+    ):
+        assert evaluate(scenario, decision).mean_delay_s == delay_s
+        assert type(decision) is Decision
+
+
+def test_gymnasiums_wrappers_take_it():
+    env = DictInfoToList(RecordEpisodeStatistics(gym.make_vec(JOINT, 2)))
+    env.reset(options={"scenario": (scenario := Scenario.sample(seed=0))})
+    _, rewards, _, _, infos = env.step(env.action_space.sample())
+    assert infos[1]["episode"]["r"] == rewards[1]
+    assert evaluate(scenario, infos[1]["decision"]).mean_delay_s == infos[1]["mean_delay_s"]
+
+
+def test_misuse_is_an_error():
+    env = gym.make_vec(JOINT, 2, autoreset_mode="Disabled")
+    with pytest.raises(ResetNeeded):
+        env.step(env.action_space.sample())
+    for wrong in ({"seed": [1]}, {"options": {"reset_mask": [1, 0]}}):
+        with pytest.raises(ValueError, match="2"):
+            env.reset(**wrong)
+    env.reset()
+    with pytest.raises(ValueError, match=r"shape \(2, 206\)"):
+        env.step(np.zeros(206))
+    env.step(env.action_space.sample())
+    with pytest.raises(ResetNeeded):
+        env.step(env.action_space.sample())
+
+
+def test_it_renders_each_episode():
+    env = gym.make_vec(PLACEMENT, 2, preset="tiny", render_mode="rgb_array")
+    env.reset(seed=0)
+    first, second = env.render()
+    assert (first != second).any()
+    env.close()
