@@ -31,6 +31,12 @@ def formula(function: _Function) -> _Function:
     return cast(_Function, register_jitable(error_model="numpy")(function))
 
 
+@formula
+def variable(constant: int) -> int:
+    """Hide a constant from Numba, which would compile a kernel again for each literal argument."""
+    return constant + 0
+
+
 def kernel(function: _Function) -> _Function:
     """Compile a function on its first call."""
     return _compile(function, _nrt=True)

@@ -27,8 +27,8 @@ class Scenario(Record):
     iot_xy_m: Floats  # (I, 2)
     mec_xy_m: Floats  # (J, 2)
     arrival_rate_per_s: Floats  # (I,) λ
-    origin_m: Floats = field(compare=False, repr=False)  # (2,) the area's lower left corner
-    _packing: Ints = field(compare=False, repr=False)  # (I,)
+    origin_m: Floats = field(init=False, compare=False, repr=False)  # (2,) the area's corner
+    _packing: Ints = field(init=False, compare=False, repr=False)  # (I,)
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""Splitting a node into two that share out its decisions, and that both bar the master's mixture."""
+"""Splitting a node's decisions between two nodes, neither of which admits the master's mixture."""
 
 from dataclasses import replace
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from pdd_agent.bound.hops import hopeful_gain, nearest_m, sight_of, write_corners
 from thz_gym.arrays import Floats, Ints, Layout, Model
-from thz_gym.compiled import kernel, lean_kernel
+from thz_gym.compiled import kernel, lean_kernel, variable
 from thz_gym.links import hop_delay_s
 from thz_gym.responses.power import share_power, theorem2_power_w
 
@@ -229,7 +229,7 @@ def _balance(
         desk.price[cuts] = price = spot[2]
         _add_cut(market, desk, rows, cuts, spot[0], spot[1], half_m)
         cuts += 1
-        if _best_cut_s(desk, np.int64(0), cuts) >= enough_s or cuts == _BALANCING_CUTS:
+        if _best_cut_s(desk, variable(0), cuts) >= enough_s or cuts == _BALANCING_CUTS:
             return cuts
         _guess_choice_s(desk, rows, cuts)
         fitting = max(_fitting_price(market, desk, rows), 0.05 * price)
@@ -252,7 +252,7 @@ def bound_cell(
     if rows == 0:
         return 0.0, rows
     cuts = _balance(market, desk, rows, spot, half_m, enough_s)
-    bound_s = _best_cut_s(desk, np.int64(0), cuts)
+    bound_s = _best_cut_s(desk, variable(0), cuts)
     while bound_s < enough_s:
         guess_s = _guess_choice_s(desk, rows, cuts)
         if guess_s >= enough_s or half_m == 0.0:

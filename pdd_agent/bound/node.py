@@ -56,7 +56,7 @@ class Ascent:
         self.radius[problem.bands], self.radius[problem.size :] = _BAND_RADIUS, _RENT_RADIUS
 
     def run(self, deadline: float) -> None:
-        """Climb and prove in turn, until a proof bears the climb out. Keep time for a last proof."""
+        """Climb and prove in turn until the two agree, keeping time for a last proof."""
         while self.node.bound < self.cutoff and (now := time.perf_counter()) < deadline:
             topped = self._climb(now + 0.7 * (deadline - now))
             if self._prove(deadline) and topped:
@@ -72,7 +72,7 @@ class Ascent:
         return self.master.columns.take(np.flatnonzero(self._useful()))
 
     def _climb(self, deadline: float) -> bool:
-        """Move the node's duals until they seem within its tolerance of the best, if time allows."""
+        """Move the node's duals until they seem near the best. False if time ran out first."""
         node, reach = self.node, 1.0
         while time.perf_counter() < deadline:
             proposal = self.master.propose(node.duals, reach * self.radius)

@@ -49,8 +49,8 @@ def root_node(problem: Lagrangian, model: Model, plan: Plan, bound_s: float) -> 
     prices = np.array([*(set_uav_power(model, layout, plan, m) for m in range(model.n_uavs)), 0.0])
     count, load = np.bincount(plan.mec, minlength=problem.n_mecs), delays.load_per_s
     fewer = np.maximum(count - 1, 0)
-    last_s = servers_cost_s(model, 1.0 * count, load)
-    last_s -= servers_cost_s(model, 1.0 * fewer, load * fewer / np.maximum(count, 1))
+    last_s = servers_cost_s(model, count, load)
+    last_s -= servers_cost_s(model, fewer, load * fewer / np.maximum(count, 1))
     duals = np.zeros(problem.size)
     duals[: problem.n_iots] = delays.communication_s + prices[plan.relay] * plan.power_w
     duals[: problem.n_iots] += last_s[plan.mec]

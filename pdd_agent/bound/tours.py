@@ -4,7 +4,7 @@ import numpy as np
 
 from pdd_agent.bound.cells import Desk, Market, bound_cell
 from thz_gym.arrays import DIRECT, Floats, Ints, Plan, direct_plan
-from thz_gym.compiled import kernel, lean_kernel
+from thz_gym.compiled import kernel, lean_kernel, variable
 from thz_gym.links import route_delay_s
 from thz_gym.responses.placement import place_uav
 from thz_gym.responses.power import set_uav_power
@@ -24,7 +24,7 @@ def find_tours(
     model, layout, n_tours = market.model, market.layout, ROUNDS * len(spots)
     reached, delay_s = np.empty((n_tours, 3)), np.zeros(n_tours)
     routes = np.full((n_tours, len(layout.packing), 2), -1)
-    plan, uav = direct_plan(model, layout), np.int64(0)
+    plan, uav = direct_plan(model, layout), variable(0)
     for tour in range(n_tours):
         start = spots[tour // ROUNDS] if tour % ROUNDS == 0 else reached[tour - 1]
         first_price = start[2]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thz_gym.arrays import DIRECT, Floats, Ints, Layout, Model, Plan, direct_plan
-from thz_gym.compiled import kernel
+from thz_gym.compiled import kernel, variable
 from thz_gym.links import air_snr_per_w, hop_delay_s, squared_m2, uplink_delay_s
 from thz_gym.responses.placement import place_uav
 from thz_gym.responses.power import set_uav_power
@@ -78,23 +78,21 @@ def serve(model: Model, layout: Layout, grid: Grid, plan: Plan, uav: int, refine
         down_s = grid.down_s[plan.mec[iot], plan.band[iot], :, POWER_LEVELS - len(iots)]
         for at in range(len(floor_s)):
             floor_s[at] += up_s[at] + down_s[at]
-    best = np.argmin(floor_s)
+    best = int(np.argmin(floor_s))
     least_s = _share_levels(grid, plan, iots, best, level)
     for at in range(len(floor_s)):
-        if (
-            floor_s[at] < least_s
-            and (here_s := _share_levels(grid, plan, iots, at, level)) < least_s
-        ):
-            best, least_s = at, here_s
+        if floor_s[at] < least_s:
+            here_s = _share_levels(grid, plan, iots, at, level)
+            if here_s < least_s:
+                best, least_s = at, here_s
     _share_levels(grid, plan, iots, best, level)
     plan.uav_xy_m[uav, 0], plan.uav_xy_m[uav, 1] = grid.xy_m[best, 0], grid.xy_m[best, 1]
     for iot in iots:
         plan.power_w[iot] = model.uav_power_w * level[iot] / (POWER_LEVELS - 1)
-    for _ in range(20 if refine else 0):
+    before_s = np.inf
+    while refine and least_s < before_s * (1 - 1e-6):
         set_uav_power(model, layout, plan, uav)
         before_s, least_s = least_s, place_uav(model, layout, plan, uav, 1e-2)
-        if least_s > before_s * (1 - 1e-6):
-            break
     return least_s
 
 
@@ -108,5 +106,5 @@ def group_delays_s(
         for iot in range(len(band)):
             plan.mec[iot], plan.band[iot] = mec[group, iot], band[iot]
             plan.relay[iot] = DIRECT if mec[group, iot] < 0 else 0
-        delay_s[group] = serve(model, layout, grid, plan, np.int64(0), refine)
+        delay_s[group] = serve(model, layout, grid, plan, variable(0), refine)
     return delay_s

@@ -61,7 +61,7 @@ def _require_small(p: Parameters) -> None:
 
 
 def _best_choice(model: Model, layout: Layout, grid: Grid, refine: bool) -> Plan:
-    """UAVs do not affect each other, so each group of IoTs, servers and sub-bands is priced once."""
+    """UAVs are independent, so each group of IoTs, servers and sub-bands is priced once."""
     n_iots, n_mecs, n_bands = len(layout.iot_xy_m), *grid.down_s.shape[:2]
     mec, relay, queue_s = _stable_routes(model, layout)
     direct_s, iots = direct_delays_s(model, layout, math.inf), np.arange(n_iots)

@@ -17,7 +17,7 @@ from thz_gym.compiled import kernel, lean_kernel
 class Association(NamedTuple):
     """Minimise Σ ½ a z² + c z  +  ½ k Σ_u (use_u - target_u)²  +  the queue term.
 
-    Each IoT's z is at least 0 and sums to 1, and no server is fuller than `FULLEST`.
+    Each IoT's z is at least 0 and sums to 1, and no server is fuller than the queue term allows.
     """
 
     curvature: Floats  # (I, J, U) a
@@ -37,7 +37,7 @@ class _Dual(NamedTuple):
     cheapest: Floats  # (I, J) the least c of each IoT at each server
     support: Ints  # (I, J U) where z is positive, as server × U + sub-band
     z: Floats  # (I, J U) its values there
-    count: Ints  # (I,) how many such places there are
+    used: Ints  # (I,) how many such places there are
 
 
 def solve_association(problem: Association, prices: Floats) -> Floats:
@@ -51,18 +51,18 @@ def solve_association(problem: Association, prices: Floats) -> Floats:
         cheapest=problem.linear.min(axis=2),
         support=np.empty(rows, dtype=np.int64),
         z=np.empty(rows),
-        count=np.zeros(shape[0], dtype=np.int64),
+        used=np.zeros(shape[0], dtype=np.int64),
     )
     value = _answer(problem, dual)
     for _ in range(200):
         if np.abs(dual.excess).max() < 1e-6:
             break
-        step = np.linalg.solve(_dual_curvature(problem, dual), dual.excess)
+        step = np.asarray(np.linalg.solve(_dual_curvature(problem, dual), dual.excess))
         value, moved = _climb(problem, dual, step, value)
         if not moved:
             break
-    z, used = np.zeros(rows), np.nonzero(np.arange(dual.count.max()) < dual.count[:, None])
-    z[used[0], dual.support[used]] = dual.z[used]
+    z, places = np.zeros(rows), np.nonzero(np.arange(dual.used.max()) < dual.used[:, None])
+    z[places[0], dual.support[places]] = dual.z[places]
     return z.reshape(shape)
 
 
@@ -85,7 +85,7 @@ def _supply(problem: Association, dual: _Dual) -> float:
         at += n_mecs
         load = load_at_price(queue, mec, prices[at])
         cost, _slope, bend = load_cost(queue, mec, load)
-        give[at], excess[at] = 1.0 / bend, -load
+        give[at], excess[at] = 1.0 / bend if load < queue.fullest else 0.0, -load
         value += cost - prices[at] * load
     return value
 
@@ -101,7 +101,7 @@ def _answer(problem: Association, dual: _Dual) -> float:
     for iot in range(n_iots):
         share, support, z = problem.queue.share[iot], dual.support[iot], dual.z[iot]
         # No entry whose c is above `level` can be in use. Last time's server lowers it soonest.
-        level, count, first = np.inf, 0, support[0] // n_bands if dual.count[iot] else 0
+        level, count, first = np.inf, 0, support[0] // n_bands if dual.used[iot] else 0
         for turn in range(n_mecs):
             mec = (first + turn) % n_mecs
             fee = prices[n_bands + mec] + prices[n_bands + n_mecs + mec] * share
@@ -114,15 +114,15 @@ def _answer(problem: Association, dual: _Dual) -> float:
                 level = min(level, linear[count] + curvature[count])
                 count += linear[count] <= level
         value += minimise_on_simplex(curvature[:count], linear[:count], z)
-        dual.count[iot] = 0
+        dual.used[iot] = 0
         for k in range(count):
             if z[k] > 0.0:
                 mec, band = divmod(support[k], n_bands)
                 dual.excess[band] += z[k]
                 dual.excess[n_bands + mec] += z[k]
                 dual.excess[n_bands + n_mecs + mec] += z[k] * share
-                support[dual.count[iot]], z[dual.count[iot]] = support[k], z[k]
-                dual.count[iot] += 1
+                support[dual.used[iot]], z[dual.used[iot]] = support[k], z[k]
+                dual.used[iot] += 1
     return value
 
 
@@ -132,10 +132,10 @@ def _dual_curvature(problem: Association, dual: _Dual) -> Floats:
     (n_iots, n_mecs, n_bands), size = problem.linear.shape, len(dual.prices)
     matrix, reach = np.zeros((size, size)), np.zeros(size)
     for iot in range(n_iots):
-        if dual.count[iot] == 1:
+        if dual.used[iot] == 1:
             continue
         total, amounts = 0.0, (1.0, 1.0, problem.queue.share[iot])
-        for k in range(dual.count[iot]):
+        for k in range(dual.used[iot]):
             mec, band = divmod(dual.support[iot, k], n_bands)
             sums = (band, n_bands + mec, n_bands + n_mecs + mec)
             softness = 1.0 / problem.curvature[iot, mec, band]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pdd_agent.pdd.association import Association
-from pdd_agent.pdd.queue_term import FULLEST, LOAD_PROXIMITY, QueueTerm
+from pdd_agent.pdd.queue_term import LOAD_PROXIMITY, QueueTerm
 from thz_gym.arrays import Floats, Model
 
 _NOISE = 1e-7  # An interior-point method leaves about this much in place of 0.
@@ -16,6 +16,8 @@ _NOISE = 1e-7  # An interior-point method leaves about this much in place of 0.
 
 def solve_relays(curvature: Floats, linear: Floats) -> Floats:
     """As `simplex.minimise_rows`."""
+    if not linear.size:
+        return linear
     alpha = cp.Variable(linear.shape, nonneg=True)
     _minimise(_quadratic(curvature, linear, alpha), [cp.sum(alpha, axis=1) <= 1])
     return _cleaned(alpha.value)
@@ -58,7 +60,7 @@ def solve_association(problem: Association, _prices: Floats) -> Floats:
             summed(iot, n_iots) == 1,
             summed(mec, n_mecs) == count,
             summed(mec, n_mecs, problem.queue.share[iot]) == load,
-            load <= FULLEST,
+            load <= problem.queue.fullest,
         ],
     )
     answer = np.zeros(problem.linear.shape)

@@ -12,9 +12,9 @@ import numpy as np
 
 from thz_gym.arrays import Floats, Model
 from thz_gym.compiled import lean_kernel
-from thz_gym.physics.queueing import erlang_c_bound
+from thz_gym.physics.queueing import STABLE_SHARE, erlang_c_bound
 
-FULLEST = 1 - 1e-6
+_FULLEST = 1 - 1e-6
 COUNT_PROXIMITY = 1e-3
 LOAD_PROXIMITY = 5e-2
 _LEAST_WEIGHT = 1e-5
@@ -30,13 +30,18 @@ class QueueTerm(NamedTuple):
     square_weight: Floats  # (J,) B
     anchor: Floats  # (J,) x₀
     units: int  # s
+    fullest: float  # the limit on x
 
 
 def queue_term(model: Model, rate_per_s: Floats, served: Floats, scale_s: float) -> QueueTerm:
     """The stand-in around the present shares `served` (I, J), in units of `scale_s`."""
     capacity = model.computing_units * model.service_rate_per_s
     share, weight = rate_per_s / capacity, max(1 / (capacity * scale_s), _LEAST_WEIGHT)
-    count, anchor = served.sum(axis=0), np.minimum(share @ served, FULLEST)
+    # A server holds whole IoTs, so it cannot carry more than the heaviest of as many as fit.
+    rising = np.sort(share)
+    most = np.count_nonzero(np.cumsum(rising) <= STABLE_SHARE)
+    fullest = min(_FULLEST, float(rising[-most:].sum()) + 1e-5)
+    count, anchor = served.sum(axis=0), np.minimum(share @ served, fullest)
     curvature, square_weight = np.full(len(count), COUNT_PROXIMITY), np.zeros(len(count))
     lemma2_weight = weight / share[0] if share.min() == share.max() else 0.0
     if not lemma2_weight:
@@ -47,7 +52,14 @@ def queue_term(model: Model, rate_per_s: Floats, served: Floats, scale_s: float)
         curvature, square_weight = curvature + weight * theta, weight / (2 * theta)
     linear = -COUNT_PROXIMITY * count
     return QueueTerm(
-        share, curvature, linear, lemma2_weight, square_weight, anchor, model.computing_units
+        share,
+        curvature,
+        linear,
+        lemma2_weight,
+        square_weight,
+        anchor,
+        model.computing_units,
+        fullest,
     )
 
 
@@ -70,11 +82,13 @@ def load_cost(term: QueueTerm, mec: int, x: float) -> tuple[float, float, float]
 
 @lean_kernel
 def load_at_price(term: QueueTerm, mec: int, price: float) -> float:
-    """The x ≤ `FULLEST` at which `load_cost` has this slope, by Newton's method in a bracket."""
+    """The x ≤ `fullest` at which `load_cost` has this slope, by Newton's method in a bracket."""
     unqueued: float = term.anchor[mec] + price / LOAD_PROXIMITY
     if unqueued <= 0.0:
         return unqueued
-    low, high, x = 0.0, FULLEST, float(term.anchor[mec])
+    if load_cost(term, mec, term.fullest)[1] <= price:
+        return term.fullest
+    low, high, x = 0.0, term.fullest, float(term.anchor[mec])
     for _ in range(80):
         _cost, slope, bend = load_cost(term, mec, x)
         low, high = (x, high) if slope < price else (low, x)

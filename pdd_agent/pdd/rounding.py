@@ -17,7 +17,7 @@ def rounded_association(run: Relaxation) -> tuple[Ints, Ints]:
     pinned = is_open.sum(axis=(1, 2)) == 1
     mec = np.empty(len(z), dtype=np.int64)
     set_servers(run.model, run.layout, -served, np.argsort(-served.max(axis=1) - pinned), mec)
-    for iot in np.flatnonzero(served.max(axis=1) < 0.99):
+    for iot in np.flatnonzero(served.max(axis=1) < 0.99).tolist():
         mec[iot] = _cheaper_part(run, mec, iot, served[iot] > 0.01)
     band = linear_sum_assignment(run.closed[np.arange(len(z)), mec] - z.sum(axis=1))[1]
     return mec, band

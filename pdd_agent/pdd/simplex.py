@@ -40,7 +40,7 @@ def minimise_rows(curvature: Floats, linear: Floats) -> Floats:
     rows = np.empty(linear.shape)
     for iot in range(len(rows)):
         total = 0.0
-        for uav in range(rows.shape[1]):
+        for uav in range(linear.shape[1]):
             rows[iot, uav] = max(0.0, -linear[iot, uav] / curvature[iot, uav])
             total += rows[iot, uav]
         if total > 1.0:

@@ -7,7 +7,7 @@ from pdd_agent.pdd.delays import Point, downlink_gains, relayed_delays_s
 from pdd_agent.pdd.queue_term import queue_term
 from pdd_agent.pdd.relaxation import Relaxation
 from thz_gym.arrays import Floats, Layout, Model
-from thz_gym.compiled import kernel
+from thz_gym.compiled import kernel, variable
 from thz_gym.responses.placement import descend, empty_hops, put_hop
 
 
@@ -60,7 +60,7 @@ def best_association(run: Relaxation, curvature: Floats, linear: Floats) -> Floa
 def _place(model: Model, layout: Layout, point: Point, entries: int) -> None:
     hops = empty_hops(2 * entries)
     for uav in range(model.n_uavs):
-        count = int(np.int64(0))
+        count = variable(0)
         for iot in range(len(point.z)):
             if point.alpha[iot, uav] <= 0.0:
                 continue

@@ -6,7 +6,7 @@ import numpy as np
 
 from pdd_agent.search.state import Route, State, Terrain, price, record, route_of, server_cost_s
 from thz_gym.arrays import DIRECT, Floats, Ints
-from thz_gym.compiled import inline_kernel, lean_kernel
+from thz_gym.compiled import inline_kernel, lean_kernel, variable
 from thz_gym.links import squared_m2
 
 NOBODY = -1
@@ -16,16 +16,16 @@ NOBODY = -1
 def _shift_claim(claims: Floats, before: Route, after: Route) -> float:
     """Move one IoT's claim, and return the change in Σ claims²."""
     claims[before.relay] -= before.claim
-    change_s: float = after.claim * (2.0 * claims[after.relay] + after.claim)
-    change_s -= before.claim * (2.0 * claims[before.relay] + before.claim)
+    added_s: float = after.claim * (2.0 * claims[after.relay] + after.claim)
+    saved_s: float = before.claim * (2.0 * claims[before.relay] + before.claim)
     claims[after.relay] += after.claim
-    return change_s
+    return added_s - saved_s
 
 
 @inline_kernel
 def _shift_load(state: State, rate_per_s: float, source: int, target: int) -> None:
-    state.count[source] -= 1.0
-    state.count[target] += 1.0
+    state.served[source] -= 1.0
+    state.served[target] += 1.0
     state.load_per_s[source] -= rate_per_s
     state.load_per_s[target] += rate_per_s
 
@@ -52,7 +52,7 @@ def try_routes(
     for at, mec in enumerate(mecs):
         repeated = (at > 0 and mec == mecs[0]) or (at > 1 and mec == mecs[1])
         if not (repeated or (at > 2 and mec == mecs[2])):
-            change_s += server_cost_s(terrain.model, state.count[mec], state.load_per_s[mec])
+            change_s += server_cost_s(terrain.model, state.served[mec], state.load_per_s[mec])
             change_s -= state.server_s[mec]
     if change_s < allowance_s:
         state.band_user[old_a.band] = NOBODY
@@ -61,7 +61,7 @@ def try_routes(
             record(state, b, new_b)
         for mec in mecs:
             state.server_s[mec] = server_cost_s(
-                terrain.model, state.count[mec], state.load_per_s[mec]
+                terrain.model, state.served[mec], state.load_per_s[mec]
             )
     else:
         for at in range(4):
@@ -84,7 +84,7 @@ def likely_route(terrain: Terrain, state: State, iot: int, mec: int) -> Route:
     route = price(terrain, uav_xy_m, iot, mec, relay, state.plan.band[iot])
     relayed_s = route.own_s + 2.0 * route.claim * state.claims[relay]
     if terrain.direct_s[iot, mec] < relayed_s:
-        return price(terrain, uav_xy_m, iot, mec, np.int64(DIRECT), route.band)
+        return price(terrain, uav_xy_m, iot, mec, variable(DIRECT), route.band)
     return route
 
 
@@ -129,7 +129,7 @@ def _reprice(terrain: Terrain, state: State, uav: int, keep: np.bool_) -> float:
             claims += route.claim
             if keep:
                 record(state, iot, route)
-    change_s += claims * claims - state.claims[uav] ** 2
+    change_s += claims * claims - float(state.claims[uav]) ** 2
     if keep:
         state.claims[uav] = claims
     return change_s
@@ -145,7 +145,7 @@ def _some_server(terrain: Terrain, state: State, rng: np.random.Generator, iot: 
     """A near server, or that of a near IoT, or rarely any."""
     kind = rng.random()
     if kind < 0.05:
-        return _below(rng, len(state.count))
+        return _below(rng, len(state.served))
     if kind < 0.7:
         return int(terrain.near_mecs[iot, _below(rng, terrain.near_mecs.shape[1])])
     return int(state.plan.mec[terrain.near_iots[iot, _below(rng, terrain.near_iots.shape[1])]])
@@ -197,7 +197,7 @@ def anneal(
         elif kind < 0.5 or plan.mec[rival] == plan.mec[iot]:
             mec = _some_server(terrain, state, rng, iot)
             route = _some_route(terrain, state, rng, iot, mec, rival)
-            try_routes(terrain, state, iot, route, np.int64(NOBODY), route, allowance_s)
+            try_routes(terrain, state, iot, route, variable(NOBODY), route, allowance_s)
         else:  # Take the rival's server; the rival takes this IoT's, or moves on.
             mec = plan.mec[iot] if kind < 0.85 else _some_server(terrain, state, rng, rival)
             route = _some_route(terrain, state, rng, iot, plan.mec[rival], rival)

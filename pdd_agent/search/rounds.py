@@ -11,7 +11,7 @@ from pdd_agent.polish import clone
 from pdd_agent.search.moves import NOBODY, anneal, likely_route, try_band, try_routes
 from pdd_agent.search.state import State, Terrain, refresh, state_of
 from thz_gym.arrays import Ints, Plan, copy_plan
-from thz_gym.compiled import lean_kernel
+from thz_gym.compiled import lean_kernel, variable
 from thz_gym.responses.separation import separate
 
 FOCUS_IOTS = 20
@@ -110,7 +110,7 @@ def _reroute(terrain: Terrain, state: State, focus: Ints) -> None:
     refresh(terrain, state)
     for iot in focus:
         route = likely_route(terrain, state, iot, state.plan.mec[iot])
-        try_routes(terrain, state, iot, route, np.int64(NOBODY), route, math.inf)
+        try_routes(terrain, state, iot, route, variable(NOBODY), route, math.inf)
     refresh(terrain, state)
 
 

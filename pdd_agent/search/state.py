@@ -46,9 +46,9 @@ class State(NamedTuple):
     own_s: Floats  # (I,) the direct delay, or the first hop plus b
     claim: Floats  # (I,) a / √P_UAV; 0 for a direct link
     claims: Floats  # (M + 1,) each UAV's sum; `DIRECT` indexes the last, which stays 0
-    count: Floats  # (J,)
+    served: Floats  # (J,) how many IoTs
     load_per_s: Floats  # (J,)
-    server_s: Floats  # (J,) count times operation delay
+    server_s: Floats  # (J,) their total computation delay
     band_user: Ints  # (U,) an IoT, or -1
 
 
@@ -81,7 +81,7 @@ def state_of(terrain: Terrain, plan: Plan) -> State:
         own_s=np.empty(n_iots),
         claim=np.empty(n_iots),
         claims=np.empty(terrain.model.n_uavs + 1),
-        count=np.empty(n_mecs),
+        served=np.empty(n_mecs),
         load_per_s=np.empty(n_mecs),
         server_s=np.empty(n_mecs),
         band_user=np.empty(len(terrain.model.absorption_per_m), dtype=np.int64),
@@ -144,8 +144,8 @@ def server_cost_s(model: Model, count: float, load_per_s: float) -> float:
 def refresh(terrain: Terrain, state: State) -> float:
     """Work out everything from the plan again, and return the total delay."""
     plan, total_s = state.plan, 0.0
-    for mec in range(len(state.count)):
-        state.count[mec] = state.load_per_s[mec] = 0.0
+    for mec in range(len(state.served)):
+        state.served[mec] = state.load_per_s[mec] = 0.0
     for uav in range(len(state.claims)):
         state.claims[uav] = 0.0
     for band in range(len(state.band_user)):
@@ -154,12 +154,12 @@ def refresh(terrain: Terrain, state: State) -> float:
         route = price(terrain, plan.uav_xy_m, iot, plan.mec[iot], plan.relay[iot], plan.band[iot])
         record(state, iot, route)
         state.claims[route.relay] += route.claim
-        state.count[route.mec] += 1.0
+        state.served[route.mec] += 1.0
         state.load_per_s[route.mec] += terrain.layout.rate_per_s[iot]
         total_s += route.own_s
     for claims in state.claims:
         total_s += claims * claims
-    for mec in range(len(state.count)):
-        state.server_s[mec] = server_cost_s(terrain.model, state.count[mec], state.load_per_s[mec])
+    for mec in range(len(state.served)):
+        state.server_s[mec] = server_cost_s(terrain.model, state.served[mec], state.load_per_s[mec])
         total_s += state.server_s[mec]
     return total_s
