@@ -1,0 +1,58 @@
+"""`thz-gym speed`."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+_SIZES = (5, 20, 60, 200, 1000)
+
+
+class Part(StrEnum):
+    """What to measure."""
+
+    ALL = "all"
+    SOLVERS = "solvers"
+    ENVIRONMENTS = "environments"
+
+
+def speed(
+    only: Annotated[Part, typer.Option(help="Measure one part.")] = Part.ALL,
+    solvers: Annotated[
+        list[str] | None,
+        typer.Option("--solver", metavar="NAME[:OPTION=VALUE,...]", help="[default: all]"),
+    ] = None,
+    sizes: Annotated[
+        list[int] | None,
+        typer.Option("--n-iots", min=1, max=100_000, help=f"A size. [default: {_SIZES}]"),
+    ] = None,
+    limit: Annotated[
+        float, typer.Option(min=0, help="Skip a size that is sure to take more seconds.")
+    ] = 30.0,
+    seconds: Annotated[float, typer.Option(min=0, max=600, help="For each environment.")] = 1.0,
+) -> None:
+    """Measure the solvers' time and memory by size, and the environments' steps a second."""
+    from pdd_agent.registry import SOLVERS, check_options
+    from thz_bench.cli.progress import progress
+    from thz_bench.provenance import provenance
+    from thz_bench.runner.entry import parse_entry
+    from thz_bench.speed import report
+    from thz_bench.speed.environments import environment_rates
+    from thz_bench.speed.solvers import time_solver
+
+    specs = solvers or [report.ONE_START, report.ONE_CVXPY_START, *SOLVERS]
+    entries = {spec: parse_entry(spec, "solver") for spec in specs}
+    for entry in entries.values():
+        check_options(entry.target, entry.options)
+    print("{cpu}, {cores} cores, {system}\n".format(**provenance()["hardware"]), flush=True)
+    if only is not Part.SOLVERS:
+        with progress("Environments"):
+            rates = environment_rates(seconds)
+        print(report.environment_table(rates), flush=True)
+    if only is not Part.ENVIRONMENTS:
+        timings = {}
+        with progress("Solvers") as report_done:
+            for spec, entry in entries.items():
+                timings[spec] = time_solver(entry.target, entry.options, sizes or _SIZES, limit)
+                report_done(len(timings) / len(entries))
+        print(report.solver_table(timings))

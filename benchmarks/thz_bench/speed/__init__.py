@@ -1,0 +1,1 @@
+"""The measurements of `thz-gym speed`."""
