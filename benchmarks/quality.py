@@ -71,10 +71,10 @@ def tiny(topologies: int = 20) -> None:
 
 
 @app.command()
-def bound(seconds: float = 10.0, kind: str | None = None) -> None:
+def bound(seconds: float = 10.0, kind: str | None = None, cases: int = 20) -> None:
     """`pdd-plus` above the lower bound, on the reference cases."""
     for name in [kind] if kind else KINDS:
-        scenarios = [case.scenario for case in _cases(name)]
+        scenarios = [case.scenario for case in _cases(name)[:cases]]
         delays_s = [pdd_agent.solve(scenario).mean_delay_s for scenario in scenarios]
         bounds_s = [pdd_agent.lower_bound(scenario, seconds) for scenario in scenarios]
         print(f"{name}, {seconds:g} s: {_gaps(delays_s, bounds_s)}", flush=True)
