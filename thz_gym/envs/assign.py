@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from thz_gym.arrays import DIRECT, Bools, Ints, Layout, Model, Plan
-from thz_gym.compiled import kernel, lean_kernel
+from thz_gym.compiled import kernel, lean_kernel, variable
 from thz_gym.envs.batch import Batch
 from thz_gym.envs.blocks import Blocks
 from thz_gym.envs.choices import (
@@ -52,7 +52,7 @@ def _take(
 @lean_kernel
 def _follow(model: Model, layout: Layout, plan: Plan, uav: int, placed: int, b: Bench) -> None:
     """Move a UAV to the best spot for its placed IoTs and for the uplinks of its waiting ones."""
-    count, done = int(np.int64(0)), placed == len(plan.mec)
+    count, done = variable(0), placed == len(plan.mec)
     typical_w = typical_power_w(model, len(plan.mec))
     for iot in range(len(plan.mec)):
         if plan.relay[iot] == uav:

@@ -113,7 +113,7 @@ def put_choices(
             at = put_ratio(seen, put_ratio(seen, at, first_s, _TYPICAL_S), second_s, _TYPICAL_S)
 
 
-@lean_kernel
+@inline_kernel
 def _take_stock(model: Model, layout: Layout, plan: Plan, turn: int, b: Bench) -> None:
     for table in (b.servers, b.routes):
         for row in range(table.shape[0]):

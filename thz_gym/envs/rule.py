@@ -63,7 +63,7 @@ def complete_plan(model: Model, chart: Chart, layout: Layout, plan: Plan, t: Tab
     give_bands(chart, t.link_s, t.order, plan)
 
 
-@lean_kernel
+@inline_kernel
 def _guess_reach(plan: Plan, t: Tables) -> None:
     """Price routes as if the UAVs shared the IoTs equally, and favoured their nearer servers."""
     n_uavs, n_mecs = t.weight.shape
@@ -77,7 +77,7 @@ def _guess_reach(plan: Plan, t: Tables) -> None:
     fill_reach(t)
 
 
-@lean_kernel
+@inline_kernel
 def _choose_servers(
     chart: Chart, layout: Layout, plan: Plan, t: Tables, mean_rate: float, packed: bool
 ) -> bool:
@@ -99,7 +99,7 @@ def _choose_servers(
     return True
 
 
-@lean_kernel
+@inline_kernel
 def _choose_routes(plan: Plan, t: Tables) -> None:
     for uav in range(len(t.uav_weight)):
         t.uav_weight[uav] = 0.0
@@ -108,7 +108,7 @@ def _choose_routes(plan: Plan, t: Tables) -> None:
         set_route(plan, t, iot, plan.mec[iot], t.route[plan.mec[iot], iot])
 
 
-@lean_kernel
+@inline_kernel
 def _price_moves(plan: Plan, t: Tables) -> None:
     """Give each IoT its best route, and find the cheapest move between each two servers."""
     for source in range(len(t.members)):
@@ -124,7 +124,7 @@ def _price_moves(plan: Plan, t: Tables) -> None:
             t.change_s[own, target] = change_s if change_s < least_s else least_s
 
 
-@lean_kernel
+@inline_kernel
 def _move_chains(chart: Chart, layout: Layout, plan: Plan, t: Tables, mean_rate: float) -> bool:
     """Try each two servers' cheapest move, with a move back or onward. True if any paid."""
     moved, n_mecs = False, len(t.members)
@@ -140,8 +140,9 @@ def _move_chains(chart: Chart, layout: Layout, plan: Plan, t: Tables, mean_rate:
             back_s, away_s = t.change_s[second, first], t.leave_s[first] + onward_s
             if first != second and t.change_s[first, second] + min(back_s, away_s) < -_WORTH_S:
                 third = first if back_s <= away_s else onward
-                one, other = _mover(plan, t, first, second), _mover(plan, t, second, third)
-                if one >= 0 and (other >= 0 or third == second):
+                one = _mover(plan, t, first, second)
+                other = one if third == second else _mover(plan, t, second, third)
+                if one >= 0 and other >= 0:
                     moved |= _try(chart, layout, plan, t, one, second, other, third)
                 t.change_s[first, second] = math.inf
     return moved
@@ -180,7 +181,7 @@ def _move_pairs(chart: Chart, layout: Layout, plan: Plan, t: Tables) -> bool:
     return moved
 
 
-@lean_kernel
+@inline_kernel
 def _try(
     chart: Chart,
     layout: Layout,

@@ -52,7 +52,7 @@ def _put_offset(model: Model, observation: Singles, at: int, dx_m: float, dy_m: 
     return put(observation, put(observation, at, scale * dx_m), scale * dy_m)
 
 
-@lean_kernel
+@inline_kernel
 def _fill_pulls(model: Model, layout: Layout, plan: Plan, t: Tables, pulls: Floats) -> None:
     """Sum each UAV's hops, up then down, weighted by delay over squared length: (M, 2, [1, x, y]).
 
@@ -96,7 +96,7 @@ def serve(
     return delay_s, cost_s
 
 
-@lean_kernel
+@inline_kernel
 def _put_uavs(
     model: Model, layout: Layout, plan: Plan, desk: Desk, observation: Singles, at: int
 ) -> int:

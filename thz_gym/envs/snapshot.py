@@ -1,6 +1,5 @@
 """The decisions of a batch at one step, each built only if someone reads it."""
 
-from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -20,9 +19,15 @@ def decision_at(plans: Plan, origin_m: Floats, row: int) -> Decision:
 class _Deferred(Decision):
     """Turns into a plain `Decision` on first use. Building one costs more than a step does."""
 
+    # A frozen dataclass's own are written in Python, and would double the cost of making one.
+    __init__, __setattr__, __delattr__ = object.__init__, object.__setattr__, object.__delattr__
+    _copies: tuple[Plan, Floats]
+    _row: int
+
     def _build(self) -> Decision:
-        self.__dict__.update(vars(decision_at(*self.__dict__.pop("_source"))))
-        object.__setattr__(self, "__class__", Decision)
+        built = decision_at(*self._copies, self._row)
+        self.__dict__ = vars(built)
+        self.__class__ = Decision  # type: ignore[assignment]
         return self
 
     def __getattr__(self, name: str) -> Any:
@@ -46,10 +51,11 @@ def decisions_of(plans: Plan, origin_m: Floats, rows: Ints) -> NDArray[np.object
     if len(origin_m) <= _BUILT_AT_ONCE:
         fresh = [decision_at(plans, origin_m, row) for row in rows.tolist()]
     else:
-        copies = Plan._make([array.copy() for array in plans])
-        sources = zip(repeat(copies), repeat(origin_m.copy()), rows.tolist())
-        fresh = list(map(object.__new__, repeat(_Deferred, len(rows))))
-        list(map(object.__setattr__, fresh, repeat("_source"), sources))  # Thrice a loop's speed.
+        copies, fresh = (Plan._make([array.copy() for array in plans]), origin_m.copy()), []
+        for row in rows.tolist():
+            deferred = _Deferred()
+            deferred._copies, deferred._row = copies, row
+            fresh.append(deferred)
     decisions = np.empty(len(origin_m), object)
     decisions[rows] = np.fromiter(fresh, object, len(rows))
     return decisions

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thz_gym.arrays import Bools, Floats, Ints, Layout, Model, Plan
-from thz_gym.compiled import formula, inline_kernel, kernel, lean_kernel
+from thz_gym.compiled import formula, inline_kernel, kernel, lean_kernel, variable
 from thz_gym.delay import Delays, fill_delays
 from thz_gym.sampling import Law, fill_layout
 
@@ -103,7 +103,7 @@ def put_points(model: Model, observation: Singles, at: int, xy_m: Floats) -> int
 @lean_kernel
 def put_topology(model: Model, layout: Layout, observation: Singles) -> int:
     """Write the blocks that every observation starts with, and return the next index."""
-    at = put_points(model, observation, int(np.int64(0)), layout.iot_xy_m)
+    at = put_points(model, observation, variable(0), layout.iot_xy_m)
     for rate in layout.rate_per_s:
         at = put(observation, at, rate / model.max_load_per_s)
     return put_points(model, observation, at, layout.mec_xy_m)

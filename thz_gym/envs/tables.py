@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thz_gym.arrays import DIRECT, Floats, Ints, Layout, Model, Plan
-from thz_gym.compiled import inline_kernel, kernel, lean_kernel
+from thz_gym.compiled import inline_kernel, kernel
 from thz_gym.envs.estimates import Chart, added_downlink_s, queue_total_s
 
 
@@ -57,9 +57,10 @@ def empty_tables(model: Model, layout: Layout) -> Tables:
 @inline_kernel
 def relayed_s(t: Tables, iot: int, mec: int, uav: int) -> float:
     """What an IoT would add to the links' total on this route, beside all the other IoTs."""
-    others = max(t.uav_weight[uav] - t.held[uav, iot], 0.0)
-    uplink_s: float = t.uplink_s[uav, iot]
-    return uplink_s + added_downlink_s(t.fixed_s[uav, mec], t.weight[uav, mec], others)
+    i, j, m = np.uint64(iot), np.uint64(mec), np.uint64(uav)  # Skips the test for a negative index.
+    others = max(t.uav_weight[m] - t.held[m, i], 0.0)
+    uplink_s: float = t.uplink_s[m, i]
+    return uplink_s + added_downlink_s(t.fixed_s[m, j], t.weight[m, j], others)
 
 
 @inline_kernel
@@ -80,7 +81,7 @@ def best_route(t: Tables, iot: int, mec: int) -> int:
     return route
 
 
-@lean_kernel
+@inline_kernel
 def fill_reach(t: Tables) -> None:
     """Price every IoT's best route to every server."""
     n_mecs, n_iots = t.reach_s.shape
