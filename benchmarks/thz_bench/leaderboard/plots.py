@@ -48,8 +48,12 @@ def draw_delays(axes: Axes, board: Board, rows: list[Row]) -> None:
             axes.plot([row.low_s, min(row.high_s, end_s)], [place, place], color=_INK, lw=1)
     if (bound_s := board.lower_bound_s) is not None:
         axes.axvline(bound_s.mean(), color=_ORANGE, ls="--", lw=1.2, label="Lower bound")
-    axes.set_yticks(places, [f"{_short(row.name)}  {row.rank:>2}" for row in rows])
-    axes.set(xlim=(0, end_s), ylim=(len(rows) - 0.4, -0.6), xlabel="Mean delay (s), 95% interval")
+    axes.set_yticks(places, [f"{_short(row.name)} ({row.rank})" for row in rows])
+    axes.set(
+        xlim=(0, end_s),
+        ylim=(len(rows) - 0.4, -0.6),
+        xlabel="Mean delay (s), with its 95% interval",
+    )
     axes.tick_params(axis="y", length=0)
 
 

@@ -5,9 +5,11 @@ Either way each thread owns one `Worker` and calls `serve`, so both give the sam
 
 import threading
 import uuid
+from collections import deque
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
+from itertools import cycle
 from typing import Any, NamedTuple
 
 from thz_bench.extras import require_extra
@@ -58,12 +60,22 @@ def end(run: str) -> None:
 
 
 def run_locally(tasks: Sequence[Task], jobs: int) -> Replies:
-    """Yield each task's index and reply as it finishes, `jobs` at a time."""
-    run, threads = uuid.uuid4().hex, ThreadPoolExecutor(jobs)
+    """Yield each task's index and reply as it finishes, `jobs` at a time.
+
+    Threads start from opposite ends. Neighbouring tasks share kernels, so on a first run one
+    thread would otherwise sit waiting for the other's compilations.
+    """
+    run, waiting, own = uuid.uuid4().hex, deque(enumerate(tasks)), threading.local()
+    ends = cycle((waiting.popleft, waiting.pop))
+
+    def serve_next() -> tuple[int, dict[str, Any]]:
+        index, task = own.take()
+        return index, serve(run, task)
+
+    threads = ThreadPoolExecutor(jobs, initializer=lambda: setattr(own, "take", next(ends)))
     try:
-        futures = {threads.submit(serve, run, task): index for index, task in enumerate(tasks)}
-        for future in as_completed(futures):
-            yield futures[future], future.result()
+        for future in as_completed([threads.submit(serve_next) for _ in tasks]):
+            yield future.result()
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
         end(run)
@@ -99,9 +111,10 @@ def run_on_cluster(tasks: Sequence[Task], address: str) -> Replies:
                 try:
                     reply = future.result()
                 except Exception as error:  # An entry's own faults come as replies.
+                    cause = " ".join(f"{type(error).__name__}: {error}".split())
                     raise ValueError(
-                        f"The cluster failed ({type(error).__name__}: {error}). Finished cases "
-                        "are stored: mend it, and run the same command again."
+                        f"The cluster failed ({cause}). Finished cases are stored. Mend it, and "
+                        "run the same command again."
                     ) from None
                 yield futures[future], reply
         finally:

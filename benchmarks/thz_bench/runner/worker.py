@@ -25,6 +25,7 @@ from thz_bench.suites import Case, load_suite
 from thz_gym.files.results import decision_to_json
 
 _LONGEST_MESSAGE = 500
+_QUICK_S = 1.0
 
 
 class Server:
@@ -54,7 +55,7 @@ class Server:
         sys.stdout.flush()
         self._send(reply={**reply, **provenance()} if "case" in request else reply)
 
-    def _play(self, entry: Entry, case: Case) -> dict[str, Any]:
+    def _play(self, entry: Entry, case: Case, first: bool = True) -> dict[str, Any]:
         _seed_everything(entry.seed)
         play = player_of(entry, case)
         _seed_everything(entry.seed)
@@ -63,8 +64,11 @@ class Server:
         pauses, start = self.clock.pauses, self.clock.read()
         decisions = play()
         seconds, cpu_seconds = self.clock.read() - start
-        if entry.kind == "solver" and "seconds" in entry.options and self.clock.pauses > pauses:
-            return self._play(entry, case)  # Compiling ate the solver's own budget.
+        # A first call also pays for imports, and compiling eats a solver's own budget. Our entries
+        # keep no state, so they can play again where that matters.
+        matters = cpu_seconds < _QUICK_S or "seconds" in entry.options
+        if first and self.clock.pauses > pauses and matters and not entry.users:
+            return self._play(entry, case, first=False)
         return {
             "decisions": [decision_to_json(decision) for decision in decisions],
             "seconds": round(seconds, 6),

@@ -22,6 +22,7 @@ from thz_gym.files.results import decision_to_json, scenario_to_json
 SIZES = {"paper": 50, "mixed": 50, "open-field": 50, "tiny": 20, "large": 3, MOBILE: 10}
 VERSION = 1
 
+_ROUNDING = 1e-10
 _SEARCH_SEED = 1  # Not that of the published runs, which then add a second try.
 
 
@@ -76,7 +77,7 @@ def offer(path: Path, place: int, decision: Decision, found_by: str) -> bool:
     """Make a decision the best known of its case, if it is better."""
     case = read_suite(path).cases[place]
     delay_s = score_case(case, [decision]).mean_delay_s
-    if case.best_known_s is not None and delay_s >= case.best_known_s:
+    if case.best_known_s is not None and delay_s >= case.best_known_s * (1 - _ROUNDING):
         return False
     best = {"mean_delay_s": delay_s, "found_by": found_by, "decision": decision_to_json(decision)}
     _update(path, place, best_known=best)

@@ -127,8 +127,7 @@ def move_an_iot_and_score_again(record):
 )
 def test_an_edit_is_caught(tmp_path, change):
     edit(store(tmp_path, "a") / "tiny-01.json", change)
-    (caught,) = collect([tmp_path]).caught
-    assert "tiny-01.json" in caught or "two results" in caught
+    assert "tiny-01.json" in collect([tmp_path]).caught[0]
     assert board_of(tmp_path)["a"].mean_s is None
 
 

@@ -79,8 +79,8 @@ def bench(
         entries += select(chosen, [], [stock_ppo(chosen, train_ppo, seed, out)], seed)
     todo = run.pending(entries)
     print(
-        f"{suite}: {len(entries)} entries on {run.cases} cases, with {len(todo)} results to make. "
-        "Kernels compile on first use, which is not timed.",
+        f"{suite}: {len(todo)} of {len(entries) * run.cases} results still to make. Kernels "
+        "compile on first use, which can take a minute and is not timed.",
         file=sys.stderr,
     )
     try:
