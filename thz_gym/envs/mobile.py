@@ -94,6 +94,12 @@ def _advance(
         state.reward[row] = 0.0 if starting else -state.cost_s[row]
 
 
+def _require_track(track: object, scenario: object) -> None:
+    require_type("track", track, Track)
+    if scenario is not None:
+        raise ValueError("Give a track or a scenario, not both: a track has its own start.")
+
+
 class MobileBatch(Batch):
     """The episodes of `MobileEnv`."""
 
@@ -105,8 +111,8 @@ class MobileBatch(Batch):
     def __init__(self, n: int, track: Track | None = None, **settings: Any) -> None:
         motion = Motion()
         if track is not None:
-            require_type("track", track, Track)
-            motion, settings["scenario"] = track.motion, settings.get("scenario") or track.start
+            _require_track(track, settings.get("scenario"))
+            motion, settings["scenario"] = track.motion, track.start
         own = {name: settings.pop(name) for name in Motion._fields if name in settings}
         self.motion = motion._replace(**own).checked()
         super().__init__(n, **settings)
@@ -135,8 +141,6 @@ class MobileBatch(Batch):
 
     def choose(self, rows: Ints, rngs: Generators, options: Mapping[str, Any]) -> None:
         track, scenario = options.get("track"), options.get("scenario")
-        if track is not None and scenario is not None:
-            raise ValueError("Give a track or a scenario, not both: a track has its own start.")
         if track is None and scenario is None:
             track = self._track
         if track is None:
@@ -144,7 +148,7 @@ class MobileBatch(Batch):
             for row in rows.tolist():
                 self._draw_track(row, rngs[row])
             return
-        require_type("track", track, Track)
+        _require_track(track, scenario)
         track.require_motion(self.motion)
         super().choose(rows, rngs, {"scenario": track.start})
         frames, origin_m = self._frames, track.start.origin_m

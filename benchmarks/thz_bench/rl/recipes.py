@@ -65,7 +65,7 @@ def training_env(run: Run) -> TrainingEnv:
     """As many episodes as suit the algorithm, or fewer where they are large or the run is short."""
     wanted = 256 if run.algo.endswith("ppo") else 32
     most = min(2**18 // _numbers_per_step(run), (run.steps or 0) // 128)
-    n = min(wanted, 2 ** max(most, 2).bit_length() // 2)
+    n = min(wanted, _power_of_two(most))
     return TrainingEnv(gym.make_vec(run.env_id, n, parameters=run.parameters))
 
 
@@ -83,9 +83,13 @@ def new_model(run: Run, env: TrainingEnv) -> BaseAlgorithm:
 
 def _on_policy(run: Run, env: TrainingEnv) -> dict[str, Any]:
     n_steps = _ROLLOUT_STEPS[run.env_id]
+    batch_size = max(n_steps * env.num_envs // 8, n_steps)
+    if (run.env_id, run.network) == (JOINT, "shared"):  # It keeps every choice of every round.
+        p = run.parameters
+        batch_size = min(batch_size, _power_of_two(2**21 // (p.n_iots * p.n_mecs * (1 + p.n_uavs))))
     settings = {
         "n_steps": n_steps,
-        "batch_size": max(n_steps * env.num_envs // 8, n_steps),
+        "batch_size": batch_size,
         "n_epochs": 3,
         "gamma": _GAMMA[run.env_id],
         "gae_lambda": 0.8,
@@ -116,6 +120,11 @@ def _off_policy(run: Run, env: TrainingEnv) -> dict[str, Any]:
     shape = env.action_space.shape or ()
     noise = NormalActionNoise(np.zeros(shape), np.full(shape, 0.2))
     return settings | {"action_noise": noise, "policy_kwargs": {"net_arch": [256, 256]}}
+
+
+def _power_of_two(most: int) -> int:
+    """The largest up to `most`, but at least 2."""
+    return 1 << (max(most, 2).bit_length() - 1)
 
 
 def _numbers_per_step(run: Run) -> int:

@@ -67,6 +67,13 @@ def test_the_observed_velocity_is_the_coming_move():
     np.testing.assert_allclose(5 * velocity, after.iot_xy_m - before.iot_xy_m, atol=1e-5)
 
 
+def test_a_track_and_a_scenario_together_are_refused():
+    both = {"track": Track.sample(), "scenario": Scenario.sample()}
+    for call in (lambda: gym.make(MOBILE, **both), lambda: gym.make(MOBILE).reset(options=both)):
+        with pytest.raises(ValueError, match="not both"):
+            call()
+
+
 def test_a_track_of_another_length_is_refused():
     with pytest.raises(ValueError, match=r"n_slots=3.*track=track"):
         gym.make(MOBILE).reset(options={"track": Track.sample(n_slots=3)})
