@@ -1,5 +1,7 @@
 import itertools
 import math
+from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -20,6 +22,11 @@ from thz_gym.physics.queueing import operation_delay_s
 from thz_gym.scenario import arrays_of
 
 
+def overstating(scenario, *_, **__):
+    found = pdd_agent.solve(scenario, "search", moves=2000)
+    return replace(found, mean_delay_s=1.5 * found.mean_delay_s)
+
+
 @pytest.fixture
 def ticks(monkeypatch):
     """A clock that moves by a unit whenever it is read, so that a budget is a count of steps."""
@@ -31,7 +38,9 @@ def ticks(monkeypatch):
 @given(small_scenarios(), st.sampled_from([0, 5, 30, 300, 300]))
 def test_the_bound_never_exceeds_a_feasible_delay_whenever_it_stops(scenario, steps):
     best_s = pdd_agent.solve(scenario, "search", seed=1, moves=30_000).mean_delay_s
-    assert 0 < pdd_agent.lower_bound(scenario, steps) <= best_s
+    # The tree would stop just short of the best known delay, which could hide a fault.
+    with patch.object(tree, "solve", overstating):
+        assert 0 < pdd_agent.lower_bound(scenario, steps) <= best_s
 
 
 @pytest.mark.usefixtures("ticks")
