@@ -11,9 +11,10 @@ BLANK = "-"
 
 LEGEND = (
     "Delays are means over IoTs; the interval is a 95% bootstrap over cases. A gap is the mean of "
-    "each case's excess. Wins are paired by case, and a tie counts half. Time is the median CPU "
-    "time of a decision, without compilation. A row with a failed or missing case has no averages "
-    "and no rank. A policy's environment solves part of the problem for it, except THzMEC-v0."
+    "each case's excess. Wins are paired by case, and a tie (within 0.01%) counts half. Time is "
+    "the median CPU time of a decision, without compilation. A row with a failed or missing case "
+    "has no averages and no rank. Every environment but THzMEC-v0 solves part of the problem for "
+    "its players."
 )
 
 

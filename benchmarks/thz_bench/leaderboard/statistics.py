@@ -6,7 +6,7 @@ from thz_gym.arrays import Floats
 
 RESAMPLES = 10_000
 
-_TIE = 1e-9
+_TIE = 1e-4  # Closer delays differ by where the solvers stop, not by what they found.
 
 
 def bootstrap_interval(values: Floats) -> tuple[float, float]:

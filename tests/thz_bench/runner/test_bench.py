@@ -80,18 +80,27 @@ def test_each_kind_of_failure_costs_only_its_own_case(cli):
     wait_until(lambda: all(map(gone, hanging_pids())))
 
 
-@posix
-@pytest.mark.parametrize("stop", ["SIGKILL", "SIGINT"])
-def test_a_stopped_run_leaves_no_process_and_resumes(cli, stop):
+def stop_a_hanging_run(stop):
     with subprocess.Popen([sys.executable, "-m", "thz_bench", *STALLING]) as run:
         try:
             pids = hanging_pids()
             wait_until(lambda: len(records(OUT)) == 2)
-            run.send_signal(getattr(signal, stop))
+            run.send_signal(stop)
             assert run.wait(60) != 0
         finally:
             run.kill()
     wait_until(lambda: all(map(gone, pids)))
+
+
+@posix
+def test_ctrl_c_leaves_no_process_and_stores_no_failure():
+    stop_a_hanging_run(signal.SIGINT)
+    assert ["failure" in record for record in records(OUT).values()] == [False, False]
+
+
+@posix
+def test_a_killed_run_leaves_no_process_and_resumes(cli):
+    stop_a_hanging_run(signal.SIGKILL)
     assert cli(*STALLING)[0] == 0
     assert Path("calls").read_text().split() == ["0", "1", "2", "2", "3"]
     assert delays(OUT) == expected_of_stalling()
