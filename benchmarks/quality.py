@@ -78,6 +78,7 @@ def bound(seconds: float = 10.0, kind: str | None = None, cases: int = 20) -> No
         delays_s = [pdd_agent.solve(scenario).mean_delay_s for scenario in scenarios]
         bounds_s = [pdd_agent.lower_bound(scenario, seconds) for scenario in scenarios]
         print(f"{name}, {seconds:g} s: {_gaps(delays_s, bounds_s)}", flush=True)
+        print("  by case, %:", np.round(100 * (np.array(delays_s) / bounds_s - 1), 2).tolist())
 
 
 if __name__ == "__main__":

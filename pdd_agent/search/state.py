@@ -1,9 +1,4 @@
-"""The search's picture of a plan, in which a move is priced in constant time.
-
-A second hop's delay is taken as b + a²/P, matched in value and slope at a typical power. Theorem 2
-then gives a UAV's links the total Σb + (Σa)²/P_UAV. On weak links this is all but exact. It only
-steers the search, whose answer gets exact powers and an exact score.
-"""
+"""The search's picture of a plan, in which `downlink_fit` prices a move in constant time."""
 
 import math
 from typing import NamedTuple
@@ -16,12 +11,11 @@ from thz_gym.compiled import inline_kernel, kernel, lean_kernel
 from thz_gym.links import (
     air_snr_per_w,
     direct_delay_s,
-    hop_delay_s,
     server_delay_s,
     squared_m2,
     uplink_delay_s,
 )
-from thz_gym.physics.channel import delay_elasticity
+from thz_gym.responses.downlink_fit import fit_downlink
 from thz_gym.responses.relay import typical_power_w
 
 _NEAR_IOTS = 20
@@ -43,8 +37,8 @@ class State(NamedTuple):
     """A plan without its powers, and running sums of its cost."""
 
     plan: Plan
-    own_s: Floats  # (I,) the direct delay, or the first hop plus b
-    claim: Floats  # (I,) a / √P_UAV; 0 for a direct link
+    own_s: Floats  # (I,) the direct delay, or the first hop plus the fit's a
+    claim: Floats  # (I,) the fit's weight w; 0 for a direct link
     claims: Floats  # (M + 1,) each UAV's sum; `DIRECT` indexes the last, which stays 0
     served: Floats  # (J,) how many IoTs
     load_per_s: Floats  # (J,)
@@ -109,11 +103,8 @@ def price(terrain: Terrain, uav_xy_m: Floats, iot: int, mec: int, relay: int, ba
         return Route(mec, relay, band, direct_s, 0.0)
     up_s = uplink_delay_s(model, squared_m2(iots, iot, uav_xy_m, relay), band)
     gain = air_snr_per_w(model, squared_m2(uav_xy_m, relay, mecs, mec), band)
-    snr = gain * terrain.typical_power_w
-    down_s = hop_delay_s(model, snr)
-    elastic_s = down_s * delay_elasticity(snr)
-    claim = math.sqrt(elastic_s * terrain.typical_power_w / model.uav_power_w)
-    return Route(mec, relay, band, up_s + (down_s - elastic_s), claim)
+    fixed_s, claim = fit_downlink(model, gain, terrain.typical_power_w)
+    return Route(mec, relay, band, up_s + fixed_s, claim)
 
 
 @inline_kernel

@@ -1,8 +1,6 @@
 """Cheap estimates of what one more IoT adds to a UAV or a server, and the rules built on them.
 
-Near a typical power, a downlink's delay is close to a + b / P. A UAV that shares its budget in
-proportion to √b then has downlinks that total Σa + (Σw)², with a link's *weight* w = √(b / budget).
-No score is made of these estimates.
+A downlink has the a and the weight w of `downlink_fit`. No score is made of these estimates.
 """
 
 import math
@@ -15,14 +13,13 @@ from thz_gym.compiled import inline_kernel, kernel, lean_kernel
 from thz_gym.links import (
     air_snr_per_w,
     direct_delay_s,
-    hop_delay_s,
     server_delay_s,
     squared_m2,
     uplink_delay_s,
 )
 from thz_gym.physics.channel import link_length_m
 from thz_gym.responses.association import fill_order
-from thz_gym.responses.power import power_claim
+from thz_gym.responses.downlink_fit import fit_downlink
 from thz_gym.responses.relay import offered_power_w, typical_power_w
 
 HOPELESS_S = 1e100
@@ -59,12 +56,11 @@ def _fill_curves(model: Model, chart: Chart) -> None:
     for node in range(_NODES):
         ground_m2 = ((node + 0.5) / chart.nodes_per_m) ** 2
         gain = air_snr_per_w(model, ground_m2, band)
-        b = min(model.unit_delay_s * (power_claim(gain, typical_w) * typical_w) ** 2, HOPELESS_S)
-        downlink_s = min(hop_delay_s(model, gain * typical_w), HOPELESS_S)
+        fixed_s, weight = fit_downlink(model, gain, typical_w)
         curves[UPLINK, node] = min(uplink_delay_s(model, ground_m2, band), HOPELESS_S)
         curves[DIRECT_LINK, node] = min(direct_delay_s(model, ground_m2, band), HOPELESS_S)
-        curves[FIXED, node] = max(downlink_s - b / typical_w, 0.0)
-        curves[WEIGHT, node] = math.sqrt(b / model.uav_power_w)
+        curves[FIXED, node] = min(fixed_s, HOPELESS_S)
+        curves[WEIGHT, node] = min(weight, math.sqrt(HOPELESS_S / model.uav_power_w))
         curves[_QUEUE, node] = server_delay_s(model, (node + 0.5) / _NODES * model.max_load_per_s)
 
 
