@@ -13,9 +13,12 @@ from matplotlib.ticker import FuncFormatter
 
 from thz_bench.leaderboard.board import Board, Row
 from thz_bench.leaderboard.columns import figure
+from thz_gym.arrays import Floats
 
 _REACH = 3.0  # The delay axis ends at this multiple of the leader's mean at most.
 _LONGEST_LABEL = 34
+_CROWDED = (0.3, 0.12)  # Points this close, in the logarithms of both axes, take turns at:
+_LABEL_OFFSETS = ((0, 5), (0, -12), (11, -3), (-11, -3))
 _BLUE, _LIGHT, _ORANGE, _INK = "#3f76b5", "#a9c7e8", "#d9782d", "#222222"
 
 
@@ -62,7 +65,7 @@ def draw_trade_off(axes: Axes, _board: Board, rows: list[Row]) -> None:
     top = 100 * (_REACH - 1)
     excess = 100 * (_figures(rows, lambda row: row.mean_s) / (rows[0].mean_s or 1) - 1)
     kinds = {False: (_BLUE, "Solver or rule"), True: (_ORANGE, "Policy")}
-    labelled = set()
+    labelled, spots = set(), list[Floats]()
     for row, percent in zip(rows, excess, strict=True):
         if not row.cpu_s:
             continue
@@ -71,14 +74,20 @@ def draw_trade_off(axes: Axes, _board: Board, rows: list[Row]) -> None:
         shown = "" if beyond or label in labelled else label
         labelled.add(shown)
         axes.scatter(*point, 26, colour, marker="^" if beyond else "o", label=shown)
-        axes.annotate(str(row.rank), point, (4, 3), textcoords="offset points", fontsize=7.5)
+        spot = np.log([point[0], 1 + point[1]])
+        neighbours = sum(bool((abs(spot - other) < _CROWDED).all()) for other in spots)
+        spots.append(spot)
+        offset = _LABEL_OFFSETS[neighbours % len(_LABEL_OFFSETS)]
+        axes.annotate(
+            str(row.rank), point, offset, textcoords="offset points", ha="center", fontsize=7.5
+        )
     axes.set_xscale("log")
     axes.set_yscale("symlog", linthresh=1, linscale=0.5)
     axes.set_yticks([0, 1, 2, 5, 10, 20, 50, 100, top])
     axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:g}%{'+' if y >= top else ''}"))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
     axes.tick_params(which="minor", labelbottom=False, left=False)
-    axes.set(ylim=(-0.2, 1.4 * top), xlabel="CPU time of a decision (s); numbers are ranks")
+    axes.set(ylim=(-0.35, 1.4 * top), xlabel="CPU time of a decision (s); numbers are ranks")
     axes.set_ylabel("Mean delay above the leader's")
     axes.grid(color="#e6e6e6")
     axes.set_axisbelow(True)
@@ -110,7 +119,7 @@ def _svg(
     return re.sub(r'<g id="\w+\.?\w*_\d+"|(?<=>)\s+(?=<)', lambda m: m[0].strip()[:2], svg)
 
 
-def _figures(rows: list[Row], value: Callable[[Row], float | None]) -> np.ndarray:
+def _figures(rows: list[Row], value: Callable[[Row], float | None]) -> Floats:
     return np.array([value(row) for row in rows], dtype=float)
 
 
