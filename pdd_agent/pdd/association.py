@@ -34,7 +34,8 @@ class _Dual(NamedTuple):
     prices: Floats  # (U + 2J,)
     excess: Floats  # (U + 2J,) demand less supply of each sum: the dual function's gradient
     give: Floats  # (U + 2J,) how supply grows with price
-    cheapest: Floats  # (I, J) the least c of each IoT at each server
+    noted: Floats  # (U,) the sub-bands' prices a few steps ago
+    cheapest: Floats  # (I, J) the least c plus noted price of each IoT at each server
     support: Ints  # (I, J U) where z is positive, as server × U + sub-band
     z: Floats  # (I, J U) its values there
     used: Ints  # (I,) how many such places there are
@@ -48,22 +49,32 @@ def solve_association(problem: Association, prices: Floats) -> Floats:
         prices,
         excess=np.empty(len(prices)),
         give=np.empty(len(prices)),
-        cheapest=problem.linear.min(axis=2),
+        noted=np.empty(shape[2]),
+        cheapest=np.empty(shape[:2]),
         support=np.empty(rows, dtype=np.int64),
         z=np.empty(rows),
         used=np.zeros(shape[0], dtype=np.int64),
     )
+    _note_prices(problem, dual)
     value = _answer(problem, dual)
-    for _ in range(200):
+    for steps in range(1, 201):
         if np.abs(dual.excess).max() < 1e-6:
             break
         step = np.asarray(np.linalg.solve(_dual_curvature(problem, dual), dual.excess))
         value, moved = _climb(problem, dual, step, value)
         if not moved:
             break
+        if steps % 6 == 0:
+            _note_prices(problem, dual)
     z, places = np.zeros(rows), np.nonzero(np.arange(dual.used.max()) < dual.used[:, None])
     z[places[0], dual.support[places]] = dual.z[places]
     return z.reshape(shape)
+
+
+def _note_prices(problem: Association, dual: _Dual) -> None:
+    """Renew the floors by which `_answer` skips most servers unread."""
+    dual.noted[:] = dual.prices[: len(dual.noted)]
+    (problem.linear + dual.noted).min(axis=2, out=dual.cheapest)
 
 
 @lean_kernel
@@ -94,25 +105,28 @@ def _supply(problem: Association, dual: _Dual) -> float:
 def _answer(problem: Association, dual: _Dual) -> float:
     """Write each IoT's best z at the prices, and return the dual function."""
     n_iots, n_mecs, n_bands = problem.linear.shape
-    prices, value, least_price = dual.prices, _supply(problem, dual), np.inf
+    prices, value, least_rise = dual.prices, _supply(problem, dual), np.inf
     for band in range(n_bands):
-        least_price = min(least_price, prices[band])
+        least_rise = min(least_rise, prices[band] - dual.noted[band] - 1e-12)
     curvature, linear = np.empty(n_mecs * n_bands), np.empty(n_mecs * n_bands)
     for iot in range(n_iots):
         share, support, z = problem.queue.share[iot], dual.support[iot], dual.z[iot]
         # No entry whose c is above `level` can be in use. Last time's server lowers it soonest.
         level, count, first = np.inf, 0, support[0] // n_bands if dual.used[iot] else 0
+        weight, weighted = 0.0, 1.0
         for turn in range(n_mecs):
             mec = (first + turn) % n_mecs
             fee = prices[n_bands + mec] + prices[n_bands + n_mecs + mec] * share
-            if dual.cheapest[iot, mec] + fee + least_price > level:
+            if dual.cheapest[iot, mec] + fee + least_rise > level:
                 continue
             for band in range(n_bands):
-                support[count] = mec * n_bands + band
-                curvature[count] = problem.curvature[iot, mec, band]
-                linear[count] = problem.linear[iot, mec, band] + fee + prices[band]
-                level = min(level, linear[count] + curvature[count])
-                count += linear[count] <= level
+                cost = problem.linear[iot, mec, band] + fee + prices[band]
+                if cost < level:
+                    bend = problem.curvature[iot, mec, band]
+                    support[count], curvature[count] = mec * n_bands + band, bend
+                    linear[count], count = cost, count + 1
+                    weight, weighted = weight + 1.0 / bend, weighted + cost / bend
+                    level = min(level, min(cost + bend, weighted / weight) + 1e-9)
         value += minimise_on_simplex(curvature[:count], linear[:count], z)
         dual.used[iot] = 0
         for k in range(count):
