@@ -13,6 +13,8 @@ from pdd_agent.pdd.simplex import minimise_on_simplex
 from thz_gym.arrays import Floats, Ints
 from thz_gym.compiled import kernel, lean_kernel
 
+_TOLERANCE, _DAMPING = 1e-6, 0.5
+
 
 class Association(NamedTuple):
     """Minimise Σ ½ a z² + c z  +  ½ k Σ_u (use_u - target_u)²  +  the queue term.
@@ -55,20 +57,34 @@ def solve_association(problem: Association, prices: Floats) -> Floats:
         z=np.empty(rows),
         used=np.zeros(shape[0], dtype=np.int64),
     )
-    _note_prices(problem, dual)
-    value = _answer(problem, dual)
-    for steps in range(1, 201):
-        if np.abs(dual.excess).max() < 1e-6:
-            break
-        step = np.asarray(np.linalg.solve(_dual_curvature(problem, dual), dual.excess))
-        value, moved = _climb(problem, dual, step, value)
-        if not moved:
-            break
-        if steps % 6 == 0:
-            _note_prices(problem, dual)
+    if not _newton(problem, dual, _TOLERANCE, 30, 0.0):
+        # A nearly linear problem's dual is full of kinks, so prices that have far to go creep.
+        # Damped steps on ever less smoothed problems lead them there.
+        for smoothing in (3.0, 0.3, 0.03):
+            smoothed = problem._replace(curvature=problem.curvature + smoothing)
+            _newton(smoothed, dual, 0.05, 50, _DAMPING)
+        _newton(problem, dual, _TOLERANCE, 200, _DAMPING)
     z, places = np.zeros(rows), np.nonzero(np.arange(dual.used.max()) < dual.used[:, None])
     z[places[0], dual.support[places]] = dual.z[places]
     return z.reshape(shape)
+
+
+def _newton(
+    problem: Association, dual: _Dual, tolerance: float, most_steps: int, damping: float
+) -> bool:
+    """Raise the dual function until demand meets supply. False if the steps ran out first."""
+    _note_prices(problem, dual)
+    value = _answer(problem, dual)
+    for steps in range(1, most_steps + 1):
+        if (miss := np.abs(dual.excess).max()) < tolerance:
+            return True
+        step = np.linalg.solve(_dual_curvature(problem, dual, damping * miss), dual.excess)
+        value, moved = _climb(problem, dual, np.asarray(step), value)
+        if not moved:
+            return True
+        if steps % 6 == 0:
+            _note_prices(problem, dual)
+    return False
 
 
 def _note_prices(problem: Association, dual: _Dual) -> None:
@@ -141,7 +157,7 @@ def _answer(problem: Association, dual: _Dual) -> float:
 
 
 @kernel
-def _dual_curvature(problem: Association, dual: _Dual) -> Floats:
+def _dual_curvature(problem: Association, dual: _Dual, damping: float) -> Floats:
     """Minus the dual function's Hessian, where the same entries of z stay positive."""
     (n_iots, n_mecs, n_bands), size = problem.linear.shape, len(dual.prices)
     matrix, reach = np.zeros((size, size)), np.zeros(size)
@@ -165,7 +181,7 @@ def _dual_curvature(problem: Association, dual: _Dual) -> Floats:
         for i in range(size):
             reach[i] = 0.0
     for i in range(size):
-        matrix[i, i] += dual.give[i] + 1e-9
+        matrix[i, i] += dual.give[i] + 1e-9 + damping
     return matrix
 
 

@@ -74,8 +74,8 @@ def _budget(
 
 
 def default_moves(n_iots: int) -> int:
-    """400,000 moves for the paper's 20 IoTs, 20 million for 200, and never over 60 million."""
-    return min(max(1000 * n_iots * min(n_iots, 100), 100_000), 60_000_000)
+    """400,000 moves for the paper's 20 IoTs, 15 million for 200, and never over 60 million."""
+    return min(max(1000 * n_iots * min(n_iots, 75), 100_000), 60_000_000)
 
 
 def _improved(
