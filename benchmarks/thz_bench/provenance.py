@@ -1,6 +1,5 @@
 """The versions and hardware behind a figure. Holds no host name, user name or path."""
 
-import os
 import platform
 import re
 from contextlib import suppress
@@ -8,6 +7,8 @@ from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
+
+from thz_gym.envs.threads import usable_cores
 
 __all__ = ["provenance"]
 
@@ -22,13 +23,6 @@ def provenance() -> dict[str, Any]:
         "system": f"{platform.system()} {platform.machine()}",
     }
     return {"versions": dict(_versions()), "hardware": hardware}
-
-
-def usable_cores() -> int:
-    """How many cores this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 @cache

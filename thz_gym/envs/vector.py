@@ -14,6 +14,7 @@ from thz_gym.envs.shell import Shell
 from thz_gym.envs.single import SingleEnv
 from thz_gym.envs.snapshot import decisions_of
 from thz_gym.envs.state import Singles
+from thz_gym.envs.threads import MOST_THREADS, step_in_parts, usable_cores
 from thz_gym.scenario import Scenario, generator_of
 
 MOST_ENVS = 1_000_000
@@ -22,7 +23,8 @@ MOST_ENVS = 1_000_000
 class NativeVectorEnv(Shell, VectorEnv[Singles, Any, Any]):
     """Steps `num_envs` episodes in one compiled call, and gives what `SyncVectorEnv` would.
 
-    It takes the single environment's arguments, and `autoreset_mode` (next-step by default).
+    It takes the single environment's arguments, `autoreset_mode` (next-step by default), and the
+    most `threads` to use (by default one a core, and never more than one for 128 episodes).
     `reset(seed=s)` seeds episode k with s + k; a list gives each its own seed.
     """
 
@@ -34,10 +36,13 @@ class NativeVectorEnv(Shell, VectorEnv[Singles, Any, Any]):
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
+        threads: int | None = None,
         **settings: Any,
     ) -> None:
         self.num_envs = n = require_count("num_envs", num_envs, MOST_ENVS)
         super().__init__(n, render_mode, settings)
+        threads = min(usable_cores(), MOST_THREADS) if threads is None else threads
+        self._threads = require_count("threads", threads, MOST_THREADS)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.single_observation_space = self.batch.observation_space
@@ -88,7 +93,7 @@ class NativeVectorEnv(Shell, VectorEnv[Singles, Any, Any]):
             if self.autoreset_mode is AutoresetMode.DISABLED:
                 raise ResetNeeded(f"Episode {finished[0]} has ended. Reset it with reset_mask.")
             self._restart(finished, {})
-        batch.step(playing, actions)
+        step_in_parts(batch.step, playing, actions, self._threads)
         rewards, truncated = state.reward.copy(), state.steps >= self._limit
         terminated = (state.steps >= batch.horizon) & (not batch.truncates)
         self._over = terminated | truncated

@@ -30,8 +30,8 @@ class Rate(NamedTuple):
 def environment_rates(seconds_each: float = 1.0) -> list[Rate]:
     """Time random actions, resets included. A step that only resets an episode is not counted.
 
-    The forms take turns, so that other work on the machine slows them alike, and the clock is this
-    process's CPU time. The SB3 adapter is left out without the extra `rl`.
+    The forms take turns, so that other work on the machine slows them alike. The SB3 adapter
+    is left out without the extra `rl`.
     """
     steppers = {(env_id, "single"): _single(env_id) for env_id in (REFERENCE, *ENV_IDS)}
     steppers |= {(env_id, f"{NUM_ENVS} native"): _native(env_id) for env_id in ENV_IDS}
@@ -41,11 +41,11 @@ def environment_rates(seconds_each: float = 1.0) -> list[Rate]:
         step()  # Compiles.
     steps, seconds = dict.fromkeys(steppers, 0), dict.fromkeys(steppers, 0.0)
     for _, (key, step) in itertools.product(range(_TURNS), steppers.items()):
-        start, end = time.process_time(), time.perf_counter() + seconds_each / _TURNS
+        start = time.perf_counter()
         steps[key] += step() + step()
-        while time.perf_counter() < end:
+        while time.perf_counter() < start + seconds_each / _TURNS:
             steps[key] += step()
-        seconds[key] += time.process_time() - start
+        seconds[key] += time.perf_counter() - start
     rates = {key: steps[key] / max(seconds[key], 1e-9) for key in steppers}
     return [Rate(*key, rate, rate / rates[REFERENCE, "single"]) for key, rate in rates.items()]
 
