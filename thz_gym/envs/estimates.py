@@ -46,6 +46,9 @@ def chart_of(model: Model, n_iots: int) -> Chart:
     nodes_per_m = _NODES / (1.5 * model.area_m)
     chart = Chart(np.empty((5, _NODES)), nodes_per_m, model.max_load_per_s, best_bands)
     _fill_curves(model, chart)
+    # The rules meet ties, which the last bit of a machine's exp or log must not decide.
+    mantissa, exponent = np.frexp(chart.curves)
+    chart.curves[:] = np.ldexp(mantissa.astype(np.float32).astype(np.float64), exponent)
     return chart
 
 

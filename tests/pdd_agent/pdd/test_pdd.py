@@ -82,7 +82,7 @@ def test_relaxed_sp3_agrees_with_scipy(values):
         return run.measure().objective_s
 
     start = run.uav_xy_m.ravel() + 10
-    theirs = optimize.minimize(delay_s, start, method="BFGS", tol=1e-9).fun
+    theirs = optimize.minimize(delay_s, start, method="BFGS", jac="3-point", tol=1e-12).fun
     delay_s(start)
     subproblems.sp3_positions(run)
     assert delay_s(run.uav_xy_m) == pytest.approx(theirs, rel=1e-6)
