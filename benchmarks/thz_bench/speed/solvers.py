@@ -55,7 +55,7 @@ def _time_sizes(
     for n_iots in sizes:
         beyond_cvxpy = options.get("backend") == "cvxpy" and n_iots > _MOST_IOTS_FOR_CVXPY
         if beyond_cvxpy or expected_s_per_iot * n_iots > limit_s:
-            timings.append(Timing(n_iots, note="too slow"))
+            timings.append(Timing(n_iots, note="skipped"))
             continue
         seconds: list[float] = []
         try:
@@ -64,6 +64,7 @@ def _time_sizes(
                 seconds.append(pdd_agent.solve(scenario, solver, **options).seconds)
         except pdd_agent.TooLargeError:
             timings.append(Timing(n_iots, note="refused"))
+            expected_s_per_iot = 0.0
             continue
         timings.append(Timing(n_iots, statistics.mean(seconds), _peak_mb()))
         expected_s_per_iot = max(seconds) / n_iots

@@ -20,7 +20,7 @@ def test_speed_prints_time_and_memory_or_a_refusal(cli):
 def test_the_back_ends_are_compared_where_both_ran():
     timings = {
         report.ONE_START: [Timing(20, 0.02), Timing(60, 1.0)],
-        report.ONE_CVXPY_START: [Timing(20, 1.0), Timing(60, note="too slow")],
+        report.ONE_CVXPY_START: [Timing(20, 1.0), Timing(60, note="skipped")],
     }
     assert re.findall(r"At (\d+) IoTs.* (\d+) times", report.solver_table(timings)) == [
         ("20", "50")
