@@ -28,7 +28,7 @@ def speed(
     ] = None,
     limit: Annotated[
         float, typer.Option(min=0, help="Skip a size that is sure to take more seconds.")
-    ] = 30.0,
+    ] = 60.0,
     seconds: Annotated[float, typer.Option(min=0, max=600, help="For each environment.")] = 1.0,
 ) -> None:
     """Measure the solvers' time and memory by size, and the environments' steps a second."""
