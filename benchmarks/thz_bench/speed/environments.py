@@ -3,11 +3,11 @@
 import itertools
 import time
 from collections.abc import Callable
-from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 
+from thz_bench.extras import missing_modules
 from thz_gym.envs.registration import ENV_IDS
 
 REFERENCE, NUM_ENVS = "CartPole-v1", 256
@@ -35,7 +35,7 @@ def environment_rates(seconds_each: float = 1.0) -> list[Rate]:
     """
     steppers = {(env_id, "single"): _single(env_id) for env_id in (REFERENCE, *ENV_IDS)}
     steppers |= {(env_id, f"{NUM_ENVS} native"): _native(env_id) for env_id in ENV_IDS}
-    if find_spec("stable_baselines3") and find_spec("sb3_contrib"):
+    if not missing_modules("rl"):
         steppers |= {(env_id, f"{NUM_ENVS} through SB3"): _adapted(env_id) for env_id in ENV_IDS}
     for step in steppers.values():
         step()  # Compiles.
