@@ -1,7 +1,5 @@
 """UAV-assisted terahertz edge computing: the system model and its Gymnasium environments."""
 
-from importlib.metadata import version
-
 from thz_gym import rewards, samplers, wrappers
 from thz_gym.decision import Decision
 from thz_gym.envs.custom import EnvDefinition
@@ -24,7 +22,7 @@ from thz_gym.scenario import Scenario
 from thz_gym.simulation.run import simulate
 from thz_gym.simulation.statistics import Simulation
 
-__version__ = version("thz-gym")
+__version__ = "0.2.0"
 __all__ = [
     "PRESETS",
     "AbsorptionTable",

@@ -8,11 +8,12 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+import thz_gym
 from thz_gym.envs.core.threads import usable_cores
 
 __all__ = ["provenance"]
 
-_PACKAGES = ("thz-gym", "numpy", "scipy", "numba", "gymnasium", "stable-baselines3", "torch")
+_PACKAGES = ("numpy", "scipy", "numba", "gymnasium", "stable-baselines3", "torch")
 
 
 def provenance() -> dict[str, Any]:
@@ -27,7 +28,7 @@ def provenance() -> dict[str, Any]:
 
 @cache
 def _versions() -> dict[str, str]:
-    found = {"python": platform.python_version()}
+    found = {"python": platform.python_version(), "thz-gym": thz_gym.__version__}
     for package in _PACKAGES:
         with suppress(PackageNotFoundError):
             found[package] = version(package)
