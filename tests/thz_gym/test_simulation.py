@@ -1,6 +1,7 @@
 import json
 import math
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import simpy
 from hypothesis import given
 
 import pdd_agent
+from logs import warnings_in
 from scenarios import corner_scenarios, small_scenarios
 from thz_gym import (
     Decision,
@@ -81,11 +83,37 @@ def test_a_server_is_an_mms_queue(units, offered):
         assert run.p99_delay_s == pytest.approx(math.log(100) / 2, rel=0.02)
 
 
-def test_intervals_hold_the_truth_95_times_in_100():
-    scenario, decision = direct([0.5, 5.5])
-    true_s = evaluate(scenario, decision).mean_delay_s
-    runs = [simulate(scenario, decision, 1000, seed, link_queues=False) for seed in range(300)]
-    assert 0.9 < np.mean([holds(run, true_s) for run in runs]) < 0.985
+def lone_route(load):
+    """A problem, and its mean delay by Pollaczek and Khinchine."""
+    *problem, transfer_s = at_link_load(load, service_rate_per_s=1e9)
+    return problem, transfer_s * (1 + load / (2 * (1 - load))) + 1e-9
+
+
+@pytest.mark.parametrize(
+    ("rates", "seconds", "doubt"),
+    [
+        ([1.0, 0.001], 5000, "IoT 1 sends under 50 tasks"),
+        ([0.5, 5.5], 150, "slowest queue"),
+        (None, 40_000, "rare waits"),
+    ],
+)
+def test_a_short_run_names_a_length_whose_intervals_hold_the_truth(caplog, rates, seconds, doubt):
+    problem, true_s = lone_route(0.01)
+    if rates:
+        problem = direct(rates)
+        true_s = evaluate(*problem).mean_delay_s
+    simulate(*problem, seconds, link_queues=not rates)
+    (warning,) = warnings_in(caplog)
+    assert doubt in warning
+    enough_s = float(re.search(r"Set seconds to (\S+)", warning)[1])
+    runs = [simulate(*problem, enough_s, seed, link_queues=not rates) for seed in range(150)]
+    assert 0.9 <= np.mean([holds(run, true_s) for run in runs]) < 0.985
+    assert warnings_in(caplog) == [warning]
+
+
+def test_a_percentile_of_few_tasks_is_doubted(caplog):
+    simulate(*direct([1.0]), 200, link_queues=False)
+    assert "99th percentile is rough" in caplog.text
 
 
 @pytest.mark.parametrize("preset", ["paper", "mixed"])
@@ -158,7 +186,7 @@ def test_an_overloaded_route_is_unstable_at_any_length():
 
 
 def test_a_queue_that_cannot_settle_is_reported(caplog):
-    simulate(*at_link_load(0.9, service_rate_per_s=1e3)[:2], 1000)
+    simulate(*at_link_load(0.9, service_rate_per_s=1e3)[:2], 20_000)
     assert not caplog.text
     simulate(*at_link_load(0.9999, service_rate_per_s=1e3)[:2], 1000)
     assert "too low" in caplog.text

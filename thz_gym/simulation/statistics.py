@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from thz_gym.arrays import Bools, Floats
-from thz_gym.errors import InputError
 from thz_gym.evaluation import Evaluation
 from thz_gym.simulation.queues import BIN_WIDTH, Tally
 
@@ -25,6 +24,7 @@ class Simulation:
     Attributes:
         mean_delay_s: The mean over IoTs of `iot_delay_s`. Infinite if a route is unstable.
         interval_s: The 95% confidence interval of that mean, as (low, high) in seconds.
+            `simulate` warns if the run is too short for it.
         p95_delay_s: The delay that 95% of the tasks do not exceed, in seconds.
         p99_delay_s: The same for 99%.
         late_share: The share of tasks above `deadline_s`. 0 without a deadline.
@@ -89,9 +89,8 @@ class Simulation:
 def summarise(
     tally: Tally, formula: Evaluation, rate_per_s: Floats, unstable: Bools, seconds: float
 ) -> Simulation:
-    """The estimates of a finished run."""
+    """The estimates of a finished run, in which every stable route had a task."""
     tasks = tally.tasks.sum(axis=0)
-    _require_every_iot(tasks == 0, rate_per_s, unstable, seconds)
     iot_delay_s = np.where(unstable, np.inf, tally.delay_sum_s.sum(axis=0) / np.maximum(tasks, 1))
     mean_s, n_tasks = float(iot_delay_s.mean()), int(tasks.sum())
     below_s, above_s = (0.0, 0.0) if unstable.any() else _margins_s(tally, iot_delay_s)
@@ -116,15 +115,6 @@ def summarise(
         deadline_s=deadline_s,
         formula=formula,
     )
-
-
-def _require_every_iot(silent: Bools, rate_per_s: Floats, unstable: Bools, seconds: float) -> None:
-    if (silent & ~unstable).any():
-        rarest_per_s = rate_per_s[~unstable].min()
-        raise InputError(
-            f"IoT {np.argmax(silent & ~unstable)} sent no task in {seconds:g} s, so it has no mean "
-            f"delay. Set seconds to {20 / rarest_per_s:.2g} or more."
-        )
 
 
 def _margins_s(tally: Tally, iot_delay_s: Floats) -> tuple[float, float]:
