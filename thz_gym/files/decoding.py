@@ -34,8 +34,12 @@ _WORD = re.compile(r"[a-zA-Z\x80-\U0010ffff]+")
 
 def read_bytes(path: PathLike, most_mb: int) -> bytes:
     """A file's content. A larger one is refused without reading the rest."""
-    with Path(path).open("rb") as file:
-        data = file.read(most_mb * 10**6 + 1)
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(most_mb * 10**6 + 1)
+    except PermissionError as error:  # Windows gives this for a file that is held, too.
+        error.strerror = f"{error.strerror}. If it is open in another program, close it there"
+        raise
     if len(data) > most_mb * 10**6:
         raise InputError(f"{path} is larger than the limit of {most_mb} MB for such a file.")
     return data

@@ -1,8 +1,12 @@
 """A decision in the user's own names and coordinates: per-IoT CSV, GeoJSON and a result's key."""
 
 import json
+import math
 from dataclasses import asdict
+from itertools import pairwise
 from typing import Any
+
+import numpy as np
 
 from thz_gym.arrays import DIRECT, Floats
 from thz_gym.decision import Decision
@@ -25,18 +29,15 @@ def save_csv(
 def save_geojson(path: PathLike, scenario: Scenario, decision: Decision, sites: Sites) -> None:
     """Write IoTs, servers and UAVs as points and each IoT's route as a line (RFC 7946)."""
     require_geographic(sites)
-    iots, mecs, uavs = (
-        [[lon - 360 if lon > 180 else lon, lat] for lat, lon in points.tolist()]
-        for points in _coordinates(scenario, decision, sites)
-    )
+    iots, mecs, uavs = (at[:, ::-1].tolist() for at in _coordinates(scenario, decision, sites))
     features = []
     for point, record in zip(iots, _iot_records(scenario, decision, sites), strict=True):
         via = [] if record["relay"] == DIRECT else [uavs[record["relay"]]]
         ends = {key: record[key] for key in ("iot", "relay", "mec", "delay_s")}
         features.append(_feature("Point", point, kind="iot", **record))
-        features.append(
-            _feature("LineString", [point, *via, mecs[record["mec"]]], kind="route", **ends)
-        )
+        lines = _cut_at_antimeridian([point, *via, mecs[record["mec"]]])
+        shape, line = ("MultiLineString", lines) if lines[1:] else ("LineString", lines[0])
+        features.append(_feature(shape, line, kind="route", **ends))
     for point, record in zip(mecs, server_records(scenario, decision, sites), strict=True):
         features.append(_feature("Point", point, kind="server", **record))
     altitude_m = scenario.parameters.uav_altitude_m
@@ -99,11 +100,32 @@ def server_records(
 def _coordinates(
     scenario: Scenario, decision: Decision, sites: Sites | None
 ) -> tuple[Floats, Floats, Floats]:
-    """IoTs, servers and UAVs in the kind of coordinates that the user gave."""
+    """IoTs, servers and UAVs in the kind of coordinates that the user gave.
+
+    Longitudes are from -180 to 180, also where the tables count them up to 360.
+    """
     if sites is None or sites.plane is None:
         return scenario.iot_xy_m, scenario.mec_xy_m, decision.uav_xy_m
-    uavs = sites.plane.lat_lon_deg(decision.uav_xy_m)
-    return sites.iots.coordinates, sites.mecs.coordinates, uavs
+    iots, mecs = (
+        np.where(table.coordinates > 180, table.coordinates - 360, table.coordinates)
+        for table in (sites.iots, sites.mecs)
+    )
+    return iots, mecs, sites.plane.lat_lon_deg(decision.uav_xy_m)
+
+
+def _cut_at_antimeridian(route: list[list[float]]) -> list[list[list[float]]]:
+    """A line of [longitude, latitude] points, in parts that do not cross 180° (RFC 7946, 3.1.9)."""
+    lines = [[route[0]]]
+    for (lon, lat), end in pairwise(route):
+        if abs(end[0] - lon) > 180:
+            edge = math.copysign(180, lon)
+            share = (edge - lon) / (end[0] + 2 * edge - lon or 1)
+            crossing = lat + share * (end[1] - lat)
+            lines[-1].append([edge, crossing])
+            lines.append([[-edge, crossing]])
+        lines[-1].append(end)
+    # A site on the meridian itself leaves a part without length.
+    return [line for line in lines if line.count(line[0]) < len(line)] or lines[:1]
 
 
 def _iot_records(
