@@ -68,6 +68,7 @@ class Header:
     table: Table
     row: Row
     columns: Columns
+    by_position: bool = False  # The user numbered the columns, so `row` may be no real header.
 
     def has(self, roles: tuple[str, ...]) -> bool:
         """Whether every one of these roles has a column."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 
@@ -96,7 +97,8 @@ def _headers_by_position(tables: list[Table], chosen: Chosen, axes: list[int]) -
         if first is not None:
             above = [_titles(table, row) for row in rows if row.number < first.number]
             row = _title_row(table, [row for row in above if row], first, axes)
-            headers += filter(None, [_header_at(table, row, chosen)])
+            if header := _header_at(table, row, chosen):
+                headers.append(replace(header, by_position=True))
     return headers
 
 
@@ -126,7 +128,7 @@ def _header_of_features(table: Table, chosen: Chosen) -> Header:
     row = next(table.rows())
     header = _header_at(table, row, chosen | {"longitude": 0, "latitude": 1})
     if header is None:
-        known = ", ".join(map(as_text, row.cells[2:])) or "none"
+        known = ", ".join(map(as_text, row.cells[2:-1])) or "none"
         raise InputError(
             f"{table.source} has no properties {describe(chosen)}. It has: {known:.200}."
         )

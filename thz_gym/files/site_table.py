@@ -37,7 +37,46 @@ def read_site_table(
     rows = _take_units_row(header, _body(header), columns)
     if not rows:
         raise InputError(f"{header.table.source} has a header, but no sites below it.")
-    _check_shapes(header, rows)
+    titles = _title_rows_advice(header, rows)
+    try:
+        _check_shapes(header, rows)
+        values = _values(header, rows, columns, decimal)
+    except InputError as error:
+        raise InputError(f"{error} {titles}".strip()) from None
+    if titles:
+        warn(f"{header.table.source}: row {rows[0].number} was read as a site. {titles}")
+    _warn_of_short_rows(header, rows)
+    warn_of_unread_columns(header, rows, of_iots=with_rates)
+    warn_of_repeated_sites(header, rows)
+    return SiteTable(
+        values[:, :2],
+        _names(header, rows),
+        values[:, 2] if values.shape[1] > 2 else None,
+        tuple(row.number for row in rows),
+    )
+
+
+def _title_rows_advice(header: Header, rows: list[Row]) -> str:
+    """What to delete, if rows of other lengths stand above a block of equally long ones."""
+    width = len(rows[-1].cells)
+    start = next(at for at, row in enumerate(rows) if len(row.cells) == width)
+    is_block = rows[start + 1 :] and all(len(row.cells) == width for row in rows[start:])
+    spills = any(cell != "" for cell in rows[-1].cells[len(header.row.cells) :])
+    odd_header = header.row.number > 1 and spills
+    if not (header.by_position and header.table.separator and is_block and (start or odd_header)):
+        return ""
+    first = rows[start].number
+    titles = f"rows 1 to {first - 1}" if first > 2 else "row 1"
+    return (
+        f"From row {first} on, every row has {width} cells. If the sites start there, delete the "
+        f"title {titles}."
+    )
+
+
+def _values(
+    header: Header, rows: list[Row], columns: dict[str, Column], decimal: str | None
+) -> Floats:
+    """Each row's coordinates, and its rate unless that column is missing or empty."""
     if "rate" in columns and all(row.cell(columns["rate"].position) == "" for row in rows):
         warn(f"{header.table.source}: column {columns.pop('rate').label} is empty, so is ignored.")
 
@@ -54,14 +93,7 @@ def read_site_table(
         except InputError as error:
             faults[row.number] = str(error)
     _refuse_faults(header, faults)
-    warn_of_unread_columns(header, rows, of_iots=with_rates)
-    warn_of_repeated_sites(header, rows)
-    return SiteTable(
-        values[:, :2],
-        _names(header, rows),
-        values[:, 2] if "rate" in columns else None,
-        tuple(row.number for row in rows),
-    )
+    return values
 
 
 def _refuse_faults(header: Header, faults: dict[int, str]) -> None:
@@ -103,7 +135,7 @@ def _take_units_row(header: Header, rows: list[Row], columns: dict[str, Column])
 def _check_shapes(header: Header, rows: list[Row]) -> None:
     """Refuse rows whose cells may have slipped into other columns, and rows that are no sites."""
     table, width = header.table, len(header.row.cells)
-    named = max(at for at, cell in enumerate(header.row.cells) if cell != "") + 1
+    named = _titled_width(header)
     last_is_read = any(c.position == named - 1 for cs in header.columns.values() for c in cs)
     uneven = len({len(row.cells) for row in rows}) > 1
     for row in rows:
@@ -117,6 +149,14 @@ def _check_shapes(header: Header, rows: list[Row]) -> None:
                 f"column, in quotes if it holds {table.separator!r}."
             )
             raise table.error(row.number, str(min(len(row.cells), width) + 1), problem)
+
+
+def _titled_width(header: Header) -> int:
+    return max(at for at, cell in enumerate(header.row.cells) if cell != "") + 1
+
+
+def _warn_of_short_rows(header: Header, rows: list[Row]) -> None:
+    table, named = header.table, _titled_width(header)
     last_read = max(c.position for cs in header.columns.values() for c in cs)
     short = next((row for row in rows if last_read < len(row.cells) < named), None)
     if short and table.separator is not None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from thz_gym.arrays import Floats
+from thz_gym.arrays import Bools, Floats
 from thz_gym.errors import InputError, warn
 from thz_gym.files.atomic import PathLike
 from thz_gym.files.column_names import ColumnNames, parse_columns
@@ -214,15 +214,28 @@ def _shared_axes(iots: Header, mecs: Header) -> tuple[str, str]:
     return shared[0]
 
 
-def _refuse_far_sites(headers: list[Header], tables: list[SiteTable], points: Floats) -> None:
-    """A lost sign, a swap or a stand-in 0, 0 puts a site far from the rest."""
+def _middle(points: Floats) -> Floats:
+    """The most central of these latitudes and longitudes."""
     spots = earth_centred_m(points)
-    middle = np.linalg.norm(spots - np.median(spots, axis=0), axis=1).argmin()
-    usual_lat, usual_lon = points[middle]
+    return np.asarray(points[np.linalg.norm(spots - np.median(spots, axis=0), axis=1).argmin()])
+
+
+def _is_far(table: SiteTable, middle: Floats) -> Bools:
+    away_m = np.linalg.norm(earth_centred_m(table.coordinates) - earth_centred_m(middle), axis=1)
+    return np.asarray(away_m > _FARTHEST_M)
+
+
+def _refuse_far_sites(headers: list[Header], tables: list[SiteTable], points: Floats) -> None:
+    """A lost sign, a swap, a stand-in 0, 0 or a whole country's list puts sites far from the rest.
+
+    Both tables have the same say in where the rest is, however long they are.
+    """
+    middles = map(_middle, (points, *(table.coordinates for table in tables)))
+    middle = min(middles, key=lambda at: sum(_is_far(table, at).mean() for table in tables))
+    usual_lat, usual_lon = middle
     faults = []
     for header, table in zip(headers, tables, strict=True):
-        away_m = np.linalg.norm(earth_centred_m(table.coordinates) - spots[middle], axis=1)
-        far = np.flatnonzero(away_m > _FARTHEST_M)
+        far = np.flatnonzero(_is_far(table, middle))
         if not far.size:
             continue
         lat, lon = table.coordinates[far[0]]
@@ -242,7 +255,10 @@ def _refuse_far_sites(headers: list[Header], tables: list[SiteTable], points: Fl
             str(header.table.error(table.rows[far[0]], header.column(role).label, problem))
         )
     if faults:
-        advice = "Check the signs, and whether latitude and longitude are swapped."
+        advice = (
+            "Remove the sites that belong to another area. Otherwise check the signs, and whether "
+            "latitude and longitude are swapped."
+        )
         raise InputError(" ".join([*dict.fromkeys(faults), advice]))
 
 

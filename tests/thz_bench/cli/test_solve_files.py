@@ -45,6 +45,14 @@ def test_a_table_gives_the_right_delay_without_a_warning(solve, caplog, line, de
         (f"--absorption k_oxygen_water_total.csv {DECIBELS} --absorption-columns k=2", "one gas"),
         ("--iots trace_long.csv --mecs servers_xy.csv", "'a' stands in 3 rows"),
         ("--iots ue_prefix.csv --mecs servers_capacity.csv", "'service_rate' are ignored"),
+        (
+            "--iots task_columns_iots.csv --mecs servers.csv",
+            "(?s)'data_MB' is ignored.*task_bits.*'cycles' is ignored.*service_rate_per_s",
+        ),
+        (
+            "--iots trace_no_header.txt --iot-columns latitude=4,longitude=3 --mecs servers.csv",
+            "may be a trace of movement",
+        ),
         (FAR, "2 of 3 links are out of reach.*'Farm B' to server 'Depot'.*'Farm C'"),
     ],
 )
@@ -67,6 +75,19 @@ def test_a_doubtful_file_is_solved_with_a_warning(solve, caplog, line, warning):
         ),
         ("--iots devices.csv --mecs strays.csv", "row 4.*row 6.*row 8"),
         ("--iots matlab_ascii.txt --mecs servers_xy.csv", "no header.*--iot-columns"),
+        ("--iots mixed_geometry.geojson --mecs servers.csv", "3 of 5 features.*feature 1, 2, 4"),
+        (
+            "--iots town_iots.csv --mecs national_servers.csv",
+            "^(?!.*town).*servers.csv, row 3.*row 8",
+        ),
+        (
+            "--iots national_servers.csv --mecs town_iots.csv",
+            "^(?!.*town).*servers.csv, row 3.*row 8",
+        ),
+        (
+            "--iots preamble.plt --iot-columns latitude=1,longitude=2 --mecs servers.csv",
+            "delete the title rows 1 to 6",
+        ),
         ("--iot-columns x,y", "Add --iots"),
         ("--absorption-columns k=2", "Add --absorption"),
     ],

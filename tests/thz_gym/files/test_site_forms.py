@@ -6,6 +6,7 @@ import re
 import zipfile
 
 import numpy as np
+import openpyxl
 import pytest
 from scipy.io import savemat
 
@@ -88,7 +89,8 @@ def test_named_columns_overrule_the_titles(load, tmp_path):
         ("1,2\n", "x=1,y=1", "named twice"),
         ("1,2\n", "x=0,y=1", "number from 1"),
         ("1,2\n", "latitud=1", "Did you mean 'latitude'"),
-        (collection(point(), point(kind="Polygon")), None, "feature 2 is a Polygon"),
+        (collection(point(), point(kind="Polygon")), None, "1 of 2 features is.*1 Polygon.*2"),
+        ("Log\nDatum,WGS\n1,2,3\n4,5,6\n", "x,y", "delete the title rows 1 to 2"),
         (collection(point(["8", 47])), None, "feature 1: the coordinates"),
         (collection(point([47, 144])), None, "feature 1, column.*swapped"),
         (collection(point(), crs={"properties": {"name": "EPSG:2056"}}), None, "EPSG:2056.*WGS"),
@@ -147,4 +149,53 @@ def test_a_codec_that_is_not_for_files_is_bad_input(load, encoding):
 )
 def test_what_a_scenario_cannot_hold_is_reported(load, caplog, iots, mecs, warning):
     load(iots, mecs=mecs)
+    assert re.search(warning, caplog.text)
+
+
+@pytest.mark.parametrize(
+    ("of_iots", "titles", "parameter"),
+    [
+        (True, "task size,data_MB,dataKB,Size (kbit),input_bits,packetSize,MiB", "task_bits"),
+        (True, "cycles,CPUcycles,cycles_per_bit,workload,GFLOP,task_MI", "service_rate_per_s"),
+        (True, "deadline_ms,max latency,Delay tolerance,T_max,timeout", "deadline_s"),
+        (True, "tx_dBm,P (mW),pwr,Pmax", "iot_power_w"),
+        (True, "elevation,h_m,antennaHeight", "iot_height_m"),
+        (False, "f_GHz,vCPUs,RAM capacity,n_cores,max_tasks,tasks_per_s", "computing_units"),
+        (False, "mast height,AGL", "mec_height_m"),
+        (True, "floor,postcode,year,task_id,accuracy", None),
+        (False, "floor,postcode,year,cpu_id,accuracy", None),
+    ],
+)
+def test_a_column_that_looks_like_a_parameter_is_reported(load, caplog, of_iots, titles, parameter):
+    titles = titles.split(",")
+    table = f"x,y,{','.join(titles)}\n1,2{',3' * len(titles)}\n"
+    load(table) if of_iots else load("x,y\n1,2\n", mecs=table)
+    said = f"columns {', '.join(map(repr, titles))} are ignored"
+    assert [said in m and parameter in m for m in caplog.messages] == [True] * bool(parameter)
+
+
+def test_properties_heights_and_workbook_columns_are_reported_too(load, caplog):
+    load(collection(point([8.5, 47.4, 0])))
+    assert not caplog.text
+    load(collection(point([8.5, 47.4, 12], data_MB=5)))
+    assert re.search("(?s)'data_MB' is ignored.*third coordinate.*iot_height_m", caplog.text)
+    book = openpyxl.Workbook()
+    for row in (["x", "y", "cycles"], [1, 2, 3e9]):
+        book.active.append(row)
+    load(saved(book.save), "a.xlsx")
+    assert "'cycles' is ignored" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        ("1 2 1213084687\n3 4 1213084747\n", "may be a trace"),
+        ("1,2,2020-03-02T15:30:08Z\n3,4,2020-03-02T15:31:08Z\n", "may be a trace"),
+        ("1,2,15:30\n3,4,15:30\n", "^$"),
+        ("1,2,00:11:22:33:44:55\n3,4,00:11:22:33:44:56\n", "^$"),
+        ("0,2,255,Track A\n1,2,0\n3,4,0\n", "row 1 was read as a site.*delete the title row 1"),
+    ],
+)
+def test_a_table_without_a_header_is_doubted_for_its_cells(load, caplog, content, warning):
+    load(content, iot_columns="x,y")
     assert re.search(warning, caplog.text)
