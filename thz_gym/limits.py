@@ -1,6 +1,7 @@
 """The largest problems that solvers and environments take.
 
-`Scenario` and `evaluate` take larger ones, so that a stored result always opens.
+Every `sample`, `Track` and `FleetEpisode` has the same limits. A `Scenario` from given positions
+and `evaluate` take larger problems, so that a stored result always opens.
 """
 
 from thz_gym.errors import TooLargeError
@@ -35,8 +36,9 @@ def require_memory(n: int, bytes_each: int) -> None:
     if n * bytes_each > MOST_BYTES:
         most = MOST_BYTES // bytes_each
         advice = f"Set num_envs to {most:,} or less" if most else "Use fewer nodes or slots"
+        episodes = f"{n:,} episodes of this size need" if n > 1 else "An episode of this size needs"
         raise TooLargeError(
-            f"{n:,} episodes of this size need about {n * bytes_each / 2**30:,.0f} GiB, but an "
+            f"{episodes} about {n * bytes_each / 2**30:,.1f} GiB, but an "
             f"environment takes at most {MOST_BYTES // 2**30} GiB. {advice}."
         )
 

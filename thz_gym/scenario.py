@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from thz_gym.arrays import Floats, Ints, Layout
 from thz_gym.errors import InputError
 from thz_gym.frozen import Record, frozen_floats
-from thz_gym.limits import require_packable
+from thz_gym.limits import require_packable, require_tractable
 from thz_gym.model import Model, model_of
 from thz_gym.packing import find_packing
 from thz_gym.parameters import MOST_NODES, Parameters
@@ -87,12 +87,16 @@ class Scenario(Record):
             parameters: The numbers of nodes, the area and the rates. Default: the paper's.
             seed: A whole number or a NumPy generator. None draws a new topology at each call.
 
+        Raises:
+            TooLargeError: If no solver or environment takes a problem of this size.
+
         Examples:
             >>> thz_gym.Scenario.sample(thz_gym.Parameters(n_iots=8), seed=0).iot_xy_m.shape
             (8, 2)
         """
         parameters = Parameters() if parameters is None else parameters
         _require_parameters(parameters)
+        require_tractable(parameters)
         layout = sample_layout(parameters, generator_of(seed))
         return cls(parameters, layout.iot_xy_m, layout.mec_xy_m, layout.rate_per_s)
 

@@ -1,6 +1,7 @@
 """Result files: a scenario, a decision and its delay, as JSON."""
 
 import json
+import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import Any
@@ -116,17 +117,34 @@ def result_to_json(scenario: Scenario, decision: Decision, **extra: Any) -> dict
 
 def result_from_json(data: Any) -> Result:
     """The inverse of `result_to_json`."""
-    (version,) = _members("a result", data, ("format",))
-    if version != FORMAT:
-        advice = "Upgrade thz-gym." if is_number(version) else "It must be a number."
-        raise InputError(
-            f"the format is {version!r}, but this release reads format {FORMAT}. {advice}"
-        )
-    _, scenario, decision, delay = _members("a result", data, _KEYS)
+    scenario, decision, delay = stored_values("result", data, FORMAT, _KEYS[1:]).values()
     if not is_number(delay):
         raise InputError(f"mean_delay_s is {delay!r:.60}, but it must be a finite number.")
     extra = {key: value for key, value in data.items() if key not in _KEYS}
     return Result(scenario_from_json(scenario), decision_from_json(decision), float(delay), extra)
+
+
+def stored_values(what: str, data: Any, version: int, keys: tuple[str, ...]) -> dict[str, Any]:
+    """These keys of a stored result, track or episode, which must have this format.
+
+    JSON has one kind of number, so 60.0 comes back as 60.
+    """
+    if isinstance(data, str | bytes | os.PathLike):
+        raise InputError(
+            f"The {what} must be a JSON object, but is the text {data!s:.40}. "
+            "Call json.loads on a file's text first."
+        )
+    (found,) = _members(f"The {what}", data, ("format",))
+    if found != version:
+        newer = is_number(found) and found > version
+        raise InputError(
+            f"The {what}'s format is {found!r:.60}, but this release reads format {version}. "
+            + ("Upgrade to a newer thz-gym." if newer else f"It must be the number {version}.")
+        )
+    return {
+        key: int(value) if is_number(value) and abs(value) < 2**53 and value % 1 == 0 else value
+        for key, value in zip(keys, _members(f"The {what}", data, keys), strict=True)
+    }
 
 
 def parameters_to_json(parameters: Parameters) -> dict[str, Any]:
@@ -186,7 +204,7 @@ def decision_from_json(data: Any) -> Decision:
 
 
 def _members(what: str, data: Any, keys: tuple[str, ...]) -> list[Any]:
-    if not isinstance(data, dict):
+    if not isinstance(data, Mapping):
         raise InputError(f"{what} must be a JSON object, but is {data!r:.60}.")
     if missing := [key for key in keys if key not in data]:
         raise InputError(f"{what} needs the keys {missing}, which are missing.")

@@ -1,6 +1,5 @@
 """One Fleet episode, frozen so that it can be stored and played again."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -19,8 +18,9 @@ from thz_gym.envs.fleet.episode_checks import (
 from thz_gym.envs.fleet.settings import KEYWORDS, PRESET, Fleet, checked_pad, take_settings
 from thz_gym.envs.fleet.setup import Setup, draw_setup, usual_start
 from thz_gym.errors import InputError
-from thz_gym.files.results import scenario_from_json, scenario_to_json
+from thz_gym.files.results import scenario_from_json, scenario_to_json, stored_values
 from thz_gym.frozen import Record
+from thz_gym.limits import require_tractable
 from thz_gym.model import model_of
 from thz_gym.parameters import Parameters
 from thz_gym.scenario import Scenario, generator_of, square_around, with_parameters
@@ -85,7 +85,9 @@ class FleetEpisode(Record):
     ) -> None:
         require_type("scenario", scenario, Scenario)
         require_known("keyword", limits, _LIMITS)
+        require_tractable(scenario.parameters)
         schedule = checked_table("schedule", schedule)
+        group = checked_groups(group, len(scenario.iot_xy_m), *schedule.shape)
         timetable = schedule if timetable is None else timetable
         fleet = Fleet(n_slots=len(schedule), n_groups=schedule.shape[1], **limits).checked()
         middle_m = scenario.origin_m + scenario.parameters.area_m / 2
@@ -101,7 +103,7 @@ class FleetEpisode(Record):
             {
                 "scenario": scenario,
                 "schedule": schedule,
-                "group": checked_groups(group, len(scenario.iot_xy_m), fleet.n_groups),
+                "group": group,
                 "timetable": checked_table("timetable", timetable, schedule.shape),
                 "pad_xy_m": pad_m,
                 "uav_xy_m": checked_start(model, fleet, origin_m, pad_m, battery_j, uav_xy_m),
@@ -127,6 +129,9 @@ class FleetEpisode(Record):
             parameters: The numbers of nodes, the area and the rates. Default: the preset `fleet`.
             seed: A whole number or a NumPy generator. None draws a new episode at each call.
             **settings: Any of Fleet's own keywords, such as `n_slots` or `shift_period_s`.
+
+        Raises:
+            TooLargeError: If Fleet does not take an episode of this size.
 
         Examples:
             >>> thz_gym.FleetEpisode.sample(seed=0, n_slots=10).schedule.shape
@@ -170,19 +175,14 @@ class FleetEpisode(Record):
         Args:
             stored: What `to_json` gave, as `json.loads` reads it.
         """
-        found = stored.get("format") if isinstance(stored, Mapping) else None
-        if found != FORMAT:
-            raise InputError(
-                f"The format is {found!r:.60}, but this version reads Fleet episodes of format "
-                f"{FORMAT}. A newer episode needs a newer thz-gym."
-            )
-        for name in ("scenario", *Fleet._fields, *_ARRAYS, *_TABLES):
-            if stored.get(name) is None:
-                raise InputError(f"The episode has no {name!r}.")
-        fleet = Fleet(*(stored[name] for name in Fleet._fields)).checked()
-        tables: dict[str, Any] = {name: table_of(name, stored[name], fleet) for name in _TABLES}
-        others = {name: stored[name] for name in (*_ARRAYS, *_LIMITS)}
-        return cls(scenario_from_json(stored["scenario"]), **tables, **others)
+        names = ("scenario", *Fleet._fields, *_ARRAYS, *_TABLES)
+        values = stored_values("episode", stored, FORMAT, names)
+        for name in (name for name in names if values[name] is None):
+            raise InputError(f"The episode has no {name!r}.")
+        fleet = Fleet(*(values[name] for name in Fleet._fields)).checked()
+        tables: dict[str, Any] = {name: table_of(name, values[name], fleet) for name in _TABLES}
+        others = {name: values[name] for name in (*_ARRAYS, *_LIMITS)}
+        return cls(scenario_from_json(values["scenario"]), **tables, **others)
 
 
 def setup_of(episode: FleetEpisode) -> Setup:

@@ -8,24 +8,30 @@ from numpy.typing import ArrayLike
 from thz_gym.arrays import Bools, Floats, Ints
 from thz_gym.envs.fleet.battery import return_energy_j
 from thz_gym.envs.fleet.settings import Fleet
-from thz_gym.errors import InputError
+from thz_gym.envs.mobile.track import per_slot, require_all
+from thz_gym.errors import InputError, warn
 from thz_gym.frozen import frozen_floats, frozen_indices
 from thz_gym.model import Model
 from thz_gym.responses.separation import separate
 
 _ROOM_M = 1e-6
+_TRANSPOSED = " It seems to be transposed: give a row for each slot, as with `.T`."
 
 
 def checked_table(name: str, given: ArrayLike, shape: tuple[int, ...] | None = None) -> Bools:
     """A schedule or a timetable, of shape (T, G)."""
-    try:
-        table = np.asarray(given)
-    except ValueError:
-        table = np.asarray(None)
-    if table.ndim != 2 or table.dtype.kind not in "fiub" or not ((table == 0) | (table == 1)).all():
-        raise InputError(f"{name} must hold a row for each slot, with 0 or 1 for each group.")
+    table = per_slot(name, given)
+    if table.ndim != 2 or not table.size:
+        raise InputError(
+            f"{name} must hold a row for each slot, with 0 or 1 for each group, but has shape "
+            f"{table.shape}."
+        )
+    require_all(name, table, (table == 0) | (table == 1), "group", "0 or 1")
     if shape not in (None, table.shape):
-        raise InputError(f"{name} has shape {table.shape}, but the schedule has {shape}.")
+        raise InputError(
+            f"{name} has shape {table.shape}, but the schedule has {shape}."
+            + (_TRANSPOSED if table.T.shape == shape else "")
+        )
     return np.array(table, np.bool_, order="C")
 
 
@@ -36,27 +42,35 @@ def table_of(name: str, switches: Any, fleet: Fleet) -> Bools:
     table = np.zeros((fleet.n_slots, fleet.n_groups), np.bool_)
     for group, listed in enumerate(switches):
         slots = frozen_indices(f"{name}[{group}]", listed)
-        if (np.diff(slots, prepend=-1, append=fleet.n_slots) <= 0).any():
+        for at in np.flatnonzero((np.diff(slots, prepend=-1) <= 0) | (slots >= fleet.n_slots)):
             raise InputError(
-                f"{name}[{group}] must hold rising slots from 0 to {fleet.n_slots - 1}."
+                f"{name}[{group}][{at}] is {slots[at]}, but a group must have rising slots from 0 "
+                f"to {fleet.n_slots - 1}."
             )
         table[slots, group] = True
     return np.logical_xor.accumulate(table)
 
 
-def checked_groups(given: ArrayLike | None, n_iots: int, n_groups: int) -> Ints:
-    """Each IoT's group."""
+def checked_groups(given: ArrayLike | None, n_iots: int, n_slots: int, n_groups: int) -> Ints:
+    """Each IoT's group, which is its column of the schedule."""
+    schedule = f"The schedule has {n_slots} rows and {n_groups} columns"
     if given is None and n_groups != n_iots:
+        advice = " Give one column per IoT, or give each IoT's column as group."
         raise InputError(
-            f"The schedule has {n_groups} columns for {n_iots} IoTs. Give one column per IoT, or "
-            "give each IoT's column as group."
+            f"{schedule} for {n_iots} IoTs.{_TRANSPOSED if n_slots == n_iots else advice}"
         )
     group = frozen_indices("group", np.arange(n_iots) if given is None else given)
-    if len(group) != n_iots or group.min() < 0 or group.max() >= n_groups:
+    if len(group) != n_iots:
+        raise InputError(f"group has {len(group)} entries for {n_iots} IoTs. Give one an IoT.")
+    a_row_each = n_slots == group.max() + 1
+    for iot in np.flatnonzero((group < 0) | (group >= n_groups)):
         raise InputError(
-            f"group must give each of {n_iots} IoTs a column of the schedule, from 0 to "
-            f"{n_groups - 1}."
+            f"group[{iot}] is {group[iot]}, but it must be from 0 to {n_groups - 1}. {schedule}."
+            + (_TRANSPOSED if a_row_each else "")
         )
+    # A drawn episode of very few IoTs leaves some of the usual groups empty.
+    if a_row_each and n_groups > max(n_slots, Fleet().n_groups):
+        warn(f"{schedule}, but the IoTs are in {n_slots} groups.{_TRANSPOSED}")
     return group
 
 

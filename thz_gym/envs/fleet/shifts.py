@@ -13,6 +13,7 @@ from thz_gym.arrays import Bools, Floats
 from thz_gym.compiled import lean_kernel
 from thz_gym.envs.fleet.settings import Draw, Fleet
 
+_CYCLES_AT_ONCE = 2000  # All the draws of the longest episode together would take 5 GiB.
 # As shares of the period:
 _OFF_PEAK = 0.2  # the furthest that the middle of a shift lies from the peak
 _SHORTEST, _LONGEST = 0.2, 0.9
@@ -24,8 +25,12 @@ def draw_shifts(fleet: Fleet, draw: Draw, rng: np.random.Generator) -> tuple[Boo
     period, jitter = draw.shift_period_s / fleet.slot_s, draw.shift_jitter_s / fleet.slot_s
     schedule, timetable = np.zeros((2, fleet.n_slots, fleet.n_groups), np.bool_)
     phase = rng.random()
-    draws = rng.random((math.ceil(fleet.n_slots / period) + 2, fleet.n_groups, 7))
-    _fill_shifts(period, jitter, draw.surprise_chance, phase, draws, schedule, timetable)
+    cycles = math.ceil(fleet.n_slots / period) + 2
+    for first in range(0, cycles, _CYCLES_AT_ONCE):
+        draws = rng.random((min(cycles - first, _CYCLES_AT_ONCE), fleet.n_groups, 7))
+        _fill_shifts(
+            period, jitter, draw.surprise_chance, first + phase, draws, schedule, timetable
+        )
     return schedule, timetable
 
 

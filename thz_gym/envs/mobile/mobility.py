@@ -40,6 +40,10 @@ class Motion(NamedTuple):
             require_number("uav_speed_m_per_s", self.uav_speed_m_per_s, 0, 1e6),
         )
 
+    def track_bytes(self, n_iots: int) -> int:
+        """The memory of one track: each frame's positions, rates and packing."""
+        return 32 * (1 + self.n_slots) * n_iots
+
 
 def fill_movement(
     model: Model,

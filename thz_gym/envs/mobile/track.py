@@ -1,19 +1,22 @@
 """The movements of one Mobile episode, frozen so that they can be stored and played again."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from thz_gym.arrays import Bools, Floats, Ints
 from thz_gym.envs.core.validation import require_known, require_type
 from thz_gym.envs.mobile.mobility import Motion, fill_movement
 from thz_gym.envs.uav.motion import fill_start
 from thz_gym.errors import InputError
-from thz_gym.files.results import scenario_from_json, scenario_to_json
+from thz_gym.files.results import scenario_from_json, scenario_to_json, stored_values
 from thz_gym.frozen import Record, frozen_floats
+from thz_gym.limits import require_memory, require_tractable
 from thz_gym.model import max_load_per_s, model_of
 from thz_gym.packing import find_packing
 from thz_gym.parameters import Parameters
@@ -71,8 +74,9 @@ class Track(Record):
         uav_speed_m_per_s: float = Motion().uav_speed_m_per_s,
     ) -> None:
         require_type("start", start, Scenario)
-        xy_m = _per_slot("iot_xy_m", iot_xy_m, start.iot_xy_m.shape)
-        rates = _per_slot("arrival_rate_per_s", arrival_rate_per_s, start.arrival_rate_per_s.shape)
+        require_tractable(start.parameters)
+        xy_m = _per_iot("iot_xy_m", iot_xy_m, start.iot_xy_m.shape)
+        rates = _per_iot("arrival_rate_per_s", arrival_rate_per_s, start.arrival_rate_per_s.shape)
         if len(rates) != len(xy_m):
             raise InputError(
                 f"The track has {len(xy_m)} slots of positions, {len(rates)} of rates."
@@ -109,12 +113,17 @@ class Track(Record):
             seed: A whole number or a NumPy generator. None draws a new track at each call.
             **motion: Any of `n_slots`, `iot_speed_m_per_s` and `uav_speed_m_per_s`.
 
+        Raises:
+            TooLargeError: If Mobile does not take a track of this size.
+
         Examples:
             >>> thz_gym.Track.sample(seed=0, n_slots=10).iot_xy_m.shape
             (10, 20, 2)
         """
         require_known("keyword", motion, Motion._fields)
-        n_slots, iot_speed, uav_speed = Motion(**motion).checked()
+        n_slots, iot_speed, uav_speed = checked = Motion(**motion).checked()
+        if isinstance(parameters, Parameters):  # The default is small, and the rest is refused.
+            require_memory(1, checked.track_bytes(parameters.n_iots))
         rng = generator_of(seed)
         start = Scenario.sample(parameters, rng)
         shape = (1 + n_slots, start.parameters.n_iots)
@@ -166,26 +175,53 @@ class Track(Record):
         Args:
             stored: What `to_json` gave, as `json.loads` reads it.
         """
-        found = stored.get("format") if isinstance(stored, Mapping) else None
-        if found != FORMAT:
-            raise InputError(
-                f"The format is {found!r:.60}, but this version reads tracks of format {FORMAT!r}. "
-                "A newer track needs a newer thz-gym."
-            )
         names = ("start", "iot_xy_m", "arrival_rate_per_s", "uav_xy_m", *Motion._fields[1:])
-        if missing := [name for name in names if name not in stored]:
-            raise InputError(f"The track has no {missing[0]!r}.")
-        return cls(scenario_from_json(stored["start"]), *(stored[name] for name in names[1:]))
+        values = stored_values("track", stored, FORMAT, names)
+        return cls(scenario_from_json(values.pop("start")), **values)
 
 
-def _per_slot(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:
-    try:
-        array = np.array(values, np.float64, order="C")
-    except (TypeError, ValueError, OverflowError):
-        array = np.empty(0)
-    if array.shape[1:] != shape or not np.isfinite(array).all():
-        raise InputError(f"{name} must hold finite numbers, of shape {shape} for each slot.")
-    return array
+def per_slot(name: str, values: ArrayLike) -> NDArray[Any]:
+    """Numbers with a row for each slot. An error names the first row or value that is at fault."""
+    with suppress(TypeError, ValueError, OverflowError):
+        array = np.asarray(values)
+        return array if array.dtype.kind in "fiub" else array.astype(np.float64)
+    fault = next(_faults(name, values, values), f"{name} is {values!r:.60}")
+    raise InputError(f"{fault}. Give a row of numbers for each slot, all of the same shape.")
+
+
+def require_all(name: str, array: NDArray[Any], fine: Bools, column: str, rule: str) -> None:
+    """Raise `InputError` for the first value of a table of slots that is not fine."""
+    if not fine.all():
+        at = np.unravel_index(fine.argmin(), fine.shape)
+        raise InputError(
+            f"{name} has {array[at]:g} in slot {at[0]} for {column} {at[1]}, but it must be {rule}."
+        )
+
+
+def _faults(name: str, values: Any, like: Any) -> Iterator[str]:
+    """The places where nested lists hold no number, or differ in length from the first."""
+    size, usual = (len(v) if isinstance(v, list | tuple) else None for v in (values, like))
+    if size != usual:
+        yield f"{name} is {values!r:.60}, unlike the first of its kind, {like!r:.60}"
+    elif size is None and not isinstance(values, Real):
+        yield f"{name} is {values!r:.60}"
+    for at in range(size or 0):
+        row, first = (v.tolist() if isinstance(v, np.ndarray) else v for v in (values[at], like[0]))
+        yield from _faults(f"{name}[{at}]", row, first)
+
+
+def _per_iot(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    array = per_slot(name, values)
+    if array.shape[1:] != shape:
+        transposed = array.ndim > len(shape) and sorted(shape) in (
+            sorted(np.delete(array.shape, axis)) for axis in range(1, array.ndim)
+        )
+        raise InputError(
+            f"{name} must hold numbers of shape {shape} for each slot, but has shape {array.shape}."
+            + (" It seems to be transposed: put the slots first." if transposed else "")
+        )
+    require_all(name, array, np.isfinite(array), "IoT", "finite")
+    return np.array(array, np.float64, order="C")
 
 
 def _outside(start: Scenario, xy_m: Floats) -> Bools:
@@ -237,8 +273,12 @@ def _uav_start(start: Scenario, origin_m: Floats, given: ArrayLike | None) -> Fl
 def _packings(start: Scenario, rates: Floats) -> Ints:
     """The start's packing wherever it still fits, as in a drawn episode."""
     p, first = start.parameters, arrays_of(start)[1].packing
-    for slot, iot in np.argwhere(rates <= 0):
-        raise InputError(f"arrival_rate_per_s[{slot}][{iot}] must be positive.")
-    fits = [np.bincount(first, slot).max() <= max_load_per_s(p) for slot in rates]
-    later = (first if fit else find_packing(p, slot) for fit, slot in zip(fits, rates, strict=True))
-    return np.array([first, *later])
+    require_all("arrival_rate_per_s", rates, rates > 0, "IoT", "positive")
+    packings = np.tile(first, (1 + len(rates), 1))
+    for slot, rate_per_s in enumerate(rates):
+        if np.bincount(first, rate_per_s).max() > max_load_per_s(p):
+            try:
+                packings[1 + slot] = find_packing(p, rate_per_s)
+            except InputError as overload:
+                raise InputError(f"Slot {slot}: {overload}") from None
+    return packings

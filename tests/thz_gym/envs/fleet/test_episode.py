@@ -81,7 +81,9 @@ def test_bad_keywords_are_named(settings, cause):
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
-        ({"timetable": [[2]]}, "0 or 1"),
+        ({"timetable": [[2]]}, "has 2 in slot 0 for group 0.*0 or 1"),
+        ({"timetable": [[1], ["on"]]}, r"timetable\[1\]\[0\] is 'on'"),
+        ({"timetable": [[1], [1, 0]]}, r"timetable\[1\] is \[1, 0\]"),
         ({"timetable": [[1], [1]]}, "shape"),
         ({"group": [1]}, "from 0 to 0"),
         ({"start_battery_j": [-1]}, "from 0 to 100000 J"),
@@ -99,6 +101,9 @@ def test_a_bad_episode_is_refused(settings, cause):
     ("change", "cause"),
     [
         ({"format": 2}, "newer thz-gym"),
+        ({"format": "1"}, "must be the number 1"),
+        ({"n_slots": 2.5}, "n_slots is 2.5"),
+        ({"schedule": [[0, 2]]}, r"schedule\[0\]\[1\] is 2"),
         ({"group": None}, "has no 'group'"),
         ({"schedule": [[1, 0]]}, "rising slots"),
         ({"timetable": []}, "each of 1 groups"),
@@ -107,3 +112,31 @@ def test_a_bad_episode_is_refused(settings, cause):
 def test_a_bad_stored_episode_is_refused(change, cause):
     with pytest.raises(InputError, match=cause):
         FleetEpisode.from_json(line_episode([1, 0]).to_json() | change)
+
+
+def test_a_stored_episode_is_an_object_whose_whole_numbers_may_have_a_point():
+    original = line_episode([1, 0])
+    text = json.dumps(original.to_json())
+    assert FleetEpisode.from_json(json.loads(text, parse_int=float)) == original
+    with pytest.raises(InputError, match=r"json\.loads"):
+        FleetEpisode.from_json(text)
+
+
+def test_a_transposed_table_is_named(caplog):
+    sites, groups = Scenario.sample(seed=0), np.arange(20) % 4
+    for arguments in (
+        [np.ones((20, 1440))],
+        [np.ones((4, 3)), groups],
+        [np.ones((9, 4)), groups, np.ones((4, 9))],
+    ):
+        with pytest.raises(InputError, match="transposed"):
+            FleetEpisode(sites, *arguments)
+    assert "transposed" not in caplog.text
+    FleetEpisode(sites, np.ones((4, 360)), groups)
+    assert "transposed" in caplog.text
+
+
+def test_shifts_drawn_in_parts_are_those_drawn_at_once(monkeypatch):
+    at_once = FleetEpisode.sample(seed=0, shift_period_s=70)
+    monkeypatch.setattr("thz_gym.envs.fleet.shifts._CYCLES_AT_ONCE", 8)
+    assert FleetEpisode.sample(seed=0, shift_period_s=70) == at_once
