@@ -46,7 +46,7 @@ SOLVERS: Mapping[str, str] = {
     "exhaustive": "pdd_agent.exhaustive.solver:exhaustive",
 }
 
-_warned: deque[tuple[Parameters, str]] = deque(maxlen=64)
+_warned: deque[tuple[Parameters, str, str]] = deque(maxlen=64)
 
 
 def solve(
@@ -57,8 +57,8 @@ def solve(
     Every solver is for the mean delay only. No solver sees an environment's `reward=`. The call
     warns if a link or a server is out of reach, once per solver and set of parameters.
 
-    With a `deadline_s`, `pdd-plus` and `search` look for the fewest late IoTs first. The call warns
-    if an IoT stays late, or if the solver is another one, which ignores the deadline.
+    With a `deadline_s`, `pdd-plus` and `search` look for the fewest late IoTs first. The other
+    solvers ignore it. A late IoT gets a warning, likewise once; `late_iots` counts them each time.
 
     Args:
         scenario: The problem to solve.
@@ -85,13 +85,20 @@ def solve(
         True
     """
     solution = solve_quietly(scenario, solver, seed, **options)
-    if message := deadline_warning(solution):
-        warn(message)
-    said = scenario.parameters, solver
+    warn_once_if_late(scenario.parameters, solution)
+    said = scenario.parameters, solver, "reach"
     if said not in _warned and is_out_of_reach(evaluate(scenario, solution.decision)):
         _warned.append(said)
         warn_if_out_of_reach(scenario, solution.decision)
     return solution
+
+
+def warn_once_if_late(parameters: Parameters, solution: Solution) -> None:
+    """Warn of a missed deadline, once per solver and set of parameters."""
+    said = parameters, solution.solver, "deadline"
+    if (message := deadline_warning(solution)) and said not in _warned:
+        _warned.append(said)
+        warn(f"{message} This is said once; each solution has its own late_iots.")
 
 
 def solve_quietly(

@@ -87,16 +87,16 @@ class Solution:
 
 
 def deadline_warning(solution: Solution) -> str | None:
-    """What to tell a user whose deadline was ignored or missed."""
+    """What to tell a user whose deadline was missed. None if no IoT is late."""
+    if not solution.late_iots:
+        return None
     late = f"{solution.late_iots} of {len(solution.decision.mec)}"
     if solution.ignored_deadline:
         return (
             f"{solution.solver} ignores deadline_s, and leaves {late} IoTs late. To keep the "
             f"deadline, use {' or '.join(DEADLINE_SOLVERS)}."
         )
-    if solution.late_iots:
-        return (
-            f"{solution.solver} found no decision that meets deadline_s. It leaves {late} IoTs "
-            "late, the fewest that it found. Raise the deadline, or add UAVs or power."
-        )
-    return None
+    return (
+        f"{solution.solver} found no decision that meets deadline_s. It leaves {late} IoTs "
+        "late, the fewest that it found. Raise the deadline, or add UAVs or power."
+    )
