@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 
 from thz_gym.envs.core.state import Singles
+from thz_gym.envs.core.wrapping import describe_for_agent
 from thz_gym.envs.registration import record_of
 from thz_gym.envs.uav.local_view import LocalView
 from thz_gym.errors import InputError
@@ -63,6 +64,7 @@ class TeamPolicy:
     def __init__(self, env: Any, policy: Callable[[dict[str, Singles]], Mapping[str, Any]]) -> None:
         if not callable(policy):
             raise InputError(f"policy is {policy!r:.60}, but it must be a function.")
+        describe_for_agent(env)
         self._view, self._policy = LocalView(env), policy
 
     def predict(self, observation: Any, **_: Any) -> tuple[Singles, None]:

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from thz_gym.arrays import Floats
 from thz_gym.envs.blocks import box_of
-from thz_gym.envs.core.description import EnvDescription, checked_observations, describe
+from thz_gym.envs.core.description import EnvDescription, checked_observations
 from thz_gym.envs.core.state import Singles
+from thz_gym.envs.core.wrapping import describe_for_agent
 from thz_gym.envs.registration import BUILT_IN_IDS, record_of
 from thz_gym.errors import InputError
 from thz_gym.model import max_load_per_s
@@ -77,7 +78,7 @@ class Rule(Agent):
     action: str
 
     def __init__(self, env: Any) -> None:
-        description: EnvDescription = describe(env)
+        description = describe_for_agent(env)
         if record_of(description.base_id).action != self.action:
             played = " and ".join(i for i in BUILT_IN_IDS if record_of(i).action == self.action)
             raise InputError(f"This rule plays {played}, not {description.base_id}.")

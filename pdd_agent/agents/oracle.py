@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdd_agent.agents.base import Agent, in_metres, observed_scenario
-from pdd_agent.registry import DEFAULT_SOLVER, check_options, solve_quietly
+from pdd_agent.registry import DEFAULT_SOLVER, check_options, solve_quietly, warn_once_if_late
 from thz_gym.arrays import DIRECT, Floats, Ints
 from thz_gym.decision import Decision
 from thz_gym.envs.blocks import split
-from thz_gym.envs.core.description import describe
 from thz_gym.envs.core.state import Singles
+from thz_gym.envs.core.wrapping import describe_for_agent
 from thz_gym.envs.joint.action import action_of
 from thz_gym.envs.registration import record_of
 from thz_gym.envs.uav.motion import fill_start
@@ -31,6 +31,7 @@ class PDDAgent(Agent):
     In Placement it flies to the answer's positions, and in Assign it gives the answer's servers and
     routes; the environment does the rest. In Mobile it solves the coming slot at every step, and
     flies toward that answer. It minimises the mean delay, whatever the environment's reward is.
+    The solver treats `deadline_s` as in `solve`, and warns once if its answer leaves an IoT late.
 
     Args:
         env: A built-in id but Fleet, or a variant. It may be wrapped, or a vector environment.
@@ -47,7 +48,7 @@ class PDDAgent(Agent):
     def __init__(
         self, env: Any, solver: str = DEFAULT_SOLVER, seed: int | None = 0, **options: Any
     ) -> None:
-        super().__init__(describe(env))
+        super().__init__(describe_for_agent(env))
         self._action = record_of(self.env_id).action
         if self._action == "other":
             raise InputError(
@@ -81,9 +82,9 @@ class PDDAgent(Agent):
         key = b"".join(x.tobytes() for x in (seen["iot_xy"], seen["mec_xy"], seen["rate"], moves_m))
         if key not in self._answers:
             scenario = observed_scenario(self.parameters, seen, moves_m)
-            self._answers[key] = solve_quietly(
-                scenario, self.solver, self.seed, **self.options
-            ).decision
+            solution = solve_quietly(scenario, self.solver, self.seed, **self.options)
+            warn_once_if_late(self.parameters, solution)
+            self._answers[key] = solution.decision
         self._answers.move_to_end(key)
         return self._answers[key]
 

@@ -1,5 +1,6 @@
 import math
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,6 +9,7 @@ from scipy.optimize import minimize
 
 import pdd_agent
 from brute_force import brute_force
+from logs import warnings_in
 from pdd_agent.search.deadline import surcharge_s
 from pdd_agent.search.records import ROUTE, SERVER, TERMS, UAV, empty_records
 from scenarios import corner_scenarios, small_scenarios
@@ -104,6 +106,17 @@ def test_a_missed_or_ignored_deadline_is_reported(caplog):
     assert "search found no decision that meets deadline_s. It leaves 5 of 5" in caplog.text
     assert pdd_agent.solve(scenario, "nearest").ignored_deadline
     assert "nearest ignores deadline_s" in caplog.text
+
+
+@pytest.mark.parametrize(("deadline_s", "count"), [(1000.5, 0), (0.27, 1)])
+def test_only_late_iots_get_a_warning_and_only_once(deadline_s, count, caplog):
+    p = Parameters.preset("tiny", deadline_s=deadline_s)
+    for seed in range(3):
+        assert pdd_agent.solve(Scenario.sample(p, seed), "nearest").ignored_deadline
+    assert len(warnings_in(caplog)) == count
+    envs = gym.make_vec("THzMEC-v0", 3, parameters=p)
+    pdd_agent.PDDAgent(envs, "multistart", restarts=1).predict(envs.reset(seed=0)[0])
+    assert caplog.text.count("multistart ignores deadline_s") == count
 
 
 def test_the_bound_stays_below_the_free_optimum_and_so_below_any_answer():

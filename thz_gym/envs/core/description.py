@@ -34,14 +34,10 @@ def describe(env: Any) -> EnvDescription:
     """That of an environment, a Gymnasium vector environment or a Stable-Baselines3 `VecEnv`."""
     inner = getattr(env, "unwrapped", None)
     found = getattr(inner, "description", None)
-    if found is None and inner is not None and hasattr(inner, "get_attr"):
-        # A worker dies when asked for an attribute that it lacks, so look at the space first.
-        space = getattr(inner, "single_observation_space", inner.observation_space)
-        if "iot_xy" in getattr(space, "spaces", ()) or np.all(getattr(space, "high", 0) == 1):
-            try:
-                found = inner.get_attr("description")[0]
-            except AttributeError:
-                found = None
+    ask = getattr(inner, "env_method", None) or getattr(inner, "call", None)
+    # A worker dies when asked for an attribute that it lacks.
+    if found is None and ask is not None and all(ask("has_wrapper_attr", "description")):
+        found = ask("get_wrapper_attr", "description")[0]
     if not isinstance(found, EnvDescription):
         raise InputError(
             f"env is {env!r:.80}, but it must be one of thz-gym's, such as gym.make('THzMEC-v0')."
