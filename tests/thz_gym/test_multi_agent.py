@@ -167,3 +167,11 @@ def test_other_mistakes_are_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "pettingzoo", None)
     with pytest.raises(ImportError, match=r"thz-gym\[multi-agent\]"):
         parallel_env(PLACEMENT)
+
+
+def test_wrappers_can_draw_from_the_generator():
+    env = thz_gym.parallel_env("THzMEC-Placement-v0", preset="tiny")
+    first = env.reset(seed=4)[0]
+    assert env.np_random_seed == 4 and env.unwrapped.np_random is env.single_env.np_random
+    env.np_random = np.random.default_rng(4)
+    assert env.reset()[0]["uav_0"].tolist() == first["uav_0"].tolist()

@@ -3,6 +3,7 @@
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
@@ -36,6 +37,20 @@ class UavParallelEnv(ParallelEnv[str, Singles, Any]):
         self.state_space = box_of(view.description.blocks)
         self._options = inner.batch.options
         self._state: Singles | None = None
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The generator of the single-agent form. SuperSuit's wrappers draw from it."""
+        return self.single_env.np_random
+
+    @np_random.setter
+    def np_random(self, rng: np.random.Generator) -> None:
+        self.single_env.np_random = rng
+
+    @property
+    def np_random_seed(self) -> int | None:
+        """That generator's seed."""
+        return self.single_env.np_random_seed
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
         """That of one UAV. All UAVs have equal spaces."""
