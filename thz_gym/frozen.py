@@ -1,4 +1,4 @@
-"""Read-only arrays, and the immutable records that hold them."""
+"""Read-only arrays, the immutable records that hold them, and objects that must stay writable."""
 
 from dataclasses import fields
 from typing import Any
@@ -12,6 +12,9 @@ from thz_gym.errors import InputError
 
 class Record:
     """Equality, hashing and pickling by value, for a frozen dataclass of arrays."""
+
+    # The last two are for records that are built on first use. A dict for each would be slow.
+    __slots__ = ("__dict__", "__weakref__", "_builder", "_row")
 
     def _values(self) -> tuple[Any, ...]:
         return tuple(getattr(self, f.name) for f in fields(self) if f.compare)  # type: ignore[arg-type]
@@ -30,6 +33,22 @@ class Record:
             if isinstance(value, np.ndarray):
                 value.setflags(write=False)
         self.__dict__.update(state)
+
+
+class Writable:
+    """Owns its arrays after unpickling. joblib, Ray and Dask hand over shared, read-only ones.
+
+    Two attributes must not be the same array, since each gets a copy of its own.
+    """
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({name: _owned(value) for name, value in state.items()})
+
+
+def _owned(value: Any) -> Any:
+    if isinstance(value, tuple) and hasattr(value, "_make"):
+        return value._make(map(_owned, value))
+    return np.array(value) if isinstance(value, np.ndarray) else value
 
 
 def frozen_floats(name: str, values: ArrayLike, *, points: bool = False) -> Floats:

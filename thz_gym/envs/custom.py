@@ -133,6 +133,8 @@ def _finish(
 class CustomBatch(Batch):
     """The episodes of an `EnvDefinition`."""
 
+    own_keywords = ("definition", "base_id")
+    uses_deadline = True  # The definition is given the parameters.
     runs_in_threads: ClassVar[bool] = False
     definition: EnvDefinition
 

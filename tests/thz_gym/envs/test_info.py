@@ -19,6 +19,7 @@ from episodes import (
     few_slots,
     make,
 )
+from logs import warnings_in
 from thz_gym import AbsorptionTable, Decision, FleetEpisode, Parameters, Scenario, evaluate
 from thz_gym.envs.mobile.track import Track
 
@@ -114,17 +115,13 @@ def test_gymnasiums_classes_are_direct_bases(env_id):
     assert gym.vector.VectorEnv in type(gym.make_vec(env_id)).__bases__
 
 
-def test_call_and_attributes_answer_as_a_sync_vector_env_does():
-    native, sync = gym.make_vec(ASSIGN, 3), gym.make_vec(ASSIGN, 3, "sync")
-    for envs in (native, sync):
-        envs.reset(seed=0)
-        envs.set_attr("note", 7)
-    for name in ("scenario", "parameters", "action_space", "note"):
-        assert native.get_attr(name) == sync.get_attr(name)
-    assert data_equivalence(native.call("action_masks"), sync.call("action_masks"))
-    for name, values in (("note", [1, 2, 3]), ("n_uavs", 4)):
-        with pytest.raises(ValueError, match=name):
-            native.set_attr(name, values)
+@every_env
+def test_an_environment_that_ignores_the_deadline_says_so_once(env_id, caplog):
+    gym.make(env_id)
+    gym.make_vec(env_id, 2, "sync", deadline_s=3.25)
+    gym.make_vec(env_id, 2, deadline_s=3.25)
+    said = [f"{env_id} ignores deadline_s=3.25" in text for text in warnings_in(caplog)]
+    assert said == ([] if env_id == FLEET else [True])
 
 
 TABLE = AbsorptionTable([3e11, 4e11], [1e-3, 4e-3])

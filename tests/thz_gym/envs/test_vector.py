@@ -2,6 +2,8 @@
 
 import copy
 import pickle
+from functools import partial
+from operator import attrgetter
 
 import gymnasium as gym
 import numpy as np
@@ -19,7 +21,9 @@ from episodes import (
     few_slots,
     vector_pair,
 )
-from thz_gym import Decision, Scenario, evaluate, samplers
+from parity import assert_episodes_answer_alike, comparable, keywords_of, public
+from thz_gym import Decision, InputError, Scenario, evaluate, samplers
+from thz_gym.envs.placement import PlacementEnv
 
 
 @pytest.mark.parametrize("env_id", BUILT_IN_IDS)
@@ -85,11 +89,12 @@ def test_misuse_is_an_error():
 
 
 def test_it_renders_each_episode():
-    env = gym.make_vec(PLACEMENT, 2, preset="tiny", render_mode="rgb_array")
-    env.reset(seed=0)
-    first, second = env.render()
-    assert (first != second).any()
-    env.close()
+    settings = {"preset": "tiny", "render_mode": "rgb_array"}
+    envs, single = gym.make_vec(PLACEMENT, 2, **settings), gym.make(PLACEMENT, **settings)
+    envs.reset(seed=0), single.reset(seed=1)
+    first, second = envs.render()
+    assert (first != second).any() and (second == single.render()).all()
+    envs.close()
 
 
 @pytest.mark.parametrize("env_id", BUILT_IN_IDS)
@@ -113,3 +118,88 @@ def test_episodes_per_topology_refuses_a_broken_group():
     envs.reset()
     with pytest.raises(ValueError, match="all the episodes of a topology"):
         envs.reset(options={"reset_mask": np.array([True, False, False, False])})
+
+
+@pytest.mark.filterwarnings("ignore:.*To render")
+@pytest.mark.parametrize("env_id", BUILT_IN_IDS)
+def test_every_public_name_of_a_sync_vector_env_is_matched_or_refused(env_id):
+    native, sync = both = vector_pair(env_id, AutoresetMode.NEXT_STEP, preset="tiny")
+    played = {"reset", "step"}  # In each mode, by the first test of this file.
+    assert_play_alike(native, sync, AutoresetMode.NEXT_STEP, 7)
+    assert_episodes_answer_alike(native, sync, lambda envs, *words: envs.call(*words))
+    asks = {
+        "call": lambda envs: envs.call("has_wrapper_attr", "nothing"),
+        "get_attr": lambda envs: envs.get_attr("note"),
+        "set_attr": lambda envs: (envs.set_attr("note", [1, 2, 3]), envs.get_attr("note")),
+        "render": lambda envs: envs.render(),
+        "close": lambda envs: (envs.close(), envs.closed),
+        "close_extras": lambda envs: envs.close_extras(),
+        "unwrapped": lambda envs: envs.unwrapped is envs,
+        "spec": lambda envs: (envs.spec.id, envs.spec.kwargs["num_envs"]),
+    }
+    for name in sorted(public(sync) - played - {"env_fns"}):
+        ask = asks.get(name, attrgetter(name))
+        assert_same(*(comparable(ask(envs)) for envs in both))
+    with pytest.raises(InputError, match='vectorization_mode="sync"'):
+        _ = native.env_fns
+    assert not hasattr(native, "env_fns")
+
+
+@pytest.mark.parametrize("env_id", BUILT_IN_IDS)
+def test_generators_are_read_restored_and_replaced_as_in_a_sync_vector_env(env_id):
+    def topologies(envs):
+        seen = [envs.reset(seed=5), envs.reset(seed=[None, 1, None]), envs.np_random_seed]
+        states = [rng.bit_generator.state for rng in envs.np_random]
+        seen += [repr(states), envs.reset()]
+        for rng, state in zip(envs.np_random, states, strict=True):
+            rng.bit_generator.state = state
+        seen.append(envs.reset())
+        for given in (np.random.default_rng(1), [np.random.default_rng(k) for k in (7, 8, 9)]):
+            envs.set_attr("np_random", given)
+            seen += [envs.reset(), envs.reset(), envs.np_random_seed]
+        return seen
+
+    crowded = {"n_iots": 9, "arrival_rate_per_s": 3, "arrival_spread": 0.5}  # Some draws fail.
+    assert_same(*map(topologies, vector_pair(env_id, AutoresetMode.NEXT_STEP, **crowded)))
+
+
+def test_the_seeds_of_an_unseeded_vector_replay_it():
+    envs = gym.make_vec(JOINT, 2)
+    assert_same(envs.reset()[0], gym.make_vec(JOINT, 2).reset(seed=envs.np_random_seed)[0])
+    assert envs.np_random_seed != gym.make_vec(JOINT, 2).np_random_seed
+
+
+@pytest.mark.parametrize("env_id", BUILT_IN_IDS)
+def test_no_keyword_is_set_in_vain(env_id):
+    single, (native, sync) = gym.make(env_id), vector_pair(env_id, AutoresetMode.NEXT_STEP)
+    setters = [single.set_wrapper_attr, native.set_attr, sync.set_attr]
+    setters += [partial(setattr, env) for env in (single.unwrapped, native, native.envs[1])]
+    tries = [(setter, name) for setter in setters for name in keywords_of(env_id)]
+    tries += [(native.set_attr, name) for name in ("num_envs", "threads", "episodes_per_topology")]
+    for setter, name in tries:
+        with pytest.raises(InputError, match=f"Use the keyword {name}="):
+            setter(name, 2)
+    for name in ("autoreset_mode", "action_space", "np_random", "render_mode"):
+        with pytest.raises(InputError, match=name):
+            native.set_attr(name, 2)
+
+
+def test_the_modes_can_be_set():
+    envs = gym.make_vec(JOINT, 1, preset="tiny")
+    envs.autoreset_mode = "SameStep"
+    envs.set_attr("render_mode", "rgb_array")
+    envs.reset(seed=0)
+    assert envs.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP
+    assert "final_obs" in envs.step(envs.action_space.sample())[4]
+    assert envs.get_attr("render_mode") == ("rgb_array",)
+
+
+def test_a_subclass_keeps_attributes_under_the_names_of_keywords():
+    class Mine(PlacementEnv):
+        def __init__(self):
+            super().__init__()
+            self.reward = 0.0
+
+    env = Mine()
+    env.set_wrapper_attr("reward", 1.0)
+    assert env.reward == 1.0

@@ -56,6 +56,7 @@ class AssignBatch(Batch):
     """The episodes of `AssignEnv`."""
 
     base_id = "THzMEC-Assign-v0"
+    episode_methods = ("action_masks",)
 
     def __init__(self, n: int, **settings: Any) -> None:
         super().__init__(n, **settings)
@@ -76,6 +77,10 @@ class AssignBatch(Batch):
 
     def step(self, rows: Ints, actions: Ints) -> None:
         _step(self.model, self._lookup, self.spans, self.state, rows, actions, False)
+
+    def action_masks(self, rows: int | slice) -> Bools:
+        """Which actions these rows allow now."""
+        return masks_of(self.blocks, self.state.observation[rows])
 
 
 class AssignEnv(SingleEnv, Env[Singles, Any]):
@@ -113,19 +118,21 @@ class AssignEnv(SingleEnv, Env[Singles, Any]):
     """
 
     batch_type = AssignBatch
+    batch: AssignBatch
 
     def action_masks(self) -> Bools:
         """Which actions are allowed now. MaskablePPO calls this."""
         self._require_reset()
-        return masks_of(self.batch.blocks, self.batch.state.observation[0])
+        return self.batch.action_masks(0)
 
 
 class AssignVectorEnv(NativeVectorEnv, VectorEnv[Singles, Any, Any]):
     """The vector form of `AssignEnv`."""
 
     batch_type = AssignBatch
+    batch: AssignBatch
 
     def action_masks(self) -> Bools:
         """Which actions are allowed now, one row an episode."""
         self._require_reset()
-        return masks_of(self.batch.blocks, self.batch.state.observation)
+        return self.batch.action_masks(slice(None))

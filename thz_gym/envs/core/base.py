@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from gymnasium import logger
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 
@@ -10,8 +11,9 @@ from thz_gym.envs.core.batch import Batch
 from thz_gym.envs.core.description import EnvDescription
 from thz_gym.envs.core.info import INFO_FORMS
 from thz_gym.envs.core.spec import StorableSpec, restored
-from thz_gym.envs.core.validation import require_known
+from thz_gym.envs.core.validation import KEYWORDS, require_known
 from thz_gym.errors import InputError
+from thz_gym.frozen import Writable
 from thz_gym.parameters import Parameters, unknown_name
 
 if TYPE_CHECKING:
@@ -20,28 +22,46 @@ if TYPE_CHECKING:
 RENDER_MODES = ["human", "rgb_array"]
 
 
-class EnvBase:
+class EnvBase(Writable):
     """Holds the batch and draws its rows.
 
     A concrete environment also names Gymnasium's class as a direct base, since skrl looks there.
     """
 
     batch_type: ClassVar[type[Batch]]
+    _keywords: ClassVar[tuple[str, ...]] = (*KEYWORDS, "max_episode_steps")
     _spec: EnvSpec | None = None
+    _viewer: "Viewer | None" = None
+    _begun = False
 
     def __init__(
         self, n: int, render_mode: str | None, info: str | None, settings: dict[str, Any]
     ) -> None:
         info = self.batch_type.default_info if info is None else info
         require_known("info form", [str(info)], INFO_FORMS)
-        if render_mode is not None and render_mode not in RENDER_MODES:
-            raise InputError(unknown_name("render_mode", render_mode, RENDER_MODES))
         self.render_mode = render_mode
         self.batch = self.batch_type(n, **restored(settings))
         self.batch.needs_first_plan |= info == "arrays"
         self.info_form = INFO_FORMS[info](self.batch)
-        self._viewer: Viewer | None = None
-        self._begun = False
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "render_mode":
+            if value is not None and value not in RENDER_MODES:
+                raise InputError(unknown_name("render_mode", value, RENDER_MODES))
+            self._close_viewer()
+        # A user's subclass may keep attributes of its own under the keywords' names.
+        elif name[0] != "_" and type(self).__module__.startswith("thz_gym."):
+            self.require_settable(name)
+        super().__setattr__(name, value)
+
+    def require_settable(self, name: str) -> None:
+        """Raise `InputError` if `name` is a keyword, which is read only when making."""
+        if name in self._keywords or name in self.batch_type.own_keywords:
+            once = f', or reset(options={{"{name}": ...}})' * (name in self.batch_type.options)
+            raise InputError(
+                f"{name} is fixed once an environment is made. Use the keyword {name}= of "
+                f"gym.make, gym.make_vec or make_sb3_env{once}."
+            )
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -71,7 +91,13 @@ class EnvBase:
         if not self._begun:
             raise ResetNeeded("No episode has begun. Call reset() first.")
 
-    def _show(self, row: int) -> Any:
+    def _render(self, row: int) -> Any:
+        """An image of a row for `rgb_array`. For `human`, the window shows only the first."""
+        if self.render_mode is None:
+            logger.warn('To render, pass render_mode="rgb_array" or "human" to gym.make.')
+            return None
+        if self.render_mode == "human" and row:
+            return None
         self._require_reset()
         if self._viewer is None:
             from thz_gym.render import Viewer

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -20,7 +21,9 @@ from thz_gym.envs.core.threads import step_in_parts
 from thz_gym.envs.core.topologies import DRAWN_AHEAD, Generators, Topologies
 from thz_gym.envs.core.validation import parameters_of, require_known
 from thz_gym.envs.step import Step, derived_fields
+from thz_gym.errors import warn
 from thz_gym.evaluation import Delays, fill_delays
+from thz_gym.frozen import Writable
 from thz_gym.limits import require_memory, require_tractable
 from thz_gym.model import model_of
 from thz_gym.parameters import Parameters
@@ -32,11 +35,16 @@ if TYPE_CHECKING:
     from thz_gym.render import Viewer
 
 
-class Batch(ABC):
+class Batch(Writable, ABC):
     """Topologies, plans and observations. A subclass adds the spaces, `start` and `step`."""
 
     options: ClassVar[tuple[str, ...]] = ("scenario",)
     own_keywords: ClassVar[tuple[str, ...]] = ()
+    episode_properties: ClassVar[tuple[str, ...]] = ("scenario",)
+    """Methods of a row, which a single environment shows as properties."""
+    episode_methods: ClassVar[tuple[str, ...]] = ()
+    """Methods of a row and any further arguments, which a single environment has too."""
+    uses_deadline: ClassVar[bool] = False
     default_preset: ClassVar[str] = "paper"
     default_info: ClassVar[str] = "objects"
     step_type: ClassVar[type[Step]] = Step
@@ -74,7 +82,7 @@ class Batch(ABC):
         require_memory(n, self.bytes_per_episode())
         ahead = DRAWN_AHEAD if n > 1 and self.draws_only_layouts else 1
         self.topologies = Topologies(p, n, scenario, hook_of("sampler", sampler), ahead)
-        self.model, self.origin_m = model_of(p), self.topologies.origin_m
+        self.model = model_of(p)
         self.action_space, self.spans = self.actions(), spans_of(own_blocks)
         self.state = empty_state(p, n, size_of(own_blocks))
         self.allocate(n)
@@ -85,6 +93,8 @@ class Batch(ABC):
         self.observation_space = box_of(self.blocks)
         if self.extra_blocks:
             self.state, self.needs_first_plan = empty_state(p, n, size_of(self.blocks)), True
+        if p.deadline_s is not None and not self.uses_deadline:
+            _warn_once_of_deadline(self.base_id, p.deadline_s)
 
     @abstractmethod
     def observation_blocks(self) -> Blocks:
@@ -102,7 +112,7 @@ class Batch(ABC):
     def step(self, rows: Ints, actions: Any) -> None:
         """Play `actions[rows]`, as `checked_actions` gives them, with the built-in reward."""
 
-    def allocate(self, n: int) -> None:  # noqa: B027
+    def allocate(self, n: int) -> None:
         """Make room for what `outcome` reads beside the `State`."""
 
     def choose(self, rows: Ints, rngs: Generators, options: Mapping[str, Any]) -> None:
@@ -155,6 +165,11 @@ class Batch(ABC):
         return EnvDescription(
             self.base_id, self.parameters, *shapes, self.reach_m, self.iot_reach_m
         )
+
+    @property
+    def origin_m(self) -> Floats:
+        """(n, 2) The lower left corner of each row's area."""
+        return self.topologies.origin_m
 
     @property
     def plans(self) -> Plan:
@@ -255,3 +270,11 @@ class Batch(ABC):
         views = split(self.blocks, self.state.observation)
         for name, values in found.items():
             views[name][rows] = np.clip(values, -1, 1)
+
+
+@cache
+def _warn_once_of_deadline(env_id: str, deadline_s: float) -> None:
+    warn(
+        f"{env_id} ignores deadline_s={deadline_s:g}: its dynamics, built-in reward and info are "
+        "the same without it. To penalise late IoTs, give reward=. thz_gym.evaluate marks them."
+    )

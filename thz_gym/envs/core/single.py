@@ -77,10 +77,13 @@ class SingleEnv(EnvBase, gym.Env[Singles, Any]):
 
     def render(self) -> Any:
         """A map of the scenario and the latest decision: an image for `rgb_array`."""
-        if self.render_mode is None:
-            gym.logger.warn('To render, pass render_mode="rgb_array" or "human" to gym.make.')
-            return None
-        return self._show(0)
+        return self._render(0)
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        """Gymnasium's, but `name` must be no keyword. `value` and `force` are passed on."""
+        if name not in vars(self):
+            self.require_settable(name)
+        return super().set_wrapper_attr(name, value, force=force)
 
     def close(self) -> None:
         """Close the window, if there is one."""
@@ -88,5 +91,5 @@ class SingleEnv(EnvBase, gym.Env[Singles, Any]):
 
     def _report(self) -> tuple[Singles, dict[str, Any]]:
         if self.render_mode == "human":
-            self._show(0)
+            self._render(0)
         return self.batch.state.observation[0].copy(), self.info_form.of_row(0)

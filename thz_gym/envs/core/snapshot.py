@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import repeat, starmap
 from typing import Any, ClassVar
 
 import numpy as np
@@ -55,11 +56,9 @@ def scenarios_of(p: Parameters, layouts: Layout, origin_m: Floats, rows: Ints) -
 
 
 def _deferred(kind: type[Any], builder: Callable[[int], Any], n: int, rows: Ints) -> Objects:
-    fresh, objects = [], np.empty(n, object)
-    for row in rows.tolist():
-        deferred = kind()
+    fresh, objects = list(starmap(kind, repeat((), len(rows)))), np.empty(n, object)
+    for deferred, row in zip(fresh, rows.tolist(), strict=True):
         deferred._builder, deferred._row = builder, row
-        fresh.append(deferred)
     objects[rows] = np.fromiter(fresh, object, len(rows))
     return objects
 
@@ -75,6 +74,7 @@ class _Deferred:
 
     def _build(self) -> object:
         self.__dict__ = vars(self._builder(self._row))
+        del self._builder, self._row
         self.__class__ = self._kind
         return self
 

@@ -11,6 +11,7 @@ from thz_gym.envs.core.snapshot import Objects, scenario_at, scenarios_of
 from thz_gym.envs.core.state import State, layout_at
 from thz_gym.envs.core.validation import require_playable
 from thz_gym.errors import InputError
+from thz_gym.frozen import Writable
 from thz_gym.parameters import Parameters
 from thz_gym.scenario import Scenario, layout_of
 from thz_gym.uniform_topologies import (
@@ -29,7 +30,7 @@ DRAWN_AHEAD = 16
 _MOST_TRIES = 1000
 
 
-class Topologies:
+class Topologies(Writable):
     """Writes topologies into a `State`, and gives them back as scenarios."""
 
     def __init__(
@@ -83,6 +84,16 @@ class Topologies:
         """Drop what was drawn ahead for a row, because it has a new generator."""
         self._used[row] = self._draws.shape[1]
 
+    def stop_drawing_ahead(self, rngs: Generators) -> None:
+        """Step each generator back over its unused draws, and from now on draw only when needed."""
+        n, ahead, size = self._draws.shape
+        if ahead > 1:
+            for row in np.flatnonzero(self._used < ahead).tolist():
+                stream = rngs[row].bit_generator
+                assert isinstance(stream, np.random.PCG64)
+                stream.advance(-size * int(ahead - self._used[row]))
+            self._draws, self._used = np.empty((n, 1, size)), np.full(n, 1)
+
     def scenario(self, state: State, row: int) -> Scenario:
         """The scenario that a row's plan is scored on."""
         if self._scenarios[row] is None:
@@ -94,7 +105,8 @@ class Topologies:
         """The `scenario` of each of these rows, and None elsewhere."""
         given = self._scenarios[rows].astype(np.bool_)
         found = scenarios_of(self._p, _layouts(state), self.origin_m, rows[~given])
-        found[rows[given]] = self._scenarios[rows[given]]
+        if given.any():
+            found[rows[given]] = self._scenarios[rows[given]]
         return found
 
     def _draw(self, state: State, rows: Ints, rngs: Generators) -> None:

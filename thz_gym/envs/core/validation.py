@@ -14,7 +14,9 @@ from thz_gym.scenario import Scenario
 
 # Observations carry the rates, so a scenario is free to have others.
 _FREE = ("arrival_rate_per_s", "arrival_spread", "n_bands", "area_m")
-_KEYWORDS = ("preset", "scenario", "info", "reward", "sampler", "extra_observation")
+_HOOKS = ("reward", "sampler", "extra_observation")
+KEYWORDS = (*Parameters.model_fields, "parameters", "preset", "scenario", "info", *_HOOKS)
+"""Those of `gym.make` that every environment takes."""
 
 
 def parameters_of(
@@ -27,9 +29,7 @@ def parameters_of(
 ) -> Parameters:
     """The parameters that the keywords of `gym.make` describe."""
     for name in sorted(changes.keys() - Parameters.model_fields.keys()):
-        hint = unknown_name(
-            "parameter", name, [*Parameters.model_fields, *_KEYWORDS, *own_keywords]
-        )
+        hint = unknown_name("parameter", name, [*KEYWORDS, *own_keywords])
         raise UnknownKeywordError(f"Got an unexpected keyword argument {name!r}. {hint}")
     if parameters is not None and preset is not None:
         raise InputError("Give parameters or a preset, not both.")

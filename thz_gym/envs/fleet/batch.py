@@ -45,6 +45,8 @@ class FleetBatch(Batch):
     base_id = "THzMEC-Fleet-v0"
     options = ("scenario", "episode")
     own_keywords = ("episode", *KEYWORDS)
+    episode_properties = ("scenario", "episode")
+    uses_deadline = True
     default_preset = PRESET
     default_info = "arrays"
     step_type = FleetStep

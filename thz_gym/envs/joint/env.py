@@ -42,6 +42,7 @@ class JointBatch(Batch):
     base_id = "THzMEC-v0"
     starts_with_plan = False
     horizon = 1
+    episode_methods = ("action_of",)
 
     def observation_blocks(self) -> Blocks:
         return blocks(self.parameters)
@@ -61,6 +62,11 @@ class JointBatch(Batch):
 
     def step(self, rows: Ints, actions: Singles) -> None:
         _step(self.model, self.state, rows, actions)
+
+    def action_of(self, row: int, decision: Decision) -> Singles:
+        """The action that gives back a feasible `decision` for a row's scenario."""
+        check_feasible(self.scenario(row), decision)
+        return action_of(self.parameters, decision, self.origin_m[row])
 
 
 class JointEnv(SingleEnv, Env[Singles, Any]):
@@ -95,11 +101,12 @@ class JointEnv(SingleEnv, Env[Singles, Any]):
     """
 
     batch_type = JointBatch
+    batch: JointBatch
 
     def action_of(self, decision: Decision) -> Singles:
         """The action that gives back a feasible `decision` for the current scenario."""
-        check_feasible(self.scenario, decision)
-        return action_of(self.parameters, decision, self.batch.origin_m[0])
+        self._require_reset()
+        return self.batch.action_of(0, decision)
 
 
 class JointVectorEnv(NativeVectorEnv, VectorEnv[Singles, Any, Any]):

@@ -65,6 +65,7 @@ class MobileBatch(Batch):
 
     base_id = "THzMEC-Mobile-v0"
     options = ("scenario", "track")
+    own_keywords = ("track", *Motion._fields)
     truncates = True
     draws_only_layouts = False
 
