@@ -1,8 +1,11 @@
-"""The options that choose parameters, for every command that takes them.
+"""The options that choose parameters, and the lists of names in every command's help.
 
 Like a command, this loads only typer until it is used.
 """
 
+import ast
+import importlib.util
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,11 +17,41 @@ if TYPE_CHECKING:
     from thz_gym import AbsorptionTable, Parameters
 
 
+def constant(module: str, name: str) -> Any:
+    """A module's constant, or its keys if it is a dict.
+
+    It is read from the source where that is possible, because an import takes a second.
+    """
+    package, *rest = module.split(".")
+    spec = importlib.util.find_spec(package)
+    with suppress(OSError, SyntaxError, ValueError, StopIteration):
+        place = Path(str(spec and spec.origin)).parent.joinpath(*rest)
+        file = place / "__init__.py" if place.is_dir() else place.with_suffix(".py")
+        statements = re.finditer(rf"(?m)^{name}\b.*(\n[ )\]}}].*)*", file.read_text("utf-8"))
+        match ast.parse(next(statements)[0]).body, next(statements, None):
+            case [ast.Assign(value=value) | ast.AnnAssign(value=ast.expr() as value)], None:
+                if isinstance(value, ast.Dict):
+                    return [ast.literal_eval(key or value) for key in value.keys]
+                return ast.literal_eval(value)
+    return getattr(importlib.import_module(module), name)
+
+
+def choices(module: str, *registries: str) -> str:
+    """The names in a module's registries, as "a, b or c"."""
+    *names, last = (name for registry in registries for name in constant(module, registry))
+    return f"{', '.join(names)} or {last}"
+
+
 def _option(flag: str, metavar: str, text: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=text)
 
 
-Preset = Annotated[str, _option("--preset", "NAME", "paper, mixed, open-field, tiny or large.")]
+PRESETS = choices("thz_gym.parameters", "PRESETS")
+SUITES = choices("thz_bench.suites.suite", "SUITES")
+SOLVERS = choices("pdd_agent.registry", "SOLVERS")
+RULES = choices("pdd_agent.agents.rules", "RULES")
+
+Preset = Annotated[str, _option("--preset", "NAME", f"One of {PRESETS}.")]
 Config = Annotated[
     Path | None, _option("--config", "FILE", "Parameters in TOML or JSON. Wins over the preset.")
 ]
@@ -82,7 +115,7 @@ class Settings:
         from thz_gym.errors import InputError
         from thz_gym.files.config import checked_alone, load_config
 
-        values = dict(map(parse_assignment, self.assignments or ()))
+        values = _assigned(self.assignments or [])
         if self.config is not None:
             stored = load_config(self.config, encoding=self.encoding)
             kept = {name: value for name, value in stored.items() if name not in values}
@@ -125,20 +158,19 @@ class Settings:
         )
 
 
-def parse_assignment(text: str) -> tuple[str, Any]:
-    """The parameter and the value in "name=value". What is no number is left for the check."""
-    from thz_gym.errors import InputError
+def _assigned(assignments: list[str]) -> dict[str, Any]:
+    """The parameters that each `--set` gives. What is no number is left for their check."""
+    from thz_bench.assignments import split_assignment, value_of
+    from thz_gym.errors import InputError, warn
     from thz_gym.files.config import parameter_name
 
-    typed, equals, value = (part.strip() for part in text.partition("="))
-    if not equals:
-        raise InputError(f"--set takes name=value, like n_uavs=5, but was given {text!r}.")
-    name = parameter_name(typed)
-    if value.lower() in ("none", "null"):
-        return name, None
-    if name == "absorption":
-        raise InputError("Give an absorption table with --absorption FILE and its units.")
-    for kind in (int, float):
-        with suppress(ValueError):
-            return name, kind(value)
-    return name, value
+    values: dict[str, Any] = {}
+    for assignment in assignments:
+        typed, text = split_assignment(assignment, "--set", "n_uavs=5")
+        name, value = parameter_name(typed), value_of(text)
+        if name == "absorption" and value is not None:
+            raise InputError("Give an absorption table with --absorption FILE and its units.")
+        if values.get(name, value) != value:
+            warn(f"--set gives {name} twice. The last value, {text}, is used.")
+        values[name] = value
+    return values

@@ -1,7 +1,6 @@
 """The steps of `thz-gym solve`: the scenario, the solver and the bound."""
 
 import sys
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +8,7 @@ import pdd_agent
 from pdd_agent import registry
 from pdd_agent.registry import solve_quietly
 from pdd_agent.solution import deadline_warning
+from thz_bench.assignments import check_typed_options, option_texts, value_of
 from thz_bench.cli.options import Settings
 from thz_bench.cli.progress import progress
 from thz_gym import Scenario, load_sites
@@ -58,25 +58,12 @@ def solver_options(solver: str, assignments: list[str], **flags: Any) -> dict[st
             "--option" if known else "no options"
         )
         raise InputError(f"{solver} takes no --{name}. It takes {taken}.")
-    for text in assignments:
-        name, equals, value = (part.strip() for part in text.partition("="))
-        if not equals:
-            raise InputError(f"--option takes name=value, like shrink=0.5, but was given {text!r}.")
+    for name, text in option_texts(assignments, "--option").items():
         if name in options:
             raise InputError(f"The option {name} is given twice. Give it once.")
-        if name == "progress":
-            raise InputError("The option progress is a Python function. Leave it out.")
-        options[name] = _option_value(value)
-    registry.check_options(solver, options)
+        options[name] = value_of(text)
+    check_typed_options(solver, options)
     return options
-
-
-def _option_value(text: str) -> Any:
-    """A number, True, False or None where the text is one; otherwise the text."""
-    for kind in (int, float):
-        with suppress(ValueError):
-            return kind(text)
-    return {"true": True, "false": False, "none": None, "null": None}.get(text.lower(), text)
 
 
 def run_solver(

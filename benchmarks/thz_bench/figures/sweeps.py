@@ -8,16 +8,17 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from thz_bench.assignments import split_assignment, value_of
 from thz_bench.figures.chart import Folder, SplitAxes, averaged, ceiling_of, look, new_figure
 from thz_bench.figures.study import Study, summarise
 from thz_gym.arrays import Floats
 from thz_gym.errors import InputError, warn
 from thz_gym.files.config import checked_alone, parameter_name
+from thz_gym.files.documents import is_number
 from thz_gym.physics.absorption import HIGHEST_FREQUENCY_HZ
 
 _MOST_POINTS = 1000
 _MOST_RISE = 1e8  # A point whose best delay is this far above the others is left to the CSV.
-_SYNTAX = "--sweep takes name=1,2,5 or name=first:last:count"
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,8 @@ class Sweep:
         figure = new_figure(f"Delay against {self.label}, {averaged(study)}", 11)
         self._plot(figure, study.solvers, delay_s.reshape(len(points), -1).T)
         folder.save(self.name, figure, records)
+
+    __call__ = draw
 
     def _plot(self, figure: Figure, solvers: Sequence[str], delay_s: Floats) -> None:
         """The delays, and beside them their ratio to the best, which shows small differences."""
@@ -111,15 +114,14 @@ def power(study: Study, folder: Folder) -> None:
 
 def parse_sweep(text: str) -> Sweep:
     """The sweep in "n_uavs=1,2,4" or "uav_altitude_m=10:50:5", with each value checked."""
-    typed, _, listed = text.partition("=")
-    if not listed.strip():
-        raise InputError(f"{_SYNTAX}, but was given {text!r}.")
+    typed, listed = split_assignment(text, "--sweep", "name=1,2,5 or name=first:last:count")
     name = parameter_name(typed)
     try:
         numbers = _numbers(listed)
     except ValueError:
         raise InputError(
-            f"{_SYNTAX}, with up to {_MOST_POINTS} numbers, but was given {text!r}."
+            f"--sweep takes name=1,2,5 or name=first:last:count, with up to {_MOST_POINTS} "
+            f"numbers, but was given {text!r}."
         ) from None
     if name == "absorption":
         raise InputError("absorption is a table, so it cannot be swept.")
@@ -128,9 +130,12 @@ def parse_sweep(text: str) -> Sweep:
 
 
 def _numbers(text: str) -> list[float]:
+    numbers = [value_of(part.strip()) for part in text.split(":" if ":" in text else ",")]
+    if not all(map(is_number, numbers)):
+        raise ValueError(text)
     if ":" not in text:
-        return [float(part) for part in text.split(",")]
-    first, last, count = text.split(":")
-    if not 1 <= int(count) <= _MOST_POINTS:
+        return numbers
+    first, last, count = numbers
+    if count not in range(1, _MOST_POINTS + 1):
         raise ValueError(count)
     return [float(f"{value:.12g}") for value in np.linspace(float(first), float(last), int(count))]

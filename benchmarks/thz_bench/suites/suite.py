@@ -25,7 +25,7 @@ from thz_gym.summaries import counted, size_text
 FORMAT = 1
 DATA = Path(__file__).with_name("data")
 MOBILE, FLEET = "mobile", "fleet"
-SUITES = ("paper", "mixed", "open-field", "tiny", "large", "beamformed", MOBILE, FLEET)
+SUITES = ("paper", "mixed", "open-field", "tiny", "large", "beamformed", "mobile", "fleet")
 """The names that `load_suite` takes."""
 
 

@@ -5,6 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
+from thz_bench.cli import options
+
 
 def animate(
     out: Annotated[Path, typer.Argument(metavar="FILE.gif", help="Where the animation goes.")],
@@ -18,7 +20,8 @@ def animate(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="A rule, a solver, planner, a shipped policy, or the folder of a training run. "
+            help=f"A rule ({options.RULES}), a solver ({options.SOLVERS}), planner, a shipped "
+            "policy, or the folder of a training run. "
             "Default: the environment's rule.",
         ),
     ] = None,
