@@ -1,6 +1,7 @@
 """The entry point: gathers the commands, and turns bad input into one line."""
 
 import importlib
+import io
 import pkgutil
 import sys
 from typing import Annotated
@@ -8,6 +9,7 @@ from typing import Annotated
 import typer
 
 from thz_bench.cli import commands
+from thz_bench.cli.options import constant
 from thz_bench.extras import MissingExtraError
 
 BAD_INPUT = 2
@@ -37,7 +39,7 @@ def _print_version(asked: bool) -> None:
     if asked:
         from importlib.metadata import version
 
-        print(f"thz-gym {version('thz-gym')}")
+        print(f"thz-gym {constant('thz_gym', '__version__')}")
         others = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "gymnasium"))
         print(f"Python {sys.version.split()[0]}, {others}")
         raise typer.Exit
@@ -61,6 +63,8 @@ def main(arguments: list[str] | None = None) -> None:
 
 def run_app(app: typer.Typer, name: str, arguments: list[str] | None = None) -> None:
     """Run an application. Bad input ends in one line, and a bug of ours in its traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Redirected on Windows, it has a code page.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(arguments, prog_name=name)
     except Exception as error:

@@ -1,5 +1,6 @@
 """The files that `solve` writes, checked before it starts."""
 
+import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -39,10 +40,10 @@ class Outputs:
             raise InputError(
                 f"--out writes a JSON result file. For {self.out}, use --{suffix[1:]}."
             )
-        taken = {Path(split_sheet(path)[0]).resolve(): "an input" for path in inputs if path}
+        taken = {_place(Path(split_sheet(path)[0])): "an input" for path in inputs if path}
         for flag, path in self.paths.items():
             check_writable(path)
-            if (use := taken.setdefault(path.resolve(), flag)) != flag:
+            if (use := taken.setdefault(_place(path), flag)) != flag:
                 raise InputError(f"{flag} would overwrite {path}, which is also {use}.")
 
     def write(
@@ -57,3 +58,9 @@ class Outputs:
             save_geojson(self.geojson, scenario, solution.decision, sites)
         if self.plot is not None:
             save_map(self.plot, scenario, solution.decision, sites, title=solution.solver)
+
+
+def _place(path: Path) -> str:
+    """The same text for two names of one file. Windows and macOS ignore a name's case."""
+    place = str(path.resolve())
+    return place.casefold() if sys.platform in ("win32", "darwin") else place

@@ -1,7 +1,6 @@
 """What `solve` and `score` print."""
 
 import math
-import sys
 from collections.abc import Mapping, Sequence
 from decimal import ROUND_CEILING, Context, Decimal
 from typing import Any
@@ -17,9 +16,8 @@ _LONGEST_NAME = 40
 
 
 def show(lines: Sequence[str]) -> None:
-    """Print on standard output, even where it cannot encode a user's names."""
-    encoding = sys.stdout.encoding or "utf-8"
-    print("\n".join(lines).encode(encoding, "replace").decode(encoding))
+    """Print on standard output."""
+    print("\n".join(lines))
 
 
 def delay_lines(scenario: Scenario, decision: Decision) -> list[str]:

@@ -62,7 +62,7 @@ def bands(study: Study, folder: Folder) -> None:
     ]
     records = _solved(study, points)
     figure = new_figure(f"{study.solvers[0]} against the sub-bands, {averaged(study)}", 11)
-    panels = {"mean_delay_s": "mean delay (s)", "median_cpu_s": "CPU time of one solve (s)"}
+    panels = {"mean_delay_s": "mean delay (s)", "median_cpu_s": "median CPU time of a solve (s)"}
     for axes, (y, label) in zip(figure.subplots(1, 2), panels.items(), strict=True):
         _plot(axes, records, "n_bands", y, "", "C0")
         axes.set(xlabel="sub-bands", ylabel=label, ylim=(0, 1.1 * axes.get_ylim()[1]))

@@ -1,16 +1,16 @@
 """The solves behind the figures: each solver on the same topologies, each solved once."""
 
-import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
-from multiprocessing import get_context
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import pdd_agent
 from pdd_agent.registry import solve_quietly
+from thz_bench.runner.clock import Clock, watch_compilation
+from thz_bench.runner.pools import process_pool
 from thz_gym import Parameters, Scenario, evaluate
 from thz_gym.arrays import DIRECT
 from thz_gym.errors import InputError
@@ -85,7 +85,7 @@ class Study:
         here = len(tasks) if self.jobs == 1 else len({task.solver for task in tasks})
         yield from map(_attempt, tasks[:here])
         if tasks[here:]:
-            with ProcessPoolExecutor(self.jobs, get_context("spawn")) as pool:
+            with process_pool(self.jobs) as pool:
                 try:
                     yield from pool.map(_attempt, tasks[here:])
                 finally:
@@ -97,12 +97,18 @@ def _attempt(task: Task) -> Solved | str:
         scenario = Scenario.sample(task.parameters, task.seed)
     except InputError as overload:
         return str(overload)
-    started_s = time.process_time()
+    start = _clock().read()
     try:
         solution = solve_quietly(scenario, task.solver, task.seed)
     except pdd_agent.TooLargeError as refusal:
         return str(refusal)
-    return Solved(scenario, solution, time.process_time() - started_s)
+    return Solved(scenario, solution, _clock().since(start)[1])
+
+
+@cache
+def _clock() -> Clock:
+    watch_compilation(clock := Clock())
+    return clock
 
 
 def summarise(solver: str, runs: list[Solved] | str) -> Record:

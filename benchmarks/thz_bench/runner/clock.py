@@ -1,5 +1,6 @@
 """A worker's clocks, which stand still while Numba compiles a kernel or loads it."""
 
+import math
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -11,22 +12,34 @@ from numba.core import event
 
 from thz_gym.arrays import Floats
 
+_MOST_READINGS = 10**6
+
 
 class Clock:
     """Wall and CPU time. `on_pause` hears True when they stop, and False when they go on."""
 
-    def __init__(self, on_pause: Callable[[bool], None]) -> None:
+    def __init__(self, on_pause: Callable[[bool], None] = lambda _paused: None) -> None:
         self.pauses = 0
         self._on_pause = on_pause
         self._paused = False
         self._lost = np.zeros(2)
+        self._tick_s = _tick_s()
 
     def read(self) -> Floats:
-        """Wall and CPU seconds since an arbitrary start. CPU time includes ended subprocesses."""
+        """Wall and CPU seconds since an arbitrary start. On Unix, ended subprocesses count too."""
         spent = os.times()
         cpu_s = time.process_time() + spent.children_user + spent.children_system
         now: Floats = np.array([time.perf_counter(), cpu_s])
         return now - self._lost
+
+    def since(self, start: Floats) -> tuple[float, float]:
+        """Wall and CPU seconds since a `read`.
+
+        A CPU clock is right only to within one tick, which on Windows is 16 ms. Within that
+        margin, the wall time is the best estimate.
+        """
+        wall_s, cpu_s = (self.read() - start).tolist()
+        return wall_s, min(max(wall_s, cpu_s - self._tick_s), cpu_s + self._tick_s)
 
     @contextmanager
     def pause(self) -> Iterator[None]:
@@ -49,6 +62,13 @@ class Clock:
 def watch_compilation(clock: Clock) -> None:
     """From now on, pause `clock` while Numba compiles, loads or waits for any kernel."""
     event.register("numba:compiler_lock", _Pauser(clock))
+
+
+def _tick_s() -> float:
+    """The step of the CPU clock. It is measured, because Windows reports 100 ns."""
+    start_s = time.process_time()
+    steps_s = (time.process_time() - start_s for _ in range(_MOST_READINGS))
+    return next(filter(None, steps_s), math.inf)
 
 
 class _Pauser(event.Listener):  # type: ignore[misc]

@@ -4,13 +4,16 @@ Either way each thread owns one `Worker` and calls `answer`, so both give the sa
 """
 
 import math
+import multiprocessing
+import os
 import queue
+import sys
 import threading
 import time
 import uuid
 from collections import deque
-from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from itertools import cycle
 from typing import Any, NamedTuple
@@ -22,6 +25,7 @@ from thz_gym.errors import InputError, warn
 _CONNECTING_S = 10
 _WAITING_FOR_WORKERS_S = 60
 _POLL_S = 1.0
+_MOST_IN_A_WINDOWS_POOL = 61
 _RESUME = "Finished cases are stored, and the same command resumes."
 
 
@@ -81,12 +85,30 @@ def run_locally(tasks: Sequence[Task], jobs: int) -> Replies:
 
     threads = ThreadPoolExecutor(jobs, initializer=lambda: setattr(own, "take", next(ends)))
     try:
-        for future in as_completed([threads.submit(answer_next) for _ in tasks]):
-            yield future.result()
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        for _ in tasks:
+            threads.submit(answer_next).add_done_callback(finished.put)
+        for _ in tasks:
+            yield _next_finished(finished, lambda: None).result()
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
         end(run)
         threads.shutdown()
+
+
+def process_pool(jobs: int) -> ProcessPoolExecutor:
+    """A pool for our own functions. Its processes end with this one, however that ends."""
+    jobs = min(jobs, _MOST_IN_A_WINDOWS_POOL) if sys.platform == "win32" else jobs
+    return ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _end_with_parent)
+
+
+def _end_with_parent() -> None:
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def run_on_cluster(tasks: Sequence[Task], address: str) -> Replies:
@@ -114,7 +136,7 @@ def run_on_cluster(tasks: Sequence[Task], address: str) -> Replies:
                 future.add_done_callback(finished.put)
                 futures[future] = index
             for _ in tasks:
-                future = _next_finished(finished, client, address)
+                future = _next_finished(finished, lambda: _require_workers(client, address))
                 with _cluster_faults():  # An entry's own faults come as replies.
                     reply = future.result()
                 yield futures[future], reply
@@ -124,12 +146,13 @@ def run_on_cluster(tasks: Sequence[Task], address: str) -> Replies:
                 client.run(end, run, on_error="ignore")
 
 
-def _next_finished(finished: queue.SimpleQueue[Any], client: Any, address: str) -> Any:
+def _next_finished(finished: queue.SimpleQueue[Any], meanwhile: Callable[[], None]) -> Any:
+    """Waits in short spells, because on Windows Ctrl-C does not end a wait."""
     while True:
         try:
             return finished.get(timeout=_POLL_S)
         except queue.Empty:
-            _require_workers(client, address)
+            meanwhile()
 
 
 def _require_workers(client: Any, address: str) -> None:

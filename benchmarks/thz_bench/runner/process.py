@@ -28,6 +28,13 @@ def failure(kind: str, message: str, **details: Any) -> dict[str, Any]:
     return {"failure": {"kind": kind, "message": message, **details}}
 
 
+def _apart() -> dict[str, Any]:
+    """What keeps Ctrl-C from a new process, so that it is stored as no entry's failure."""
+    if sys.platform == "win32":
+        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+    return {"start_new_session": True}
+
+
 class Worker:
     """A process that runs a module, which answers one request at a time.
 
@@ -40,13 +47,13 @@ class Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={**_ONE_THREAD, **os.environ, "PYTHONHASHSEED": "0"},
-            start_new_session=True,
+            **_apart(),
         )
         guard = Path(__file__).with_name("guard.py")
         self._guard = subprocess.Popen(
             [sys.executable, "-I", "-S", guard, str(self._process.pid)],
             stdin=subprocess.PIPE,
-            start_new_session=True,
+            **_apart(),
         )
         self._messages: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         threading.Thread(target=self._listen, daemon=True).start()

@@ -74,7 +74,7 @@ class Server:
         self._send(phase=self._phase, start=True)
         modules, pauses, start = len(sys.modules), self.clock.pauses, self.clock.read()
         answer = play()
-        seconds, cpu_seconds = self.clock.read() - start
+        seconds, cpu_seconds = self.clock.since(start)
         # A first call also pays for imports, and compiling eats a solver's own budget. Our entries
         # keep no state, so they can play again where that matters.
         matters = cpu_seconds < _QUICK_S or "seconds" in entry.options
@@ -89,7 +89,8 @@ class Server:
 
     def _send(self, **message: Any) -> None:
         if os.getpid() == self._pid:  # An entry may fork.
-            print(json.dumps(message), file=self._replies, flush=True)
+            self._replies.write(json.dumps(message) + "\n")  # One write, as threads may compile.
+            self._replies.flush()
 
 
 def _enter(folder: str) -> None:
@@ -123,6 +124,7 @@ def main() -> None:
     requests, replies = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
+    sys.stdout = sys.stderr  # Unlike standard output, it escapes what its code page lacks.
     server = Server(replies)
     logging.getLogger("thz_gym").addFilter(server.is_news)
     watch_compilation(server.clock)
