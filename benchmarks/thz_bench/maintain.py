@@ -2,8 +2,9 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -11,12 +12,15 @@ from pdd_agent.bound.driver import GAP
 from thz_bench.cli.main import run_app
 from thz_bench.cli.progress import progress
 from thz_bench.runner.records import ALTERED, Checked, Failure
-from thz_bench.runner.store import PACKED, read_records, write_packed
+from thz_bench.runner.store import PACKED, Found, locked, read_records, write_packed
 from thz_bench.suites import SUITES, build
 from thz_bench.suites.scoring import Score
 from thz_bench.suites.suite import DATA, FLEET, MOBILE, read_suite
 from thz_gym.errors import InputError
 from thz_gym.parameters import unknown_name
+from thz_gym.summaries import counted
+
+_DELAY = "mean_delay_s"
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -56,7 +60,7 @@ def suites(
 def adopt(folder: Path) -> None:
     """Make each result of a run that beats its case's best known the new best known."""
     improved = set()
-    for _, _, checked in _sound_records(folder):
+    for _, checked in _sound_records(folder):
         case, score = checked.case, checked.outcome
         best_s = case.best_known_s or math.inf
         if isinstance(score, Score) and score.mean_delay_s < best_s and not case.mobile:
@@ -67,24 +71,66 @@ def adopt(folder: Path) -> None:
 
 
 @app.command()
-def pack(folder: Path, out: Path) -> None:
+def pack(
+    folder: Path,
+    out: Path,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace OUT's entries of the same name or family.")
+    ] = False,
+) -> None:
     """Write each entry of a bench run as one small file under OUT."""
-    entries: dict[Path, list[Any]] = defaultdict(list)
-    for home, data, checked in _sound_records(folder):
-        record = checked.record
-        if record.entry is None or record.suite is None:
-            raise InputError(f"{home} holds result files that bench did not write. Move them.")
-        entries[out / checked.suite.name / (record.entry.folder + PACKED)].append(data)
-    for path, records in entries.items():
-        if len({data["case"] for data in records}) < len(records):
-            name = path.name.removesuffix(PACKED)
-            raise InputError(f"{folder} holds two runs of {name}. Give one run.")
-    for path, records in entries.items():
-        write_packed(path, records)
+    entries: dict[Path, dict[tuple[int, int], Found]] = defaultdict(dict)
+    families: dict[tuple[Path, str], Path] = {}  # by the suite's folder and the name: the run
+    for found, checked in _sound_records(folder):
+        if (entry := found.entry) is None or checked.record.suite is None:
+            raise InputError(
+                f"{found.home} holds result files that bench did not write. Move them."
+            )
+        path, job = out / checked.suite.name / (entry.folder + PACKED), (checked.place, entry.seed)
+        first, run = next(iter(entries[path].values()), found), found.home.parent
+        if job in entries[path] or first.home != found.home or _differ(first, found):
+            raise InputError(f"{folder} holds two runs of {entry.name}. Give one run.")
+        if entry.family and families.setdefault((path.parent, entry.family), run) != run:
+            raise InputError(f"{folder} holds two runs of the family {entry.family}. Give one run.")
+        entries[path][job] = found
+    with locked(out):
+        replaced = dict(_clashes(entries, families))
+        if replaced and not overwrite:
+            path, cause = next(iter(replaced.items()))
+            raise InputError(
+                f"{path} holds {cause}. Give your entry another name or family, or pass "
+                f"--overwrite to replace what is there ({counted(len(replaced), 'file')})."
+            )
+        for path, records in entries.items():
+            write_packed(path, [records[job].data for job in sorted(records)])
+        for path in replaced.keys() - entries.keys():
+            path.unlink()
     print(f"Packed {len(entries)} entries into {out}.")
 
 
-def _sound_records(folder: Path) -> list[tuple[Path, Any, Checked]]:
+def _clashes(
+    entries: Mapping[Path, Mapping[tuple[int, int], Found]], families: Collection[tuple[Path, str]]
+) -> Iterator[tuple[Path, str]]:
+    """Each stored file that would lose results, or share a row with another run, and why."""
+    for suite_folder in {path.parent for path in entries}:
+        for found in read_records(suite_folder):
+            entry, ours = found.entry, entries.get(found.path)
+            if ours is None:
+                if entry and (found.home.parent, entry.family) in families:
+                    yield found.path, f"another run of the family {entry.family}"
+            elif entry is None or found.checked is None:
+                yield found.path, "results that cannot be read"
+            elif (new := ours.get((found.checked.place, entry.seed))) is None:
+                yield found.path, f"cases or seeds of {entry.name} that this run lacks"
+            elif _differ(found, new) or found.data.get(_DELAY) != new.data.get(_DELAY):
+                yield found.path, f"other results under the name {entry.name}"
+
+
+def _differ(one: Found, other: Found) -> bool:
+    return bool(one.entry and other.entry and one.entry.differences(other.entry))
+
+
+def _sound_records(folder: Path) -> list[tuple[Found, Checked]]:
     records = []
     for found in read_records(folder):
         outcome = found.checked and found.checked.outcome
@@ -93,7 +139,7 @@ def _sound_records(folder: Path) -> list[tuple[Path, Any, Checked]]:
         if isinstance(outcome, Failure) and outcome.kind == ALTERED:
             raise InputError(f"{found.path}: {outcome.message}")
         if found.checked:
-            records.append((found.home, found.data, found.checked))
+            records.append((found, found.checked))
     if not records:
         raise InputError(f"There are no results of a suite in {folder}.")
     return records

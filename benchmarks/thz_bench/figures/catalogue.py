@@ -1,14 +1,18 @@
 """The figures by name, and the record of how each was made."""
 
+import hashlib
 import json
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
 
 from thz_bench.figures import comparisons, deadline, formulas, journal, sweeps
 from thz_bench.figures.chart import Folder
-from thz_bench.figures.study import Study
-from thz_bench.provenance import provenance
+from thz_bench.figures.study import REFERENCE, Study
+from thz_bench.provenance import provenance, release_of, settings_of
 from thz_gym.errors import InputError
 from thz_gym.files.atomic import write_text
+from thz_gym.files.documents import read_json
 from thz_gym.files.results import parameters_to_json
 from thz_gym.parameters import unknown_name
 
@@ -27,7 +31,8 @@ FIGURES: Mapping[str, Drawer] = {
     "power": sweeps.power,
     "deadline": deadline.deadline,
 }
-JOURNAL_FIGURES: Mapping[str, Drawer] = {**FIGURES, "scale": journal.scale, "bands": journal.bands}
+JOURNAL_ONLY: Mapping[str, Drawer] = {"scale": journal.scale, "bands": journal.bands}
+JOURNAL_FIGURES = {**FIGURES, **JOURNAL_ONLY}
 
 
 def choose(names: Sequence[str], own_sweeps: Sequence[str], preset: str) -> dict[str, Drawer]:
@@ -39,18 +44,35 @@ def choose(names: Sequence[str], own_sweeps: Sequence[str], preset: str) -> dict
     for sweep in map(sweeps.parse_sweep, own_sweeps):
         if sweep.name in chosen:
             raise InputError(f"{sweep.column} is swept twice. Give all its values in one --sweep.")
-        chosen[sweep.name] = sweep.draw
+        chosen[sweep.name] = sweep
     return chosen or dict(JOURNAL_FIGURES if preset == "journal" else FIGURES)
 
 
-def record(study: Study, folder: Folder, name: str) -> None:
-    """Write beside a figure what it was made from."""
+def make(study: Study, folder: Folder, name: str, draw: Drawer) -> bool:
+    """Draw a figure, and write beside it what it was made from. False if all that is there."""
+    path = folder.path / f"{name}.json"
     about = {
         "format": FORMAT,
         "parameters": parameters_to_json(study.parameters),
         "solvers": study.solvers,
+        "settings": {
+            solver: settings_of(solver, {}) for solver in (*study.solvers, REFERENCE, "search")
+        },
         "first_seed": study.seeds.start,
         "topologies": len(study.seeds),
+        "quick": study.quick,
+        "sweep": draw.values if isinstance(draw, sweeps.Sweep) else None,
+        "code": release_of(__name__),
         **provenance(),
     }
-    write_text(folder.path / f"{name}.json", json.dumps(about) + "\n")
+    with suppress(OSError, InputError):
+        if read_json(path) == json.loads(json.dumps(about | _digests(folder, name))):
+            return False
+    draw(study, folder)
+    write_text(path, json.dumps(about | _digests(folder, name)) + "\n")
+    return True
+
+
+def _digests(folder: Folder, name: str) -> dict[str, Any]:
+    files = folder.image(name), folder.table(name)
+    return {"files": {f.name: hashlib.sha256(f.read_bytes()).hexdigest()[:12] for f in files}}

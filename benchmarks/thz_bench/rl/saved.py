@@ -15,7 +15,7 @@ from thz_bench.extras import require_extra
 from thz_bench.policies.card import PolicyCard
 from thz_gym.envs.assign.observation import ALLOWED, CHOICE_FEATURES, masks_of
 from thz_gym.envs.blocks import Blocks
-from thz_gym.errors import InputError
+from thz_gym.errors import InputError, warn
 from thz_gym.files.atomic import PathLike
 from thz_gym.files.documents import parse_json
 
@@ -125,7 +125,24 @@ def load_model(path: PathLike) -> SavedModel:
     if not path.is_file() and Path(f"{path}.zip").is_file():
         path = Path(f"{path}.zip")
     model, algorithm = read_model(path)
-    return SavedModel(model, algorithm, *find_normalisation(path, model))
+    try:
+        found = find_normalisation(path, model)
+    except InputError as error:
+        raise InputError(f"{error}{_unread_pickles(path, str(error))}") from None
+    if found.note and found.normaliser is None and (hint := _unread_pickles(path)):
+        warn(hint.strip())
+    return SavedModel(model, algorithm, *found)
+
+
+def _unread_pickles(path: Path, named: str = "") -> str:
+    """A hint at files that may be a model's statistics. Reading one would run its code."""
+    files = [file for file in sorted(path.parent.glob("*.p*kl*")) if str(file) not in named]
+    if not (names := ", ".join(file.name for file in files[:5])):
+        return ""
+    return (
+        f" Beside the model: {names}. If that holds its statistics, rename it to "
+        f"{path.stem}.vecnormalize.pkl."
+    )
 
 
 def read_model(path: Path, env: Any = None) -> tuple[Any, str]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from thz_gym import Decision, Scenario
 from thz_gym.errors import InputError
-from thz_gym.importing import find_module, find_object
+from thz_gym.importing import find_module, find_object, fingerprint_of
 
 _ENVIRONMENT = ("env", "environment")
 _OBSERVATION = ("obs", "observation", "observations")
@@ -27,11 +27,17 @@ def find(target: str) -> Any:
     return found
 
 
+def fingerprint_of_file(target: str) -> str:
+    """That of the module of `module:name`, with the user's files that it imports.
+
+    It is the module's and not the object's, whose state may differ from process to process.
+    """
+    return _fingerprint(target.rpartition(":")[0], Path.cwd())
+
+
 @cache
-def source_of(target: str) -> bytes:
-    """The file that holds a callable or registers an id, as this process first saw it."""
-    path = getattr(find_module(target.rpartition(":")[0]), "__file__", None)
-    return Path(path).read_bytes() if path else b""
+def _fingerprint(module: str, _folder: Path) -> str:
+    return fingerprint_of(find_module(module))
 
 
 def unwrap(found: Any, options: Mapping[str, Any]) -> Any:

@@ -1,16 +1,16 @@
 """What enters a benchmark, and the text that names it on the command line."""
 
 import hashlib
-import json
+import os
 import re
 from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from thz_bench.assignments import option_texts, value_of
 from thz_gym.envs.registration import BUILT_IN_IDS, record_of
 from thz_gym.errors import InputError
-from thz_gym.files.documents import is_too_deep
 
 Kind = Literal["solver", "rule", "shipped", "model", "callable"]
 
@@ -26,15 +26,12 @@ PLANNER = "planner"
 _LONGEST_NAME = 80
 _LONGEST_DESCRIPTION = 200
 _CALLABLE = re.compile(r"[\w.]+:[\w.]+|.*\.py:[\w.]+")
-_SPEC = re.compile(
-    r"(?P<target>.+?)"
-    r"(?:@(?P<own>(?:[^@=]+(?<!\.zip)(?<!\.safetensors):)?[\w/-]+-v\d+)"
-    r"|:(?P<env_id>[\w-]+-v\d+)|@(?P<other>[\w-]*))?"
-    r"(?::(?P<options>\w+=.*))?",
-    re.DOTALL,
+_NO_MODEL = r"(?<!\.zip)(?<!\.safetensors)"
+_WITH_ENVIRONMENT = re.compile(
+    rf"(.+?)(?:@((?:[^@]+{_NO_MODEL}:)?[\w./-]*{_NO_MODEL})|:([\w./-]+-v\d+))?", re.DOTALL
 )
 _LABELS = ("name", "family", "steps", "description")
-_FOR_READERS = {"description", "method", "solved_for_agent", "rule"}
+_FOR_READERS = {"settings", "description", "method", "solved_for_agent", "rule"}
 
 
 class Entry(BaseModel):
@@ -49,10 +46,11 @@ class Entry(BaseModel):
     env_id: str | None = None  # None for a solver, which is handed the scenario itself
     offline: bool = False  # it is handed a whole Fleet episode, and returns all the actions
     seed: int = 0
-    code: str = ""  # the release of thz-gym, and a digest of the user's file or of the weights
+    code: str = ""  # its `release`, then a digest of any weights and of the user's files
     family: str | None = None  # entries of one family are one method under other training seeds
     steps: int | None = Field(default=None, ge=0, le=10**18)
     note: str = ""
+    settings: dict[str, Any] = {}  # its options, with the defaults of those left out
     description: str = ""  # its author's line
     method: str = ""  # how a user's policy was trained, if its file says so
     # Those of a user's environment, because the leaderboard does not import it:
@@ -63,6 +61,21 @@ class Entry(BaseModel):
     def identity(self) -> dict[str, Any]:
         """Its fields, without the texts that only explain it to a reader."""
         return {key: value for key, value in self if key not in _FOR_READERS}
+
+    @property
+    def release(self) -> str:
+        """The version of thz-gym, and since 0.2.0 a "+" and a digest of the code that it ran."""
+        return self.code.partition(" ")[0]
+
+    @property
+    def version(self) -> str:
+        """The version of thz-gym alone."""
+        return self.release.partition("+")[0]
+
+    def differences(self, other: "Entry") -> list[str]:
+        """The fields, other than the seed, that set another entry's results apart from its own."""
+        theirs = other.identity
+        return [key for key, ours in self.identity.items() if key != "seed" and ours != theirs[key]]
 
     def with_environment(self) -> "Entry":
         """With what a board must know of a user's environment. This imports that environment."""
@@ -95,6 +108,8 @@ class Entry(BaseModel):
     def folder(self) -> str:
         """A folder's name that is safe on every system, and differs where names do."""
         safe = re.sub(r"[^a-z0-9_]+", "-", self.name.lower()).strip("-")[:60]
+        if re.fullmatch(r"con|prn|aux|nul|(com|lpt)\d", safe):  # Windows keeps these for devices.
+            safe += "_"
         if safe == self.name:
             return safe
         digest = hashlib.sha256(self.name.encode(errors="replace")).hexdigest()
@@ -108,13 +123,11 @@ def parse_entry(spec: str, kind: Kind | None = None) -> Entry:
     """
     if re.search(r"[\x00\ud800-\udfff]", spec):
         raise InputError(f"The entry {spec!r:.100} is not valid text. Rename its file.")
-    parts = _SPEC.fullmatch(spec)
-    if parts is None:
-        raise InputError("An entry is empty. Name a solver, a model's file or module:callable.")
-    target, env_id = parts["target"], parts["own"] or parts["env_id"] or parts["other"]
-    texts = _split_options(spec, parts["options"])
+    head, *rest = re.split(r":(?=\w+=)", spec, maxsplit=1)
+    target, env_id = _split_environment(head, on_disk=kind is None)
+    texts = option_texts(re.split(r",\s*(?=\w+=)", rest[0]) if rest else (), "An entry")
     labels = {key: texts.pop(key) for key in _LABELS if key in texts}
-    options = {key: _value(text) for key, text in sorted(texts.items())}
+    options = {key: value_of(text, kind == "solver") for key, text in sorted(texts.items())}
     if kind is None:
         kind = "callable" if _CALLABLE.fullmatch(target) else "model"
     shown = Path(target).name
@@ -149,23 +162,17 @@ def _without_folder(env_id: str) -> str:
     return f"{Path(module).name}{colon}{name}"
 
 
-def _split_options(spec: str, text: str | None) -> dict[str, str]:
-    pairs = [pair.partition("=") for pair in re.split(r",\s*(?=\w+=)", text)] if text else []
-    found = {key: value for key, _, value in pairs}
-    if len(found) < len(pairs):
-        raise InputError(f"{spec!r} gives an option twice. Give each once.")
-    return found
-
-
-def _value(text: str) -> Any:
-    """A number, true, false or null where the text is one; otherwise the text."""
-    words = {"True": "true", "False": "false", "None": "null"}
-    try:
-        value = json.loads(re.sub(r"^(-?)\.", r"\g<1>0.", words.get(text, text)))
-        json.dumps(value, allow_nan=False)
-    except (ValueError, RecursionError):
-        return text
-    return text if is_too_deep(value) else value
+def _split_environment(text: str, on_disk: bool) -> tuple[str, str | None]:
+    """The target and the environment. An @ within the name of an existing file separates none."""
+    marks = [mark.start() for mark in re.finditer("@", text)]
+    for end in [len(text), *reversed(marks)] if on_disk else ():
+        path = re.sub(r"(?<=\.py):[\w.]+$", "", text[:end])
+        if path and any(map(os.path.exists, (path, f"{path}.zip"))):
+            return text[:end], text[end + 1 :] or None
+    parts = _WITH_ENVIRONMENT.fullmatch(text)
+    if parts is None:
+        raise InputError("An entry is empty. Name a solver, a model's file or module:callable.")
+    return parts[1], parts[2] or parts[3]
 
 
 def _label(key: str, text: str, longest: int = _LONGEST_NAME) -> str:
@@ -177,7 +184,7 @@ def _label(key: str, text: str, longest: int = _LONGEST_NAME) -> str:
 
 
 def _steps(text: str) -> int:
-    steps = _value(text)
+    steps = value_of(text)
     if not isinstance(steps, int | float) or not 0 <= steps <= 1e18 or steps % 1:
         raise InputError(f"steps is {text!r}, but it must be a whole number from 0 up.")
     return int(steps)

@@ -55,7 +55,7 @@ def load_entry(entry: Entry, case: Case) -> LoadedModel:
         bare = bare.for_env(env)
     if wrappers or not (isinstance(bare, Policy) and record_of(env_id).is_bare):
         require_spaces(bare, env, env_id, wrapped=bool(wrappers))
-    content = [callables.source_of(wrappers)] if wrappers else []
+    content = [callables.fingerprint_of_file(wrappers).encode()] if wrappers else []
     normalisers = normalisers_of(env)
     if not isinstance(bare, SavedModel):
         return LoadedModel(bare, env, b"".join([_bytes(entry.target), *content]))

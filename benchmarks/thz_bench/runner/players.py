@@ -3,14 +3,16 @@
 import hashlib
 from collections.abc import Callable
 from functools import partial
+from importlib.resources import files
 from typing import Any
 
-import thz_gym
 from pdd_agent import PDDAgent, plan_fleet
 from pdd_agent.agents.rules import RULES
 from pdd_agent.registry import check_options, solve_quietly
 from thz_bench.descriptions import policy_description
 from thz_bench.policies import Policy, PolicyCard, load_policy
+from thz_bench.policies.portable import SUFFIX
+from thz_bench.provenance import module_of, release_of, settings_of
 from thz_bench.rl.saved import SavedModel
 from thz_bench.runner import callables
 from thz_bench.runner.entry import Entry
@@ -27,10 +29,10 @@ from thz_gym.errors import InputError
 
 def player_of(entry: Entry, case: Case) -> Callable[[], Answer]:
     """Do what need not be timed, and return the function that answers the case."""
-    if entry.code.split()[0] != thz_gym.__version__:
-        raise InputError(f"This machine has thz-gym {thz_gym.__version__}, not {entry.code}.")
+    if (release := _release(entry)) != entry.release:
+        raise InputError(f"This machine now has thz-gym {release}, not {entry.release}.")
     model = load_entry(entry, case) if entry.kind == "model" else None
-    if entry.users and _code(entry, model) != entry.code:
+    if code_of(entry, model) != entry.code:
         raise InputError(f"{entry.public().target} is not what the run started with.")
     if entry.offline:
         planner = _unwrapped(entry) if entry.users else partial(plan_fleet, **entry.options)
@@ -65,8 +67,10 @@ def describe(entry: Entry, suite: Suite) -> Entry:
     steps = entry.steps or (card.steps if card else getattr(agent, "num_timesteps", None))
     notes = [card and note_of(card, suite), isinstance(agent, SavedModel) and agent.note]
     note = "; ".join(text for text in notes if text)
-    changes = {"env_id": env_id, "steps": steps, "note": note, "code": _code(entry, model)}
+    changes = {"env_id": env_id, "steps": steps, "note": note, "code": code_of(entry, model)}
     changes |= {"method": policy_description(card) if card else "", "offline": offline}
+    if model is None and callable(found := callables.find(entry.target)):
+        changes["settings"] = settings_of(found, entry.options)
     return Entry(**{**dict(entry), **changes}).with_environment()
 
 
@@ -80,11 +84,27 @@ def note_of(card: PolicyCard, suite: Suite) -> str:
     return "; ".join(notes)
 
 
-def _code(entry: Entry, model: LoadedModel | None) -> str:
-    """The release, and a digest of the user's files as this process first saw them."""
-    content = model.content if model else callables.source_of(entry.target)
-    content += callables.source_of(entry.env_id) if entry.env_id and entry.own_env else b""
-    return f"{thz_gym.__version__} {hashlib.sha256(content).hexdigest()[:12]}"
+def code_of(entry: Entry, model: LoadedModel | None = None) -> str:
+    """An entry's `code`: all that it runs, as this process first saw it."""
+    content = model.content if model else b""
+    if entry.kind == "shipped":
+        content = (files("thz_bench.policies") / "data" / f"{entry.target}{SUFFIX}").read_bytes()
+    named = [entry.target] * (entry.kind == "callable") + [entry.env_id or ""] * entry.own_env
+    content += "".join(map(callables.fingerprint_of_file, named)).encode()
+    digest = f" {hashlib.sha256(content).hexdigest()[:12]}" if content else ""
+    return _release(entry) + digest
+
+
+def _release(entry: Entry) -> str:
+    """From the modules in which the entry starts. A user's code may call any solver or policy."""
+    if entry.users:
+        return release_of(__name__)
+    if entry.offline:
+        return release_of(plan_fleet.__module__, log_of.__module__)
+    if entry.kind == "solver" and entry.env_id is None:
+        return release_of(module_of(entry.target))
+    player = {"solver": PDDAgent, "shipped": load_policy}.get(entry.kind) or RULES[entry.target]
+    return release_of(player.__module__, play_episode.__module__)
 
 
 def _policy(entry: Entry, env: Any, env_id: str) -> Any:

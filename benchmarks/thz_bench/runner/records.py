@@ -102,6 +102,7 @@ def record_of(
         "case": case.name,
         "digest": case.digest,
         "cases": cases,
+        "seed": entry.seed,
         "entry": entry.public().model_dump(exclude_defaults=True),
         **facts,
         **answer,

@@ -1,5 +1,7 @@
 """From the command line to checked entries. Nothing is played until all of them load."""
 
+import inspect
+import pkgutil
 import sys
 from collections import Counter
 from collections.abc import Sequence
@@ -9,20 +11,21 @@ from typing import Any
 import thz_gym
 from pdd_agent import SOLVERS, plan_fleet
 from pdd_agent.agents.rules import RULES
-from pdd_agent.registry import check_options, options_of
+from pdd_agent.registry import options_of
 from pdd_agent.search.solvers import default_moves
 from pdd_agent.starts import MOST_IOTS_FOR_RESTARTS, SPREAD
+from thz_bench.assignments import check_typed_options
 from thz_bench.extras import require_extra
 from thz_bench.policies import PolicyCard, load_policy, shipped
 from thz_bench.policies.portable import SUFFIX
+from thz_bench.provenance import settings_of
 from thz_bench.runner.entry import PLANNER, SAMPLES, WRAPPERS, Entry, parse_entry
 from thz_bench.runner.episodes import require_suited, suits
-from thz_bench.runner.players import note_of
+from thz_bench.runner.players import code_of, note_of
 from thz_bench.runner.process import Worker
 from thz_bench.runner.run import request_for
 from thz_bench.suites import Suite
 from thz_bench.suites.kinds import Kind
-from thz_bench.suites.suite import digest_of
 from thz_gym.envs.registration import BUILT_IN_IDS, FLEET, MOBILE, record_of
 from thz_gym.errors import InputError
 from thz_gym.parameters import unknown_name
@@ -64,19 +67,25 @@ def _budgets(n_iots: int) -> list[str]:
     return specs + [f"multistart:restarts={n}" for n in (_STARTS if small else _STARTS_WHEN_LARGE)]
 
 
-def select(suite: Suite, ours: Sequence[str], agents: Sequence[str], seed: int) -> list[Entry]:
-    """The entries that these specs name: solvers, rules or shipped policies, then users' own."""
+def select(
+    suite: Suite, ours: Sequence[str], agents: Sequence[str], seed: int, *further_seeds: int
+) -> list[Entry]:
+    """The entries that these specs name: solvers, rules or shipped policies, then users' own.
+
+    One that may draw random numbers comes again for each further seed.
+    """
     parsed = [parse_entry(spec, "solver") for spec in ours]
     parsed += [parse_entry(spec) for spec in agents]
     entries = []
-    for entry in parsed:
+    for entry, spec in zip(parsed, [*ours, *agents], strict=True):
         if entry.kind == "model" and entry.target in _known_names():
-            entry = _with(entry, kind="solver")  # A shipped policy is as likely to be an --agent.
-        entry = _with(entry, seed=seed, code=thz_gym.__version__)
+            entry = parse_entry(spec, "solver")  # A shipped policy is as likely to be an --agent.
+        entry = _with(entry, seed=seed)
         if entry.users:
             entries.append(_users(entry, suite))
         else:
-            entries += [one.with_environment() for one in _ours(entry, suite)]
+            found = [one.with_environment() for one in _ours(entry, suite)]
+            entries += [_with(one, code=code_of(one)) for one in found]
     entries = [entry for place, entry in enumerate(entries) if entry not in entries[:place]]
     for entry in entries:
         if not entry.users:  # A worker has checked those.
@@ -84,13 +93,47 @@ def select(suite: Suite, ours: Sequence[str], agents: Sequence[str], seed: int) 
     for name, count in Counter(entry.name for entry in entries).items():
         if count > 1:
             raise InputError(f"{count} entries are called {name}. Give each its own :name=NAME.")
-    return entries
+    return entries + [_with(e, seed=seed) for seed in further_seeds for e in entries if _draws(e)]
+
+
+def with_known_facts(entry: Entry, suite: Suite) -> Entry:
+    """A stored entry. If it is built in, what the package knows of it replaces what it claims."""
+    card = next((card for card in shipped() if card.name == entry.target), None)
+    facts: dict[str, Any] = {"kind": "solver", "offline": False, "note": "", "env_id": None}
+    if entry.target in SOLVERS:
+        facts["env_id"] = entry.env_id or suite.kind.env_id
+    elif entry.target == PLANNER:
+        facts |= {"offline": True, "env_id": FLEET}
+    elif entry.target in RULES:
+        facts |= {"kind": "rule", "env_id": _env_of_rule(entry.target, suite)}
+    elif card is not None:
+        facts |= {"kind": "shipped", "env_id": card.env_id, "note": note_of(card, suite)}
+        if entry.version == thz_gym.__version__:  # Another release may have trained it longer.
+            facts["steps"] = card.steps
+    else:
+        return entry
+    if entry.env_id not in (None, *BUILT_IN_IDS) and entry.target not in SOLVERS:
+        base = record_of(facts["env_id"])  # It played a user's variant of this one.
+        facts |= {"env_id": entry.env_id, "solved_for_agent": base.solved_for_agent}
+    return _with(entry, **facts)
+
+
+def _draws(entry: Entry) -> bool:
+    """Whether its seed may matter. The seeds of a family or a policy are those of its training."""
+    if entry.family or entry.kind not in ("solver", "callable"):
+        return False
+    if entry.target in SOLVERS:
+        return (
+            "_rng" not in inspect.signature(pkgutil.resolve_name(SOLVERS[entry.target])).parameters
+        )
+    return not entry.steps
 
 
 def _ours(entry: Entry, suite: Suite) -> list[Entry]:
     if entry.target in SOLVERS:
-        check_options(entry.target, entry.options)
-        return [_with(entry, env_id=entry.env_id or (MOBILE if suite.mobile else None))]
+        check_typed_options(entry.target, entry.options)
+        env_id = entry.env_id or (MOBILE if suite.mobile else None)
+        return [_with(entry, env_id=env_id, settings=settings_of(entry.target, entry.options))]
     if entry.target == PLANNER:
         return [_planner(entry)]
     if entry.target not in _known_names():
@@ -112,7 +155,8 @@ def _planner(entry: Entry) -> Entry:
         raise InputError(f"{PLANNER} takes no options but width, not {unknown[0]!r}.")
     no_uavs = thz_gym.FleetEpisode.sample(thz_gym.Parameters(n_uavs=0), 0, n_slots=1)
     plan_fleet(no_uavs, **entry.options)  # Checks the width, and has nothing to plan.
-    return _playing(_with(entry, offline=True), FLEET)
+    settings = settings_of(plan_fleet, entry.options)
+    return _playing(_with(entry, offline=True, settings=settings), FLEET)
 
 
 def _shipped(entry: Entry, card: PolicyCard, suite: Suite) -> Entry:
@@ -132,7 +176,7 @@ def _shipped(entry: Entry, card: PolicyCard, suite: Suite) -> Entry:
         family=entry.name if renamed else card.family + budget,
         steps=card.steps,
         note=note_of(card, suite),
-        code=f"{entry.code} {digest_of(card.to_text())}",
+        settings={SAMPLES: 1, **entry.options},
     )
 
 

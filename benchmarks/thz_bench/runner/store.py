@@ -1,17 +1,21 @@
 """Records on disk.
 
-A run has a file a case, `SUITE/ENTRY/CASE.json`. A packed run has a file an entry,
-`SUITE/ENTRY.jsonl.gz`: a line with what all its records share, then a line a case, in which the
-digest stands for the scenario.
+A run has a file a case, `SUITE/ENTRY/CASE.json`, and `CASE.seed-N.json` for each further seed. A
+packed run has a file an entry, `SUITE/ENTRY.jsonl.gz`: a line with what all its records share,
+then a line a record, in which the digest stands for the scenario.
 """
 
 import gzip
 import json
 import zlib
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from filelock import FileLock, Timeout
+
+from thz_bench.runner.entry import Entry
 from thz_bench.runner.records import Checked, NewerRecordError, check
 from thz_gym.errors import InputError
 from thz_gym.files.atomic import replacing, write_text
@@ -34,14 +38,44 @@ class Found(NamedTuple):
     damage: str | None = None
 
     @property
+    def entry(self) -> Entry | None:
+        """What made it, if `bench` wrote it and it can be read."""
+        return self.checked.record.entry if self.checked else None
+
+    @property
     def home(self) -> Path:
         """What holds all of this entry's records."""
         return self.path if self.path.name.endswith(PACKED) else self.path.parent
 
 
-def write_record(folder: Path, record: dict[str, Any]) -> None:
-    """Store a record atomically in its entry's folder."""
-    write_text(folder / f"{record['case']}.json", json.dumps(record, allow_nan=False) + "\n")
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other commands out of a folder. Leaves no file behind, nor a new folder if empty."""
+    new = [path for path in (folder, *folder.parents) if not path.exists()]
+    folder.mkdir(parents=True, exist_ok=True)
+    path = folder / ".lock"
+    lock = FileLock(path, timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"Another run is writing to {folder}. Wait until it ends, or choose another folder."
+        ) from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # Windows deletes no open file, but there `release` does it.
+            path.unlink()
+        lock.release()
+        with suppress(OSError):
+            for empty in new:
+                empty.rmdir()
+
+
+def write_record(folder: Path, record: dict[str, Any], name: str | None = None) -> None:
+    """Store a record atomically in its entry's folder, by default under the name of its case."""
+    path = folder / (name or f"{record['case']}.json")
+    write_text(path, json.dumps(record, allow_nan=False) + "\n")
 
 
 def write_packed(path: Path, records: Sequence[dict[str, Any]]) -> None:

@@ -11,7 +11,7 @@ from thz_gym.envs.registration import JOINT
 from thz_gym.errors import InputError
 
 
-def trained_ppo(suite: Suite, steps: int, seed: int, out: Path) -> str:
+def trained_ppo(suite: Suite, steps: int, seed: int, out: Path, one_of_many: bool) -> str:
     """Train on fresh topologies of the suite's kind, or resume that, and give the model's spec."""
     if suite.kind is not Kind.STATIC:
         raise InputError(f"--train-ppo trains on {JOINT}, which does not play {suite.name}.")
@@ -23,4 +23,4 @@ def trained_ppo(suite: Suite, steps: int, seed: int, out: Path) -> str:
     )
     with progress("Training PPO") as report:
         model = train(run, out / "trained" / f"{suite.name}-{steps}-{seed}", report=report)
-    return f"{model}@{JOINT}:name=ppo-{steps}"
+    return f"{model}@{JOINT}:name=ppo-{steps}" + f" {seed},family=ppo-{steps}" * one_of_many

@@ -7,6 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
+from thz_bench.cli import options
+
 
 def _option(metavar: str, text: str, **limits: Any) -> Any:
     return typer.Option(metavar=metavar, help=text, **limits)
@@ -14,14 +16,13 @@ def _option(metavar: str, text: str, **limits: Any) -> Any:
 
 def bench(
     out: Annotated[Path, _option("DIR", "Where the results go. A stopped run resumes there.")],
-    suite: Annotated[
-        str, _option("NAME", "paper, mixed, open-field, tiny, large, mobile or fleet.")
-    ] = "paper",
+    suite: Annotated[str, _option("NAME", f"One of {options.SUITES}.")] = "paper",
     solver: Annotated[
         list[str] | None,
         _option(
             "NAME[:KEY=VALUE,...]",
-            "A solver, rule or shipped policy, such as pdd:restarts=1. May be repeated.",
+            f"A solver ({options.SOLVERS}), a rule ({options.RULES}), planner or a shipped policy, "
+            "such as pdd:restarts=1. May be repeated.",
         ),
     ] = None,
     agent: Annotated[
@@ -34,11 +35,10 @@ def bench(
         ),
     ] = None,
     train_ppo: Annotated[
-        int | None,
+        str | None,
         _option(
             "STEPS",
             "Also train and enter PPO on THzMEC-v0: an MLP, tuned, with a log reward.",
-            min=1,
         ),
     ] = None,
     cases: Annotated[int | None, _option("N", "Only the suite's first N cases.", min=1)] = None,
@@ -49,55 +49,74 @@ def bench(
     time_limit: Annotated[
         float, _option("SECONDS", "For one case, without loading and compilation.")
     ] = 300.0,
-    seed: Annotated[int, _option("N", "Given to every entry.", min=0, max=2**32 - 1)] = 0,
+    seed: Annotated[
+        list[str] | None,
+        _option(
+            "N",
+            "Given to every entry. Default: 0. With several, like 0,1,2 or 0-2, an entry that "
+            "draws random numbers plays each, and gets one row. The others play the lowest.",
+        ),
+    ] = None,
     retry_failed: Annotated[
         bool, typer.Option("--retry-failed", help="Play stored failures again.")
     ] = False,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace the stored results of these entries.")
+        bool, typer.Option("--overwrite", help="Play these entries' stored cases again.")
     ] = False,
 ) -> None:
     """Run entries on a suite, store their decisions, and write the leaderboard.
 
     Without --solver and --agent, it runs every solver and shipped policy that fits the suite.
+    Exits with 1 if an entry failed on every case.
     """
+    from thz_bench.assignments import seeds_of, value_of
     from thz_bench.cli.progress import progress
     from thz_bench.extras import require_extra
     from thz_bench.leaderboard.publish import publish
     from thz_bench.runner.run import BenchRun
     from thz_bench.runner.selection import default_specs, select
+    from thz_bench.runner.store import locked
     from thz_bench.runner.train_ppo import trained_ppo
     from thz_bench.suites import SUITES, load_suite
-    from thz_gym.errors import InputError
+    from thz_gym.envs.core.validation import require_count
+    from thz_gym.errors import InputError, warn
     from thz_gym.files.atomic import check_writable
 
     if not 0 < time_limit < math.inf:
         raise InputError(f"--time-limit is {time_limit:g}, but it must be above 0 and finite.")
+    steps = None if train_ppo is None else require_count("--train-ppo", value_of(train_ppo), 10**12)
     if scheduler is not None:
         require_extra("cluster", "--scheduler")
-    chosen = load_suite(suite)
+    chosen, seeds = load_suite(suite), sorted(seeds_of(seed or ["0"]))
     check_writable(out / "leaderboard.html")
     run = BenchRun(chosen, len(chosen.cases[:cases]), out, time_limit, retry_failed, overwrite)
 
     defaults = [] if solver or agent else default_specs(chosen)
-    entries = select(chosen, solver or defaults, agent or [], seed)
-    if train_ppo is not None:
-        entries += select(chosen, [], [trained_ppo(chosen, train_ppo, seed, out)], seed)
-    todo = run.pending(entries)
-    print(
-        f"{suite}: {len(todo)} of {len(entries) * run.cases} results still to make. Kernels "
-        "compile on first use, which can take a minute and is not timed.",
-        file=sys.stderr,
-    )
-    try:
-        with progress(suite) as report:
-            run.play(todo, defaults, jobs, scheduler, report)
-    except KeyboardInterrupt:
-        print("Stopped. The same command resumes; no finished case is lost.", file=sys.stderr)
-        raise
-    publish(
-        [out / name for name in SUITES if (out / name).is_dir()] or [out],
-        out,
-        {suite: cases},
-        named=entries if solver or agent else (),
-    )
+    with locked(out):
+        entries = select(chosen, solver or defaults, agent or [], *seeds)
+        if steps is not None:
+            specs = [trained_ppo(chosen, steps, one, out, len(seeds) > 1) for one in seeds]
+            entries += select(chosen, [], specs, seeds[0])
+        todo = run.pending(entries)
+        print(
+            f"{suite}: {len(todo)} of {len(entries) * run.cases} results still to make. Kernels "
+            "compile on first use, which is not timed.",
+            file=sys.stderr,
+        )
+        if len(seeds) > 1 and steps is None and all(entry.seed == seeds[0] for entry in entries):
+            warn(f"Rules, policies and families take one seed, so all play only {seeds[0]}.")
+        try:
+            with progress(suite) as report:
+                run.play(todo, defaults, jobs, scheduler, report)
+        except KeyboardInterrupt:
+            print("Stopped. The same command resumes; no finished case is lost.", file=sys.stderr)
+            raise
+        publish(
+            [out / name for name in SUITES if (out / name).is_dir()] or [out],
+            out,
+            {suite: cases},
+            named=entries if solver or agent else (),
+        )
+    if failures := [text for text in dict.fromkeys(map(run.failure_of, entries)) if text]:
+        print(*(f"Error: {text}" for text in failures), sep="\n", file=sys.stderr)
+        raise typer.Exit(1)

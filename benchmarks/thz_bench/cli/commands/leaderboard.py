@@ -26,8 +26,15 @@ def leaderboard(
     Prints a table, and writes leaderboard.html, .md, .csv, .tex and a plot per suite. Exits with 1
     if a record was altered or damaged.
     """
+    from thz_bench.leaderboard.collect import require_folders
     from thz_bench.leaderboard.publish import publish
+    from thz_bench.runner.store import locked
     from thz_bench.suites import SUITES
+    from thz_gym.files.atomic import check_writable
 
-    if not publish(folders, out or folders[0], dict.fromkeys(SUITES, cases), everything=everything):
-        raise typer.Exit(1)
+    out, most_cases = out or folders[0], dict.fromkeys(SUITES, cases)
+    require_folders(folders)
+    check_writable(out / "leaderboard.html")
+    with locked(out):
+        if not publish(folders, out, most_cases, everything=everything):
+            raise typer.Exit(1)

@@ -8,6 +8,7 @@ import typer
 from thz_bench.cli import options
 
 _TOPOLOGIES, _QUICK_TOPOLOGIES = 50, 2
+_FIGURES = options.choices("thz_bench.figures.catalogue", "FIGURES", "JOURNAL_ONLY")
 
 
 def reproduce(
@@ -21,8 +22,7 @@ def reproduce(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="Only this figure; may be repeated. rate, erlang, convergence, breakdown, "
-            "topology, utilisation, traffic, frequency, power, deadline, scale or bands.",
+            help=f"Only this figure; may be repeated. One of {_FIGURES}.",
         ),
     ] = None,
     sweep: Annotated[
@@ -35,7 +35,10 @@ def reproduce(
     ] = None,
     solver: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="May be repeated. By default, the paper's six."),
+        typer.Option(
+            metavar="NAME",
+            help=f"One of {options.SOLVERS}. May be repeated. By default, the paper's six.",
+        ),
     ] = None,
     topologies: Annotated[
         int | None,
@@ -61,12 +64,16 @@ def reproduce(
     decimal: options.Decimal = None,
     absorption_columns: options.AbsorptionColumns = None,
 ) -> None:
-    """Draw the paper's result figures, or sweep any parameter, as images and CSV."""
+    """Draw the paper's result figures, or sweep any parameter, as images and CSV.
+
+    A figure that is there already, from the same settings and code, is kept.
+    """
     from pdd_agent.registry import check_options
     from thz_bench.cli.progress import progress
     from thz_bench.figures import catalogue
     from thz_bench.figures.chart import Folder
     from thz_bench.figures.study import PAPER_SOLVERS, Study
+    from thz_bench.runner.store import locked
     from thz_gym import Scenario
     from thz_gym.files.atomic import check_writable
     from thz_gym.render import output
@@ -88,8 +95,8 @@ def reproduce(
     if figure or not sweep:  # A sweep may change the very parameter that makes these infeasible.
         Scenario.sample(study.parameters, seed)
 
-    for number, (name, draw) in enumerate(chosen.items(), 1):
-        with progress(f"{name} ({number} of {len(chosen)})") as study.report:
-            draw(study, folder)
-        catalogue.record(study, folder, name)
-        print(f"Wrote {folder.image(name)} and {folder.table(name)}", flush=True)
+    with locked(out):
+        for number, (name, draw) in enumerate(chosen.items(), 1):
+            with progress(f"{name} ({number} of {len(chosen)})") as study.report:
+                done = "Wrote" if catalogue.make(study, folder, name, draw) else "Kept"
+            print(f"{done} {folder.image(name)} and {folder.table(name)}", flush=True)

@@ -29,7 +29,7 @@ def solve(
     config: options.Config = None,
     assignments: options.Set = None,
     solver: Annotated[
-        str, typer.Option(metavar="NAME", help="pdd-plus, pdd, search, nearest, a baseline...")
+        str, typer.Option(metavar="NAME", help=f"One of {options.SOLVERS}.")
     ] = "pdd-plus",
     seconds: Annotated[float | None, typer.Option(help="The solver's time budget.")] = None,
     restarts: Annotated[int | None, typer.Option(help="How many starts the solver makes.")] = None,
@@ -68,7 +68,7 @@ def solve(
     from pdd_agent.registry import require_seconds
     from thz_bench.cli import solving, summary
     from thz_bench.cli.outputs import Outputs
-    from thz_bench.provenance import provenance
+    from thz_bench.provenance import module_of, provenance, release_of, settings_of
     from thz_gym.files.exports import server_records, sites_to_json
     from thz_gym.files.results import result_to_json
     from thz_gym.reach import warn_if_out_of_reach
@@ -94,10 +94,11 @@ def solve(
     decision = solution.decision
     extra: dict[str, Any] = {"solver": solver, "seed": seed, "options": chosen}
     extra |= {"seconds": solution.seconds, "converged": bool(solution.converged), **provenance()}
+    extra |= {"settings": settings_of(solver, chosen), "code": release_of(module_of(solver))}
     if scenario.parameters.deadline_s is not None:
         extra |= {"late_iots": solution.late_iots, "ignored_deadline": solution.ignored_deadline}
     if bound_s is not None:
-        extra["lower_bound_s"] = bound_s
+        extra |= {"lower_bound_s": bound_s, "bound_seconds": bound_seconds}
     if sites is not None:
         extra["sites"] = sites_to_json(scenario, decision, sites)
     outputs.write(scenario, solution, sites, extra)
