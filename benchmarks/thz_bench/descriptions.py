@@ -9,9 +9,11 @@ from pdd_agent.starts import SPREAD
 from thz_bench.policies import PolicyCard, shipped
 from thz_bench.runner.entry import PLANNER, Entry
 
+DIFFERENCES = "docs/solvers.md#differences-from-the-paper"
+
 _SOLVERS = {
-    "pdd": "The paper's method: penalty dual decomposition.",
-    "pdd-plus": "The paper's method, then a local search from its answer.",
+    "pdd": f"The paper's algorithm, modified: (SP4.1) differs in substance. See {DIFFERENCES}.",
+    "pdd-plus": "The paper's algorithm as modified in pdd, then a local search from its answer.",
     "search": "Local search over the whole decision, from a simple start.",
     "multistart": "Moves the UAVs downhill in delay from several starts, and keeps the best.",
     "uo": "Optimises relays, power and UAV positions. IoTs keep the nearest server with room.",

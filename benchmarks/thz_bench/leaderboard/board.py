@@ -10,7 +10,17 @@ import numpy as np
 from thz_bench.descriptions import entry_description
 from thz_bench.leaderboard.collect import Contestant, printable
 from thz_bench.leaderboard.groups import Group, group_of, has_learnt, rule_of, solved_for
-from thz_bench.leaderboard.statistics import bootstrap_interval, gaps, pareto_front, win_rate
+from thz_bench.leaderboard.statistics import (
+    bootstrap_interval,
+    clearly_better,
+    gaps,
+    interval_of,
+    is_below,
+    pareto_front,
+    resampled_means,
+    win_rate,
+)
+from thz_bench.runner.entry import Entry
 from thz_bench.runner.records import Checked, Failure
 from thz_bench.suites import Case, Suite
 from thz_bench.suites.kinds import Kind
@@ -19,6 +29,7 @@ from thz_gym.arrays import Floats
 from thz_gym.envs.registration import FLEET, record_of
 
 _RIVAL = "pdd"
+_ENOUGH_SEEDS = 5
 
 
 @dataclass
@@ -29,7 +40,7 @@ class Row:
     environment: str | None
     note: str
     steps: int | None
-    seeds: int | None  # None where nothing was trained
+    seeds: int | None  # None where nothing was trained, and one seed played
     attempts: int  # cases times seeds
     failures: list[tuple[str, Failure]]  # by the case's name
     missing: int
@@ -38,7 +49,10 @@ class Row:
     solved_for: str
     learnt: bool | None  # None where the entry does not say
     offline: bool = False  # it knew the whole episode in advance
-    rank: int | None = None
+    version: str = ""  # of the thz-gym that made it
+    rank: int | None = None  # by the mean
+    ranks: tuple[int, int] | None = None  # the best and the worst, if its ties fell either way
+    tied_with: list[str] = field(default_factory=list)
     mean_s: float | None = None
     low_s: float | None = None  # Intervals are over seeds and cases,
     high_s: float | None = None
@@ -54,13 +68,15 @@ class Row:
     gap_high: float | None = None
     gap_to_bound: float | None = None
     win_rate: float | None = None
-    cpu_s: float | None = None  # a decision
+    cpu_s: float | None = None  # The median for a decision,
+    mean_cpu_s: float | None = None  # but this one is the mean.
     wall_s: float | None = None
     seed_spread_s: float | None = None  # the standard deviation of the seeds' means
     rule: str | None = None  # the row of its environment's rule
     over_rule_s: float | None = None  # its delay minus the rule's
     over_rule_low_s: float | None = None
     over_rule_high_s: float | None = None
+    too_few_seeds: bool = False  # only the spread of a few seeds keeps 0 in that interval
     on_front: bool = False
     parent: str | None = None  # the row of the same entry without options
     folded: bool = False
@@ -130,14 +146,13 @@ def build_board(
     for contestant in contestants:
         row = _row(contestant, board)
         if rival is not None and rival is not contestant:
-            pair = (_scores(one, len(board.cases))[..., 0] for one in (contestant, rival))
-            row.win_rate = win_rate(*pair)
+            ours_s, theirs_s = (_scores(c, len(board.cases))[..., 0] for c in (contestant, rival))
+            row.win_rate = win_rate(ours_s[:, None], theirs_s)  # Each seed meets each seed.
         board.rows.append(row)
     _mark_front(board.rows)
+    _rank(board, contestants)
     for contestant, row in zip(contestants, board.rows, strict=True):
-        if row.mean_s is not None:
-            row.rank = 1 + sum(_standing(other)[:2] < _standing(row)[:2] for other in board.rows)
-        _compare_with_rule(row, contestant, contestants, len(board.cases))
+        _compare_with_rule(row, contestant, contestants, board)
         row.parent = _parent(contestant, contestants)
         notable = row.on_front or row.rank in (1, None) or contestant.label in named
         row.folded = row.parent is not None and not notable
@@ -149,14 +164,13 @@ def build_board(
 def _row(contestant: Contestant, board: Board) -> Row:
     count, entry = len(board.cases), contestant.entry
     records = [checked for checked in contestant.records if checked.place < count]
-    trained = entry is not None and entry.kind in ("shipped", "model", "callable") and entry.env_id
     steps = [c.record.entry.steps for c in records if c.record.entry and c.record.entry.steps]
     row = Row(
         name=contestant.name,
         environment=printable(entry.env_id) if entry and entry.env_id else None,
         note=printable(entry.note) if entry else "",
         steps=round(np.mean(steps)) if steps else None,
-        seeds=len(contestant.seeds) if trained else None,
+        seeds=len(contestant.seeds) if _is_policy(entry) or len(contestant.seeds) > 1 else None,
         attempts=count * len(contestant.seeds),
         failures=[(c.case.name, c.outcome) for c in records if isinstance(c.outcome, Failure)],
         missing=count * len(contestant.seeds) - len(records),
@@ -165,6 +179,7 @@ def _row(contestant: Contestant, board: Board) -> Row:
         solved_for=solved_for(entry),
         learnt=has_learnt(entry),
         offline=entry is not None and entry.offline,
+        version=printable(entry.version) if entry else "",
     )
     solved = [checked for checked in records if isinstance(checked.outcome, Score)]
     scores = _scores(contestant, count)
@@ -177,21 +192,34 @@ def _row(contestant: Contestant, board: Board) -> Row:
     row.mean_s, row.communication_s, row.computation_s = mean[:3]
     if board.suite.kind is Kind.FLEET:
         row.late_share, row.energy_j = mean.late_share, mean.energy_j
-    row.cpu_s, row.wall_s = _time_s(solved, "cpu_seconds"), _time_s(solved, "seconds")
+    _time(row, solved)
     if count > 1:
         row.case_low_s, row.case_high_s = bootstrap_interval(delays_s)
-        low_s, row.high_s = bootstrap_interval(scores[..., 0])
-        row.low_s = max(low_s, 0.0)
+        row.low_s, row.high_s = interval_of(_resampled_s(scores[..., 0], board)[0])
     if len(scores) > 1:
         row.seed_spread_s = float(scores[..., 0].mean(axis=1).std(ddof=1))
     if (best_s := board.best_known_s) is not None:
         row.gap_to_best = float(gaps(delays_s, best_s).mean())
         if count > 1:
             low, row.gap_high = bootstrap_interval(gaps(scores[..., 0], best_s))
-            row.gap_low = max(low, -1.0)
+            row.gap_low = max(low, float(gaps(_floor_s(board), best_s).mean()))
     if (bound_s := board.lower_bound_s) is not None:
         row.gap_to_bound = float(gaps(delays_s, bound_s).mean())
     return row
+
+
+def _rank(board: Board, contestants: Sequence[Contestant]) -> None:
+    """Give each complete row its place by the mean, and the rows that it cannot be told from."""
+    pairs = zip(board.rows, contestants, strict=True)
+    ranked = [(r, _scores(c, len(board.cases))[..., 0]) for r, c in pairs if r.mean_s is not None]
+    ranked.sort(key=lambda pair: _standing(pair[0]))
+    rows = [row for row, _ in ranked]
+    better = clearly_better([delays_s for _, delays_s in ranked])
+    for place, row in enumerate(rows):
+        row.rank = 1 + sum(is_below(other.mean_s, row.mean_s) for other in rows)
+        row.ranks = 1 + int(better[:, place].sum()), len(rows) - int(better[place].sum())
+        tied = np.flatnonzero(~(better[place] | better[:, place])).tolist()
+        row.tied_with = [rows[other].name for other in tied if other != place]
 
 
 def _mark_front(rows: Sequence[Row]) -> None:
@@ -205,16 +233,17 @@ def _mark_front(rows: Sequence[Row]) -> None:
 
 
 def _compare_with_rule(
-    row: Row, policy: Contestant, contestants: Sequence[Contestant], count: int
+    row: Row, policy: Contestant, contestants: Sequence[Contestant], board: Board
 ) -> None:
     """Give a policy's row its paired difference to its environment's rule, if both are whole."""
-    if policy.entry is None or row.seeds is None or row.mean_s is None:
+    if policy.entry is None or not _is_policy(policy.entry) or row.mean_s is None:
         return
+    count = len(board.cases)
     rules = [
         c
         for c in contestants
         if c.entry and c.entry.kind in ("solver", "rule") and not c.entry.options
-        if c.entry.target == rule_of(policy.entry) and len(c.seeds) == 1
+        if c.entry.target == rule_of(policy.entry)
         if c.entry.env_id is None or solved_for(c.entry) == row.solved_for
         if np.isfinite(_scores(c, count)).all()
     ]
@@ -223,10 +252,31 @@ def _compare_with_rule(
     rule = min(
         rules, key=lambda c: (not c.entry or c.entry.env_id != row.environment, c.run != policy.run)
     )
-    differences_s = _scores(policy, count)[..., 0] - _scores(rule, count)[..., 0]
-    row.rule, row.over_rule_s = rule.name, float(differences_s.mean())
+    ours_s, theirs_s = (_scores(one, count)[..., 0] for one in (policy, rule))
+    row.rule, row.over_rule_s = rule.name, float(ours_s.mean() - theirs_s.mean())
     if count > 1:
-        row.over_rule_low_s, row.over_rule_high_s = bootstrap_interval(differences_s)
+        low_s, high_s = interval_of(
+            _resampled_s(ours_s, board)[0] - _resampled_s(theirs_s, board)[1]
+        )
+        low_s = max(low_s, float(_floor_s(board).mean() - theirs_s.mean()))
+        row.over_rule_low_s, row.over_rule_high_s = low_s, high_s
+        by_cases = bootstrap_interval(ours_s.mean(axis=0) - theirs_s.mean(axis=0))
+        only_seeds = low_s <= 0 <= high_s and not by_cases[0] <= 0 <= by_cases[1]
+        row.too_few_seeds = only_seeds and len(ours_s) < _ENOUGH_SEEDS
+
+
+def _is_policy(entry: Entry | None) -> bool:
+    return bool(entry and entry.kind in ("shipped", "model", "callable") and entry.env_id)
+
+
+def _floor_s(board: Board) -> Floats:
+    """No delay of a case is below this."""
+    return np.zeros(len(board.cases)) if (bound_s := board.lower_bound_s) is None else bound_s
+
+
+def _resampled_s(delays_s: Floats, board: Board) -> Floats:
+    """As `resampled_means`, where moving the seeds apart takes no mean below the proven bound."""
+    return np.maximum(resampled_means(delays_s), resampled_means(_floor_s(board)))
 
 
 def _parent(variant: Contestant, contestants: Sequence[Contestant]) -> str | None:
@@ -253,10 +303,15 @@ def _scores(contestant: Contestant, count: int) -> Floats:
     return scores
 
 
-def _time_s(solved: Sequence[Checked], clock: str) -> float | None:
-    """The median time of a decision, so that a first call's imports do not count."""
-    times_s = _all([getattr(checked.record, clock) for checked in solved])
-    return None if times_s is None else float(np.median(times_s)) / solved[0].case.n_slots
+def _time(row: Row, solved: Sequence[Checked]) -> None:
+    """The times of a decision. The median leaves out a first call's imports."""
+    records, slots = [checked.record for checked in solved], solved[0].case.n_slots
+    if (wall_s := _all([record.seconds for record in records])) is not None:
+        row.wall_s = float(np.median(wall_s)) / slots
+    # A 0 comes from a clock that did not tick.
+    cpu_s = _all([r.seconds if r.cpu_seconds == 0 else r.cpu_seconds for r in records])
+    if cpu_s is not None:
+        row.cpu_s, row.mean_cpu_s = float(np.median(cpu_s)) / slots, float(cpu_s.mean()) / slots
 
 
 def _rival(contestants: Sequence[Contestant], target: str, count: int) -> Contestant | None:
@@ -264,7 +319,7 @@ def _rival(contestants: Sequence[Contestant], target: str, count: int) -> Contes
     ours = [
         (c.entry.env_id is not None, len(c.entry.options), place)
         for place, c in enumerate(contestants)
-        if c.entry and not c.entry.users and (c.entry.target, len(c.seeds)) == (target, 1)
+        if c.entry and not c.entry.users and c.entry.target == target
         if np.isfinite(_scores(c, count)).all()
     ]
     return contestants[min(ours)[-1]] if ours else None

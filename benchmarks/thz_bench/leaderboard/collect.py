@@ -3,17 +3,19 @@
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 from pathlib import Path
 
-from thz_bench.runner.entry import Entry
+from thz_bench.runner.entry import SAMPLES, Entry
 from thz_bench.runner.records import ALTERED, Checked, Failure
+from thz_bench.runner.selection import with_known_facts
 from thz_bench.runner.store import Found, read_records
 from thz_gym.errors import InputError
 
 
 @dataclass
 class Contestant:
-    """One row's records: an entry's, or those of each training seed of a family, by case."""
+    """One row's records: those of each seed of an entry or a family, by case."""
 
     name: str
     entry: Entry | None  # None for result files that `bench` did not write
@@ -40,13 +42,12 @@ def collect(folders: Sequence[Path]) -> Collection:
     """Score every record under these folders again, and group them."""
     collection, seen = Collection(), set[Path]()
     contestants: dict[Hashable, Contestant] = {}
+    require_folders(folders)
     for folder in folders:
-        if not folder.is_dir():
-            raise InputError(f"{folder} is not a folder. Give the --out of a `thz-gym bench` run.")
-        records = [found for found in read_records(folder) if found.path.resolve() not in seen]
-        seen |= {found.path.resolve() for found in records}
-        for found in records:
-            _add(collection, contestants, found)
+        for path, records in groupby(read_records(folder), lambda found: found.path):
+            if path.resolve() not in seen:
+                seen.add(path.resolve())
+                _add_file(collection, contestants, list(records))
     if not contestants:
         reasons = [*collection.caught, *(f"{p} is no case of a suite." for p in collection.strays)]
         raise InputError(
@@ -58,24 +59,46 @@ def collect(folders: Sequence[Path]) -> Collection:
     return collection
 
 
+def require_folders(folders: Sequence[Path]) -> None:
+    """Raise `InputError` unless each of these is a folder."""
+    for folder in folders:
+        if not folder.is_dir():
+            raise InputError(f"{folder} is not a folder. Give the --out of a `thz-gym bench` run.")
+
+
 def printable(text: object, longest: int = 300) -> str:
     """A stored text on one line, without control characters, and of a sane length."""
     return "".join(c if c.isprintable() else " " for c in str(text))[:longest]
 
 
-def _add(collection: Collection, contestants: dict[Hashable, Contestant], found: Found) -> None:
-    checked = found.checked
-    if checked is None:
-        if found.damage:
+def _add_file(
+    collection: Collection, contestants: dict[Hashable, Contestant], records: Sequence[Found]
+) -> None:
+    home, known = records[0].home.resolve(), dict[str, Entry | None]()
+    for found in records:
+        if (checked := found.checked) is not None:
+            if (claim := repr((checked.suite.name, found.data.get("entry")))) not in known:
+                known[claim] = found.entry and with_known_facts(found.entry, checked.suite)
+            checked.record.entry = known[claim]
+            _add(collection, contestants, checked, found.path, home)
+        elif found.damage:
             collection.caught.append(found.damage)
         else:
             collection.strays.append(found.path)
-        return
-    entry, name, home = checked.record.entry, checked.record.solver, found.home.resolve()
+
+
+def _add(
+    collection: Collection,
+    contestants: dict[Hashable, Contestant],
+    checked: Checked,
+    path: Path,
+    home: Path,
+) -> None:
+    entry, name = checked.record.entry, checked.record.solver
     run = home.parent.parent if entry else home
-    seed = (home, name, repr(entry and entry.identity))
-    family = entry and entry.family and (run, entry.family, entry.env_id)
-    key = (checked.suite.name, family or seed)
+    member = (home, name, repr(entry and entry.identity | {"seed": None}))
+    family = entry and entry.family and (run, entry.family, _algorithm(entry))
+    key, seed = (checked.suite.name, family or member), (member, entry and entry.seed)
     if key not in contestants:
         shown = printable(entry.family if entry and entry.family else name)
         contestants[key] = Contestant(shown, entry, printable(run.name), shown)
@@ -86,7 +109,15 @@ def _add(collection: Collection, contestants: dict[Hashable, Contestant], found:
         checked = checked._replace(outcome=twice)
     cases[checked.place] = checked
     if isinstance(checked.outcome, Failure) and checked.outcome.kind == ALTERED:
-        collection.caught.append(f"{found.path}, {checked.case.name}: {checked.outcome.message}")
+        collection.caught.append(f"{path}, {checked.case.name}: {checked.outcome.message}")
+
+
+def _algorithm(entry: Entry) -> str:
+    """What the seeds of a family have in common. A user's may each have a file or an option."""
+    own: object = entry.options.get(SAMPLES) if entry.users else (entry.target, entry.options)
+    if entry.kind == "shipped":  # Its name ends in its seed.
+        own = entry.target.rpartition("-")[0], entry.options
+    return repr((entry.kind, entry.env_id, entry.offline, entry.release, entry.method, own))
 
 
 def _tell_apart(rivals: Sequence[Contestant]) -> None:

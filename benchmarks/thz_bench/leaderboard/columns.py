@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from thz_bench.descriptions import DIFFERENCES
 from thz_bench.leaderboard.board import Board, Row
 from thz_bench.leaderboard.collect import printable
 from thz_bench.suites.kinds import Kind
@@ -15,12 +16,17 @@ FRONT = "*"
 FRONT_TITLE = "Quality against time: each entry of the front is better than every faster one."
 
 LEGEND = (
-    "Less is better. A star marks the Pareto front of quality against time. Delays are means over "
+    "Less is better. A range of ranks is a tie: the row has no clear difference to some others, "
+    "paired by case. A star marks the Pareto front of quality against time. Delays are means over "
     "IoTs. A gap is the mean of each case's excess over its best known delay. Intervals are 95% "
-    "bootstraps over training seeds and cases. Wins are paired by case, and a tie (within 0.01%) "
-    "counts half. Time is the median CPU time of a decision, without compilation. A row with a "
-    "failed or missing case has no averages and no rank."
+    "bootstraps over seeds and cases. Wins are paired by case, and delays within 0.01% count half. "
+    "Time is the median CPU time of a decision, without compilation. A row with a failed or "
+    "missing case has no averages and no rank."
 )
+
+
+DOCS_LINK = "../../" + DIFFERENCES
+"""Right for a board two folders deep in a clone, like benchmarks/results and runs/NAME."""
 
 
 class Column(NamedTuple):
@@ -51,7 +57,7 @@ def front_columns(board: Board) -> list[Column]:
     else:
         columns.append(_plain("Gap to best", lambda row: row.gap_to_best, _gap))
         columns.append(Column("95% interval", lambda row: row.gap_low, _gap_interval))
-    return [*columns, _plain("Time", lambda row: row.cpu_s, _duration)]
+    return [*columns, _plain("Median time", lambda row: row.cpu_s, _duration)]
 
 
 def main_columns(board: Board) -> list[Column]:
@@ -72,6 +78,11 @@ def text_columns(rows: Sequence[Row]) -> list[Column]:
     return [rule, what] if any(row.rule for row in rows) else [what]
 
 
+def ranks_of(row: Row) -> str:
+    """Like "3", or "3-5" for a row that is tied with two others."""
+    return "-".join(map(str, dict.fromkeys(row.ranks))) if row.ranks else BLANK
+
+
 def against_rule(row: Row) -> str:
     """Like "0.2 s below hover (-0.3 to -0.1)", and says so if the interval holds 0."""
     if row.over_rule_s is None:
@@ -82,6 +93,8 @@ def against_rule(row: Row) -> str:
     if low_s is None or high_s is None:
         return text
     verdict = ": no clear difference" if low_s <= 0 <= high_s else ""
+    if row.too_few_seeds:
+        verdict = ": the seeds differ, and are too few to tell"
     return f"{text} ({low_s:+.3g} to {high_s:+.3g}){verdict}"
 
 
@@ -102,8 +115,9 @@ def columns_of(board: Board) -> list[Column]:
     columns.append(_FAILURES)
     if any(row.environment for row in rows):
         columns.append(Column("Environment", lambda row: row.environment, _environment, False))
-    if any(row.seeds for row in rows):
+    if any(row.steps for row in rows):
         columns.append(_plain("Steps", lambda row: row.steps, _count))
+    if any(row.seeds for row in rows):
         columns.append(Column("Seeds (SD)", lambda row: row.seed_spread_s, _seeds))
     return columns
 
@@ -132,6 +146,10 @@ def notes_of(board: Board) -> list[str]:
             others = f" and {count - 1} more" if count > 1 else ""
             cause = f"({printable(kind)}): {printable(first.message)}"
             notes.append(f"{row.name} failed on {case}{others} {cause}")
+    versions = Counter(row.version for row in board.rows if row.version)
+    for version, _ in versions.most_common()[1:]:
+        names = ", ".join(row.name for row in board.rows if row.version == version)
+        notes.append(f"{names}: made by thz-gym {version}, unlike the other rows.")
     if any(row.missing for row in board.rows):
         notes.append(
             "Some rows lack cases. Run them to the end, or compare all rows on the first few with "
@@ -168,7 +186,7 @@ def _plain(
 
 
 def _rank(row: Row) -> str:
-    return f"{FRONT} {row.rank}" if row.on_front else str(row.rank or BLANK)
+    return f"{FRONT} " * row.on_front + ranks_of(row)
 
 
 def _gap_interval(row: Row) -> str:

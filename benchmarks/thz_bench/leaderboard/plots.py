@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from thz_bench.leaderboard.board import Board, Row
-from thz_bench.leaderboard.columns import figure, front_columns
+from thz_bench.leaderboard.columns import figure, front_columns, ranks_of
 from thz_gym.arrays import Floats
 
 _REACH = 3.0  # The delay axis ends at this multiple of the leader's mean at most.
@@ -59,7 +59,7 @@ def draw_delays(axes: Axes, board: Board, rows: list[Row]) -> None:
             axes.plot([row.low_s, min(row.high_s, end_s)], [place, place], color=_INK, lw=1)
     if (bound_s := board.lower_bound_s) is not None:
         axes.axvline(bound_s.mean(), color=_ORANGE, ls="--", lw=1.2, label="Lower bound")
-    axes.set_yticks(places, [f"{_short(row.name)} ({row.rank})" for row in rows])
+    axes.set_yticks(places, [f"{_short(row.name)} ({ranks_of(row)})" for row in rows])
     axes.set(
         xlim=(0, end_s),
         ylim=(len(rows) - 0.4, -0.6),
@@ -101,7 +101,7 @@ def draw_trade_off(axes: Axes, board: Board, rows: list[Row]) -> None:
     _name_front(axes, points, front, [f"{_short(r.name)} ({quality.text(r)})" for r in board.front])
     axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
     axes.tick_params(which="minor", labelbottom=False, left=False)
-    axes.set_xlabel("CPU time of a decision (s)")
+    axes.set_xlabel("Median CPU time of a decision (s)")
     axes.grid(color="#eeeeee")
     axes.set_axisbelow(True)
 

@@ -6,9 +6,10 @@ from pathlib import Path
 
 from thz_bench.leaderboard.board import build_board
 from thz_bench.leaderboard.collect import collect, printable
+from thz_bench.leaderboard.latex import latex
 from thz_bench.leaderboard.page import page
 from thz_bench.leaderboard.plots import front_plot
-from thz_bench.leaderboard.tables import latex, markdown, plot_name, save_csv
+from thz_bench.leaderboard.tables import markdown, plot_name, save_csv
 from thz_bench.leaderboard.terminal import print_boards
 from thz_bench.runner.entry import Entry
 from thz_bench.suites import SUITES

@@ -1,4 +1,4 @@
-"""Boards as Markdown, LaTeX and CSV. Users' text stays text in each."""
+"""Boards as Markdown and CSV. Users' text stays text in both."""
 
 import html
 import re
@@ -6,8 +6,10 @@ from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 from pathlib import Path
 
+from thz_bench.descriptions import DIFFERENCES
 from thz_bench.leaderboard.board import Board, Row
 from thz_bench.leaderboard.columns import (
+    DOCS_LINK,
     FRONT_TITLE,
     LEGEND,
     Column,
@@ -16,21 +18,10 @@ from thz_bench.leaderboard.columns import (
     front_columns,
     main_columns,
     notes_of,
+    ranks_of,
     text_columns,
 )
 from thz_gym.files.spreadsheet import write_csv
-
-_LATEX = str.maketrans(
-    {
-        **{sign: f"\\{sign}" for sign in "&%$#_{}"},
-        "\\": r"\textbackslash{}",
-        "^": r"\textasciicircum{}",
-        "~": r"\textasciitilde{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-    }
-)
 
 
 def plot_name(board: Board) -> str:
@@ -53,37 +44,6 @@ def markdown(boards: Sequence[Board]) -> str:
         lines += ["", '<details markdown="1">', "<summary>All rows and columns</summary>"]
         lines += [*_markdown_table(columns_of(board), board.rows), "", "</details>"]
         lines += ["", *(f"- {_markdown_note(note)}" for note in notes_of(board))]
-    return "\n".join(lines) + "\n"
-
-
-def latex(boards: Sequence[Board], everything: bool = False) -> str:
-    """A `table*` for each board, to `\\input` in a document with booktabs and graphicx."""
-    lines = [r"% Needs \usepackage{booktabs,graphicx}."]
-    for board in boards:
-        columns = columns_of(board) if everything else main_columns(board)
-        columns += text_columns(board.rows)
-        front = ", ".join(row.name for row in board.front)
-        lead = f"The front, fastest first: {front}. " if front else ""
-        lines += [
-            r"\begin{table*}",
-            rf"\caption{{Suite {board.title}. {(lead + LEGEND).translate(_LATEX)}}}",
-            r"\resizebox{\linewidth}{!}{%",
-            rf"\begin{{tabular}}{{{''.join('r' if c.numeric else 'l' for c in columns)}}}",
-            r"\toprule",
-            _latex_row(c.heading for c in columns),
-        ]
-        for heading, parents in board.groups.items():
-            title = rf"\textbf{{{heading.translate(_LATEX)}}}"
-            lines += [r"\midrule", rf"\multicolumn{{{len(columns)}}}{{l}}{{{title}}} \\"]
-            for parent in parents:
-                for row in [parent, *board.folded_under(parent)]:
-                    lines.append(_latex_row((c.text(row) for c in columns), row.folded))
-        lines += [
-            r"\bottomrule",
-            r"\end{tabular}}",
-            *(rf"\par{{\scriptsize {note.translate(_LATEX)}}}" for note in notes_of(board)),
-            r"\end{table*}",
-        ]
     return "\n".join(lines) + "\n"
 
 
@@ -135,6 +95,12 @@ def _csv_line(board: Board, row: Row) -> dict[str, object]:
         "late_share": row.late_share,
         "energy_j": row.energy_j,
         "offline": row.offline,
+        "rank_best": row.ranks and row.ranks[0],
+        "rank_worst": row.ranks and row.ranks[1],
+        "tied_with": "; ".join(row.tied_with),
+        "median_cpu_s": row.cpu_s,
+        "mean_cpu_s": row.mean_cpu_s,
+        "thz_gym_version": row.version,
     }
 
 
@@ -152,8 +118,8 @@ def _markdown_table(
 def _markdown_variants(board: Board, parent: Row) -> str:
     _, _, quality, interval, time = front_columns(board)
     texts = [
-        f"{row.name}: {quality.heading.lower()} {quality.text(row)} ({interval.text(row)}), "
-        f"{time.text(row)}. {against_rule(row)}".strip()
+        f"{row.name}: rank {ranks_of(row)}, {quality.heading.lower()} {quality.text(row)} "
+        f"({interval.text(row)}), median time {time.text(row)}. {against_rule(row)}".strip()
         for row in board.folded_under(parent)
     ]
     listed = "<br>".join(map(markdown_text, texts))
@@ -161,7 +127,8 @@ def _markdown_variants(board: Board, parent: Row) -> str:
 
 
 def _markdown_row(cells: Iterable[str], ending: str = "") -> str:
-    return "| " + " | ".join(map(markdown_text, cells)) + f"{ending} |"
+    text = " | ".join(map(markdown_text, cells))
+    return f"| {text.replace(DIFFERENCES, f'[{DIFFERENCES}]({DOCS_LINK})')}{ending} |"
 
 
 def _markdown_note(text: str) -> str:
@@ -172,9 +139,3 @@ def _markdown_note(text: str) -> str:
 def markdown_text(text: str) -> str:
     """A user's text, escaped so that Markdown shows it as it is."""
     return re.sub(r"[\\`*_\[\]|~$@]|:(?=//)|(?<=www)\.", r"\\\g<0>", html.escape(text, quote=False))
-
-
-def _latex_row(cells: Iterable[str], indented: bool = False) -> str:
-    """A row starts with a group, because a line break would take a star after it as its own."""
-    rank, name, *others = (cell.translate(_LATEX) for cell in cells)
-    return " & ".join([f"{{{rank}}}", r"\quad " * indented + name, *others]) + r" \\"

@@ -89,7 +89,7 @@ def _row(console: Console, board: Board, columns: list[Column], row: Row) -> Non
     style = "red" if row.failures else "green" if row.on_front else ""
     cells = [column.text(row) for column in columns]
     if cell_len(row.name) > _LONGEST_NAME:
-        _paragraph(console, f"{cells[0].rjust(len('Rank'))}{_GAP}{row.name}", style)
+        _paragraph(console, f"{cells[0].rjust(_width(board, columns[0]))}{_GAP}{row.name}", style)
         cells[:_NAMING] = ["", ""]
     _line(console, board, columns, cells, style)
 
