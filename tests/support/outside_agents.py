@@ -28,7 +28,7 @@ def _hang():
 
 
 def unruly(scenario):
-    print("noise on standard output")
+    print("noise on standard output, which may lack \u03b3")
     good = pdd_agent.solve(scenario, "nearest").decision
     match _place(scenario):
         case 0:
@@ -55,17 +55,25 @@ def stalls_once(scenario):
     return pdd_agent.solve(scenario, "random", seed=np.random.randint(10**6))  # noqa: NPY002
 
 
-def compiles_slowly(scenario):
+def compiles_slowly():
+    """On a clock of its own, compiling takes 1,000 s and the rest 1 s."""
+    now_s = [0.0]
+    time.perf_counter = lambda: now_s[0]
+
     def one():
         return 1
 
     @numba.extending.overload(one)
     def _():
-        time.sleep(2.5)
+        now_s[0] += 1000
         return one
 
-    numba.njit(lambda: one())()
-    return pdd_agent.solve(scenario, "nearest")
+    def solve(_scenario):
+        numba.njit(lambda: one())()
+        now_s[0] += 1
+        return load_suite("tiny").cases[0].best_known_decision
+
+    return solve
 
 
 def stays(env):

@@ -1,8 +1,11 @@
 """Stored runs, made without worker processes, and helpers for those made with them."""
 
 import csv
+import io
 import json
+import sys
 import time
+from types import SimpleNamespace
 
 import psutil
 
@@ -11,6 +14,7 @@ from thz_bench.provenance import provenance
 from thz_bench.runner.entry import Entry
 from thz_bench.runner.records import record_of
 from thz_bench.runner.store import write_record
+from thz_bench.runner.worker import Server
 from thz_bench.suites import load_suite
 from thz_gym.files.results import decision_to_json
 
@@ -34,6 +38,28 @@ def store(out, name, solver="nearest", cases=4, fails=(), solver_seed=0, **field
     return folder
 
 
+def without_workers(monkeypatch):
+    """Let `bench` load and play its entries in this process, which is much quicker."""
+
+    def ask(request, *_limits):
+        Server(replies := io.StringIO()).answer(request)
+        return json.loads(replies.getvalue().splitlines()[-1])["reply"]
+
+    def run_here(tasks, _jobs):
+        yield from enumerate(ask(task.request) for task in tasks)
+
+    worker = SimpleNamespace(ask=ask, close=lambda: None)
+    monkeypatch.setattr("sys.path", list(sys.path))
+    monkeypatch.setattr("thz_bench.runner.selection.Worker", lambda: worker)
+    monkeypatch.setattr("thz_bench.runner.run.run_locally", run_here)
+
+
+def without_plots(monkeypatch):
+    """Drawing takes most of a small leaderboard's time."""
+    for name in ("publish.front_plot", "page.delay_plot"):
+        monkeypatch.setattr(f"thz_bench.leaderboard.{name}", lambda _board: "")
+
+
 def edit(path, change):
     data = json.loads(path.read_text())
     change(data)
@@ -53,11 +79,12 @@ def rows(out):
 
 
 def wait_until(condition):
-    """Wait generously: kernels may have to compile first."""
-    deadline = time.monotonic() + 300
-    while not condition():
-        assert time.monotonic() < deadline
+    """Gives up only so that a fault cannot hang the suite. Kernels may have to compile first."""
+    for _ in range(20_000):
+        if condition():
+            return
         time.sleep(0.05)
+    raise AssertionError("It never happened.")
 
 
 def gone(pid):

@@ -1,17 +1,64 @@
 """The command line itself: its version, its lists, and whose fault an error is."""
 
+import io
+import json
+import re
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
 import pdd_agent
 import thz_gym
+from pdd_agent.agents.rules import RULES
+from thz_bench.cli import options, outputs
+from thz_bench.cli.main import main
+from thz_bench.figures.catalogue import JOURNAL_FIGURES
+from thz_bench.suites import SUITES
+from thz_gym.files.absorption_units import HZ_IN, PER_M_IN
 
 
 def test_the_version(cli):
     code, out, _ = cli("--version")
     assert code == 0 and out.startswith(f"thz-gym {thz_gym.__version__}\n")
+
+
+@pytest.mark.parametrize(
+    ("command", "names"),
+    [
+        ("bench", [*SUITES, *pdd_agent.SOLVERS, *RULES]),
+        ("solve", [*thz_gym.PRESETS, *pdd_agent.SOLVERS, *HZ_IN, *PER_M_IN]),
+        ("reproduce", [*thz_gym.PRESETS, *pdd_agent.SOLVERS, *JOURNAL_FIGURES]),
+        ("animate", [*pdd_agent.SOLVERS, *RULES]),
+    ],
+)
+def test_help_lists_what_the_registries_hold(command, names, cli):
+    text = re.sub(r"-\n\s+", "-", cli(command, "--help")[1])
+    assert set(names) <= set(re.findall(r"[\w/-]+", text))
+
+
+def test_a_registry_that_is_no_literal_is_imported():
+    assert options.constant("thz_bench.figures.catalogue", "JOURNAL_FIGURES") is JOURNAL_FIGURES
+
+
+def test_redirected_output_may_name_a_file_outside_its_code_page(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True))
+    path = tmp_path / "\u0142.json"
+    with pytest.raises(SystemExit) as ended:
+        main(["solve", "--preset", "tiny", "--solver", "multistart", "--out", str(path)])
+    assert not ended.value.code and rb"\u0142.json" in sys.stdout.buffer.getvalue()
+    result = json.loads(path.read_text("utf-8"))
+    assert result["settings"] == pdd_agent.registry.options_of("multistart")
+    assert result["code"].startswith(f"{thz_gym.__version__}+")
+
+
+def test_where_names_ignore_case_an_output_does_not_replace_an_input(tmp_path, monkeypatch):
+    monkeypatch.setattr(outputs, "sys", SimpleNamespace(platform="darwin"))
+    with pytest.raises(thz_gym.InputError, match="also an input"):
+        outputs.Outputs(None, tmp_path / "IoTs.csv", None, None).check(
+            [tmp_path / "iots.csv"], None
+        )
 
 
 def test_the_lists_name_everything_and_fit_a_terminal(cli):

@@ -111,7 +111,7 @@ def test_bad_input_is_one_line_before_any_solving(cli, folder, arguments, messag
 
 
 def test_the_bound_is_printed_and_stored(cli):
-    _, out, _ = cli(*QUICK, "--preset", "tiny", "--bound-seconds", 0.2, "--out", "a.json")
+    _, out, _ = cli(*QUICK, "--preset", "tiny", "--bound-seconds", 1e6, "--out", "a.json")
     result = load_result("a.json")
     gap = 100 * (result.mean_delay_s / result.extra["lower_bound_s"] - 1)
     assert (

@@ -1,12 +1,15 @@
 import csv
 import json
 import math
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
 import pdd_agent
+from runs import gone, wait_until
 from thz_bench.figures.catalogue import FIGURES
 from thz_bench.figures.chart import Folder, SplitAxes, ceiling_of
 from thz_bench.figures.study import Study
@@ -85,6 +88,40 @@ def test_workers_give_the_serial_delays():
     p = Parameters.preset("tiny")
     serial, spread = (Study(p, ("random",), range(3), jobs=jobs).leading_runs() for jobs in (1, 2))
     assert [run.solution.decision for run in serial] == [run.solution.decision for run in spread]
+
+
+def test_workers_end_with_a_killed_command():
+    script = (
+        "import os; from thz_bench.runner.pools import process_pool; pool = process_pool(1);"
+        "print(pool.submit(os.getpid).result(), flush=True); input()"
+    )
+    with subprocess.Popen(
+        [sys.executable, "-c", script], stdin=-1, stdout=-1, stderr=-3
+    ) as command:
+        worker = int(command.stdout.readline())
+        assert not gone(worker)
+        command.kill()
+    wait_until(lambda: gone(worker))
+
+
+def test_a_finished_figure_is_kept_unless_it_or_its_settings_changed(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("thz_bench.figures.chart.save_figure", lambda path, _: path.write_text(""))
+    monkeypatch.setattr("thz_bench.figures.sweeps.Sweep._plot", lambda *_: None)
+
+    def verb(values, *more):
+        command = "reproduce", "--preset", "tiny", "--solver", "nearest", "--quick", "--out"
+        return cli(*command, tmp_path, "--sweep", f"n_uavs={values}", *more)[1].split()[0]
+
+    assert [verb("1"), verb("1"), verb("2"), verb("2", "--seed", 1)] == [
+        "Wrote",
+        "Kept",
+        "Wrote",
+        "Wrote",
+    ]
+    (tmp_path / "sweep-n_uavs.csv").write_text("of a run that was killed")
+    assert verb("2", "--seed", 1) == "Wrote"
+    about = json.loads((tmp_path / "sweep-n_uavs.json").read_text())
+    assert (about["sweep"], about["settings"]["search"]["moves"]) == ([2], None)
 
 
 @pytest.mark.filterwarnings("error")

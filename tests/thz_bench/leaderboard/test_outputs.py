@@ -4,16 +4,20 @@ import io
 import os
 import re
 import shutil
+import subprocess
 from contextlib import redirect_stdout
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 from matplotlib.figure import Figure
 
+import runs
 from runs import rows, store
 from thz_bench.leaderboard.board import build_board
 from thz_bench.leaderboard.collect import collect
 from thz_bench.leaderboard.columns import columns_of
+from thz_bench.leaderboard.latex import latex
 from thz_bench.leaderboard.plots import draw_delays, draw_trade_off
 from thz_bench.leaderboard.publish import publish
 from thz_bench.leaderboard.terminal import print_boards
@@ -50,8 +54,8 @@ def test_names_stay_text_in_every_form(out):
     assert rows(out)["'=1+1"]["description"] == f"'={SCRIPT}{MARKUP}"
     assert set(re.findall(r"</?(\w*)", markdown)) == {"details", "summary"}
     assert r"\[/b\]\$\\x\$ a\|b\_%&amp;{\*}" in markdown
-    latex = (out / "leaderboard.tex").read_text("utf-8")
-    assert "<" not in latex and r"[/b]\$\textbackslash{}x\$ a\textbar{}b\_\%\&\{*\}" in latex
+    table = (out / "leaderboard.tex").read_text("utf-8")
+    assert "<" not in table and r"[/b]\$\textbackslash{}x\$ a\textbar{}b\_\%\&\{*\}" in table
     page = (out / "leaderboard.html").read_text("utf-8")
     assert page.count("<script") == 1 and "<i>" not in page and "<u>" not in page
 
@@ -68,12 +72,42 @@ def test_the_markdowns_plot_lies_beside_it_and_names_the_front(out):
     assert any(text.startswith(SCRIPT[:20]) and text.endswith("(0.00%)") for text in texts)
 
 
-def test_a_pipe_gets_100_columns_whatever_the_names(tmp_path, cli):
+def test_a_pipe_gets_100_columns_whatever_the_names(tmp_path, cli, monkeypatch):
+    runs.without_plots(monkeypatch)
     store(tmp_path, "n" * 80, description="word " * 40)
     store(tmp_path, "m" * 34, "random", fails=[0], cases=3)
     store(tmp_path, "r", "random")
     *lines, _path = cli("leaderboard", tmp_path)[1].splitlines()
     assert max(map(len, lines)) <= 100 and any("n" * 80 in line for line in lines)
+
+
+def test_pdd_is_called_modified_with_a_link(tmp_path, cli, monkeypatch):
+    runs.without_plots(monkeypatch)
+    store(tmp_path, "pdd", cases=1)
+    assert "The paper's algorithm, modified" in cli("leaderboard", tmp_path)[1]
+    (link,) = set(re.findall(r"\]\((\S*#\S*)\)", (tmp_path / "leaderboard.md").read_text("utf-8")))
+    assert f'<a href="{link}">' in (tmp_path / "leaderboard.html").read_text("utf-8")
+    page, anchor = link.split("#")
+    text = (Path(__file__).parents[3] / "benchmarks" / "results" / page).read_text("utf-8")
+    assert f"# {anchor.replace('-', ' ')}\n" in text.lower()
+
+
+def test_latex_shows_greek_signs_and_accents_and_compiles_with_any_text(out, tmp_path):
+    board = build_board(collect([out]).suites["tiny"])
+    board.rows[0].name = "γ≤1 é² 中"
+    blocks = [*range(0xA1, 0x250), *range(0x300, 0x400), *range(0x1E00, 0x2330), 0x1D6FC, 0x1F680]
+    board.machines = ["".join(map(chr, blocks[at : at + 20])) for at in range(0, len(blocks), 20)]
+    table = latex([board], everything=True)
+    assert r"\ensuremath{\gamma}\ensuremath{\leq}1 \'{e}\textsuperscript{2} [U+4E2D]" in table
+    assert table.isascii()
+    if not shutil.which("pdflatex"):
+        pytest.skip("pdflatex is not installed.")
+    packages = re.search(r"\\usepackage{.*}", table)[0]
+    document = rf"\documentclass{{article}}{packages}\begin{{document}}"
+    (tmp_path / "a.tex").write_text(f"{document}\n{table}\\end{{document}}")
+    command = ["pdflatex", "-interaction=nonstopmode", "-draftmode", "a.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True)
+    assert done.returncode == 0, re.findall(rb"^!.*", done.stdout, re.MULTILINE)
 
 
 def test_a_narrow_terminal_gets_every_cell_in_parts(out, capsys, monkeypatch):

@@ -9,11 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pdd_agent
+import runs
 from runs import TINY, edit, records, rows, store
 from thz_bench.leaderboard.board import build_board
 from thz_bench.leaderboard.collect import collect
-from thz_bench.leaderboard.columns import against_rule
-from thz_bench.leaderboard.statistics import bootstrap_interval, pareto_front
+from thz_bench.leaderboard.columns import against_rule, ranks_of
+from thz_bench.leaderboard.statistics import bootstrap_interval, clearly_better, pareto_front
+from thz_bench.runner.selection import select, with_known_facts
+from thz_bench.suites import load_suite
 from thz_gym.envs.registration import JOINT, PLACEMENT, record_of
 
 
@@ -52,7 +55,8 @@ def test_a_tie_does_not_put_a_slower_entry_on_the_front():
     assert pareto_front([1, 2, 3], [1, 1 - 1e-6, 0.99]) == [0, 2]
 
 
-def test_a_variant_is_folded_unless_a_reader_needs_it(tmp_path, cli):
+def test_a_variant_is_folded_unless_a_reader_needs_it(tmp_path, cli, monkeypatch):
+    runs.without_plots(monkeypatch)
     store(tmp_path, "a", "best")
     for key in ("plain", "named", "fast", "fails"):
         fails = [0] if key == "fails" else []
@@ -104,6 +108,7 @@ def test_a_policy_is_paired_with_its_environments_rule(tmp_path):
 
 def test_a_users_environment_and_description_are_read_from_the_records(tmp_path, cli, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    runs.without_plots(monkeypatch)
     Path("board_env.py").write_text(
         f"import numpy, thz_gym\nthz_gym.register('Board-v0', '{PLACEMENT}')\n"
         "def make(env):\n    return lambda _: numpy.zeros(env.action_space.shape)\n"
@@ -120,3 +125,100 @@ def test_a_users_environment_and_description_are_read_from_the_records(tmp_path,
     row = rows(Path("run"))["mine"]
     assert row["description"] == "Stays put, as: a@b"
     assert row["solved_for_agent"] == record_of(PLACEMENT).solved_for_agent
+
+
+def test_a_stored_time_of_0_keeps_its_place_on_the_front(tmp_path):
+    timed(store(tmp_path, "slow", "best"), 9.0)
+    timed(store(tmp_path, "quick"), 0.0)
+    assert [(row.name, row.cpu_s) for row in board_of(tmp_path).front] == [
+        ("quick", 0.5),
+        ("slow", 9),
+    ]
+
+
+def test_a_lead_within_the_seeds_noise_is_a_tie():
+    cases_s = np.linspace(4, 6, 30)
+    steady, noisy = 1.001 * cases_s[None], np.outer([0.99, 1.0, 1.01], cases_s)
+    hopeless = np.outer([2, 3, 2.5], cases_s)
+    hopeless[0, 0] = 1e12
+    assert clearly_better([noisy, steady, hopeless]).tolist() == [[0, 0, 1], [0, 0, 1], [0, 0, 0]]
+    assert clearly_better([noisy[1:2], steady, steady * (1 + 1e-6)]).sum(axis=0).tolist() == [
+        0,
+        1,
+        1,
+    ]
+
+
+def test_ties_are_shown_in_every_form(tmp_path, cli, monkeypatch):
+    runs.without_plots(monkeypatch)
+    for name, solver in {"a": "best", "b": "best", "c": "nearest"}.items():
+        store(tmp_path, name, solver)
+    texts = [cli("leaderboard", tmp_path)[1]]
+    texts += [
+        (tmp_path / f"leaderboard.{form}").read_text("utf-8") for form in ("md", "tex", "html")
+    ]
+    assert all(text.count("1-2") >= 2 and "Median time" in text for text in texts)
+    keys = ("rank", "rank_best", "rank_worst", "tied_with")
+    found = [[row[key] for key in keys] for row in rows(tmp_path).values()]
+    assert found == [["1", "1", "2", "b"], ["1", "1", "2", "a"], ["3", "3", "3", ""]]
+
+
+def test_two_seeds_far_apart_are_too_few_and_no_interval_passes_the_bound(tmp_path):
+    store(tmp_path, record_of(JOINT).rule, "best")
+    for solver in ("nearest", "random"):
+        store(tmp_path, f"by {solver}", solver, 8, kind="model", env_id=JOINT, family="mine")
+    board = build_board(collect([tmp_path]).suites["tiny"], 4)
+    mine, bound_s, best_s = board.rows[1], board.lower_bound_s, board.best_known_s
+    assert against_rule(mine).endswith("too few to tell")
+    assert mine.gap_low == pytest.approx(np.mean(bound_s / best_s - 1))
+    assert mine.low_s >= bound_s.min() and mine.over_rule_low_s >= np.mean(bound_s - best_s) - 1e-12
+
+
+def test_a_rival_and_a_rule_may_have_several_seeds(tmp_path):
+    for seed in range(2):
+        for name in ("pdd", record_of(JOINT).rule):
+            store(tmp_path, f"{name} {seed}", "random", solver_seed=seed, target=name, family=name)
+    store(tmp_path, "policy", "best", kind="model", env_id=JOINT)
+    policy, *others = board_of(tmp_path).rows
+    assert (policy.win_rate, policy.rule) == (1, record_of(JOINT).rule)
+    assert policy.over_rule_s == pytest.approx(policy.mean_s - others[0].mean_s)
+    assert [(row.seeds, row.rule, ranks_of(row)[-1]) for row in others] == [(2, None, "3")] * 2
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ({"target": "pdd"}, {"target": "uo"}),
+        ({"target": "pdd"}, {"target": "pdd", "options": {"restarts": 1}}),
+        ({"target": "pdd", "code": "0.1.0"}, {"target": "pdd", "code": "0.2.0+0123456789ab"}),
+        ({"kind": "model", "method": "Trained by PPO"}, {"kind": "model", "method": "By SAC"}),
+        ({"target": "joint-reinforce-0"}, {"target": "joint-ppo-mlp-1"}),
+    ],
+)
+def test_two_algorithms_never_share_a_familys_row(first, second, tmp_path):
+    store(tmp_path, "a", cases=1, family="ours", **first)
+    store(tmp_path, "b", cases=1, family="ours", **second)
+    assert len(collect([tmp_path]).suites["tiny"]) == 2
+
+
+@pytest.mark.parametrize(
+    ("suite", "spec", "claim"),
+    [
+        ("fleet", "planner", {"offline": False}),
+        ("fleet", "planner", {"kind": "callable", "env_id": None}),
+        ("fleet", "by-demand", {"offline": True}),
+        ("mobile", "nearest", {"env_id": None}),
+        ("tiny", "descend", {"env_id": JOINT, "kind": "solver"}),
+        ("tiny", "joint-ppo-warm-start-0", {"note": "", "steps": 1, "kind": "solver"}),
+        ("tiny", "placement-ppo-0", {"env_id": JOINT}),
+    ],
+)
+def test_a_built_in_entrys_facts_come_from_the_package(suite, spec, claim):
+    (entry,) = select(load_suite(suite), [spec], [], 0)
+    assert with_known_facts(entry.model_copy(update=claim), load_suite(suite)) == entry
+
+
+def test_the_board_takes_those_facts(tmp_path):
+    store(tmp_path, "hover", cases=1, offline=True)
+    (row,) = board_of(tmp_path).rows
+    assert (row.offline, row.environment) == (False, PLACEMENT)

@@ -79,3 +79,13 @@ def test_the_shared_network_trains_with_normalised_rewards():
     env = VecNormalize(make_sb3_env(PLACEMENT, 2, preset="tiny"), norm_obs=False)
     model = PPO(env=env, n_steps=4, batch_size=8, n_epochs=1, **shared_policy(env)).learn(8)
     assert all(weights.isfinite().all() for weights in model.policy.parameters())
+
+
+def test_statistics_under_another_name_are_pointed_out(tmp_path):
+    envs = VecNormalize(make_sb3_env(PLACEMENT, 2, preset="tiny"))
+    brief(PPO, envs).learn(8).save(tmp_path / "ppo.zip")
+    envs.save(tmp_path / "vec_normalize.pkl")
+    with pytest.raises(InputError, match=r"vec_normalize.pkl.*rename it to ppo.vecnormalize.pkl"):
+        load_model(tmp_path / "ppo.zip")
+    (tmp_path / "vec_normalize.pkl").rename(tmp_path / "ppo.vecnormalize.pkl")
+    assert load_model(tmp_path / "ppo.zip").normaliser is not None

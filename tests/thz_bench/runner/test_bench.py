@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ import pytest
 import pdd_agent
 import runs
 from runs import TINY, gone, records, rows, wait_until
-from thz_bench.runner import pools
+from thz_bench.runner import pools, process
 from thz_bench.suites import load_suite
 from thz_gym import InputError, evaluate, load_result
 
@@ -70,8 +71,11 @@ def test_two_jobs_store_the_solvers_own_decisions_as_result_files(cli):
 
 
 @posix
-def test_each_kind_of_failure_costs_only_its_own_case(cli):
-    arguments = (*ON_TINY, "--agent", "mine:unruly:name=<b>", "--cases", 7, "--time-limit", 1.5)
+def test_each_kind_of_failure_costs_only_its_own_case(cli, monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: 1e6 * Path("pids").exists())  # Jumps at the hang.
+    monkeypatch.setattr(process, "time", clock)
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    arguments = (*ON_TINY, "--agent", "mine:unruly:name=<b>", "--cases", 7)
     code, out, err = cli(*arguments)
     stored = [record for _, record in sorted(records(OUT).items())]
     kinds = [record.get("failure", {}).get("kind") for record in stored]
@@ -88,7 +92,8 @@ def stop_a_hanging_run(stop):
             pids = hanging_pids()
             wait_until(lambda: len(records(OUT)) == 2)
             run.send_signal(stop)
-            assert run.wait(60) != 0
+            wait_until(lambda: run.poll() is not None)
+            assert run.returncode != 0
         finally:
             run.kill()
     wait_until(lambda: all(map(gone, pids)))
@@ -122,7 +127,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_delays_of_a_serial_run():
                 dask_worker = psutil.Process(pids[0]).parent()
                 assert dask_worker.pid in [nanny.pid for nanny in cluster.workers.values()]
                 dask_worker.kill()
-                assert run.wait(300) == 0
+                wait_until(lambda: run.poll() is not None)
+                assert run.returncode == 0
             finally:
                 run.kill()
         assert all(map(gone, pids))
@@ -145,8 +151,14 @@ def test_a_cluster_that_loses_every_worker_says_so_and_stops(monkeypatch, caplog
         host="127.0.0.1",
         **private,
     ) as cluster:
-        monkeypatch.setattr(pools, "answer", lambda _run, task: time.sleep(task.limit_s))
-        tasks = [pools.Task("", {}, seconds) for seconds in (0, 1, 1)]
+
+        def answer(_run, task):
+            if task.group == "endless":
+                time.sleep(0.02)
+                raise distributed.Reschedule
+
+        monkeypatch.setattr(pools, "answer", answer)
+        tasks = [pools.Task(group, {}, 1) for group in ("quick", "endless", "endless")]
         replies = pools.run_on_cluster(tasks, cluster.scheduler_address)
         assert next(replies)[0] == 0
         cluster.scale(0)
@@ -162,13 +174,15 @@ def test_the_documented_cluster_listens_only_on_loopback():
         assert "--host 127.0.0.1" in command and "--dashboard-address 127.0.0.1:" in command
 
 
-def test_compiling_counts_toward_neither_the_time_nor_the_limit(cli):
-    cli(*ON_TINY, "--agent", "mine:compiles_slowly", "--cases", 1, "--time-limit", 2)
+def test_compiling_does_not_count_toward_the_time(cli, monkeypatch):
+    runs.without_plots(monkeypatch)
+    cli(*ON_TINY, "--agent", "mine:compiles_slowly", "--cases", 1)
     (record,) = records(OUT).values()
-    assert "failure" not in record and record["seconds"] < 2
+    assert record["seconds"] == 1
 
 
-def test_the_agent_of_the_docs_gets_onto_the_leaderboard(cli):
+def test_the_agent_of_the_docs_gets_onto_the_leaderboard(cli, monkeypatch):
+    runs.without_workers(monkeypatch)
     page = DOCS.read_text("utf-8")
     command = re.search(r"^thz-gym (bench .*own_solver.py:.*)$", page, re.MULTILINE)[1].split()
     shutil.copytree(DOCS.parents[1] / "examples", "examples")
@@ -178,7 +192,8 @@ def test_the_agent_of_the_docs_gets_onto_the_leaderboard(cli):
     assert row["rank"] and row["failures"] == "0" and row["win_rate"]
 
 
-def test_an_episode_stores_every_slot_and_a_policy_that_stays_is_the_hover_rule(cli):
+def test_an_episode_stores_every_slot_and_a_policy_that_stays_is_the_hover_rule(cli, monkeypatch):
+    runs.without_workers(monkeypatch)
     entries = ("--solver", "hover", "--agent", "mine:stays")
     assert cli("bench", "--suite", "mobile", "--cases", 1, *entries, "--out", OUT)[0] == 0
     hover, stays = (records(OUT)[name, "mobile-00"] for name in ("hover", "mine:stays"))
@@ -188,17 +203,20 @@ def test_an_episode_stores_every_slot_and_a_policy_that_stays_is_the_hover_rule(
 
 
 def test_too_large_is_left_out_of_the_default_entries_but_fails_by_name(cli, monkeypatch):
+    runs.without_workers(monkeypatch)
+    runs.without_plots(monkeypatch)
     monkeypatch.setattr(
         "thz_bench.runner.selection.default_specs", lambda _: ["exhaustive", "nearest"]
     )
-    _, _, err = cli("bench", "--cases", 1, "--out", OUT)
-    assert "Left out exhaustive" in err and list(rows(OUT)) == ["nearest"]
-    cli("bench", "--cases", 1, "--out", OUT, "--solver", "exhaustive")
+    code, _, err = cli("bench", "--cases", 1, "--out", OUT)
+    assert code == 0 and "Left out exhaustive" in err and list(rows(OUT)) == ["nearest"]
+    assert cli("bench", "--cases", 1, "--out", OUT, "--solver", "exhaustive")[0] == 1
     assert records(OUT)["exhaustive", "paper-00"]["failure"]["kind"] == "too large"
 
 
-def test_a_briefly_trained_ppo_is_entered_as_a_saved_model(cli):
+def test_a_briefly_trained_ppo_is_entered_as_a_saved_model(cli, monkeypatch):
     pytest.importorskip("stable_baselines3")
+    runs.without_workers(monkeypatch)
     assert cli(*ON_TINY, "--solver", "nearest", "--train-ppo", 64, "--cases", 2)[0] == 0
     row = rows(OUT)["ppo-64"]
     assert (row["environment"], row["failures"]) == ("THzMEC-v0", "0")
@@ -224,10 +242,15 @@ def test_a_briefly_trained_ppo_is_entered_as_a_saved_model(cli):
         (["--agent", "m.zip:wrappers=3"], "must be module:function"),
         (["--solver", "pdd:restarts=" + "[" * 5000], "whole number from 1 up"),
         (["--agent", "\udcff.zip"], "not valid text"),
+        (["--solver", "pdd-plus:progress=1"], "Python function"),
+        (["--seed", "2-1"], "0,1,2 or 0-2"),
+        (["--seed", str(2**32)], "from 0 to 4294967295"),
+        (["--train-ppo", "0.5"], "whole number from 1"),
         (["--time-limit", "nan"], "above 0 and finite"),
     ],
 )
-def test_bad_input_is_one_line_and_writes_nothing(cli, arguments, message):
+def test_bad_input_is_one_line_and_writes_nothing(cli, arguments, message, monkeypatch):
+    runs.without_workers(monkeypatch)
     code, _, err = cli(*ON_TINY, *arguments)
     assert (code, err.count("\n")) == (2, 1) and message in err
     assert not OUT.exists()

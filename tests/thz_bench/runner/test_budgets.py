@@ -1,14 +1,18 @@
-"""The option `samples`, and what a stored time leaves out."""
+"""The option `samples`, and how a case is timed."""
 
 import io
 import json
+import queue
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from runs import TINY
+from thz_bench.figures import study
 from thz_bench.policies import shipped
+from thz_bench.runner import clock, process
 from thz_bench.runner.run import request_for
 from thz_bench.runner.selection import default_specs, select
 from thz_bench.runner.worker import Server
@@ -52,3 +56,76 @@ def test_a_case_that_imported_a_module_is_timed_again(monkeypatch):
     (entry,) = select(TINY, ["nearest"], [], 0)
     server.answer({**request_for(entry, TINY), "case": 0})
     assert json.loads(replies.getvalue().splitlines()[-1])["reply"]["cpu_seconds"] == 2
+
+
+@pytest.fixture
+def machine(monkeypatch):
+    """Clocks that a test winds. That of the CPU ticks every `tick_s`."""
+    state = SimpleNamespace(wall_s=0.0, cpu_s=0.0, tick_s=1e-9)
+
+    def process_time():
+        state.cpu_s += 1e-6
+        return state.cpu_s // state.tick_s * state.tick_s
+
+    def work(wall_s, cpu_s):
+        state.wall_s, state.cpu_s = state.wall_s + wall_s, state.cpu_s + cpu_s
+
+    state.work = work
+    times = SimpleNamespace(perf_counter=lambda: state.wall_s, process_time=process_time)
+    monkeypatch.setattr(clock, "time", times)
+    return state
+
+
+@pytest.mark.parametrize(
+    ("tick_s", "wall_s", "cpu_s", "error_s"),
+    [
+        (1 / 64, 0.0005, 0.0005, 0),
+        (1 / 64, 0.02, 0.02, 0),
+        (1 / 64, 9, 1, 1 / 32),
+        (1e-9, 9, 0.001, 0),
+    ],
+)
+def test_a_coarse_cpu_clock_gives_the_times_of_a_fine_one(machine, tick_s, wall_s, cpu_s, error_s):
+    machine.tick_s = tick_s
+    watch = clock.Clock()
+    for _ in range(40):  # Some of these straddle a tick.
+        start = watch.read()
+        machine.work(wall_s, cpu_s)
+        assert watch.since(start) == pytest.approx((wall_s, cpu_s), abs=error_s + 1e-5)
+
+
+def test_a_figures_time_is_not_0_on_a_coarse_clock(machine, monkeypatch):
+    machine.tick_s = 1 / 64
+    watch = clock.Clock()
+    monkeypatch.setattr(study, "_clock", lambda: watch)
+    monkeypatch.setattr(study, "solve_quietly", lambda *_: machine.work(0.002, 0.002))
+    (run,) = study.Study(TINY.parameters, ("nearest",), range(1)).leading_runs()
+    assert run.cpu_s == pytest.approx(0.002)
+
+
+@pytest.mark.parametrize(("phase", "outcome"), [("compiling", "answer"), ("playing", "failure")])
+def test_compiling_does_not_count_toward_the_time_limit(phase, outcome, monkeypatch):
+    worker = object.__new__(process.Worker)
+    worker._process = SimpleNamespace(stdin=io.BytesIO(), poll=lambda: None)
+    worker._messages, worker.close = queue.SimpleQueue(), lambda: None
+    said = [{"phase": "playing", "start": True}, {"phase": phase}, {"phase": "playing"}]
+    for message in [*said, {"reply": {"answer": 1}}]:
+        worker._messages.put(json.dumps(message))
+    monkeypatch.setattr(
+        process, "time", SimpleNamespace(monotonic=iter([0, 1, 2, 102, 103]).__next__)
+    )
+    assert outcome in worker.ask({}, 10)
+
+
+def test_on_windows_ctrl_c_reaches_neither_a_worker_nor_its_guard(monkeypatch):
+    started = []
+
+    def popen(_command, **keywords):
+        started.append(keywords)
+        return SimpleNamespace(pid=1, stdout=io.BytesIO())
+
+    windows = SimpleNamespace(Popen=popen, PIPE=-1, CREATE_NEW_PROCESS_GROUP=512)
+    monkeypatch.setattr(process, "subprocess", windows)
+    monkeypatch.setattr(process, "sys", SimpleNamespace(platform="win32", executable="python"))
+    process.Worker()
+    assert [keywords.get("creationflags") for keywords in started] == [512, 512]

@@ -11,6 +11,9 @@ from hypothesis import strategies as st
 
 import pdd_agent
 from runs import TINY
+from thz_bench.cli.options import Settings
+from thz_bench.cli.solving import solver_options
+from thz_bench.figures.sweeps import parse_sweep
 from thz_bench.policies import shipped
 from thz_bench.runner.entry import Entry, parse_entry
 from thz_bench.runner.players import describe, player_of
@@ -32,6 +35,10 @@ CASE = TINY.cases[0]
         ("m:f:name==1+1, or so,k=None", ("=1+1, or so", "callable", "m:f", None, {"k": None})),
         ("dir/m.py:f", ("m.py:f", "callable", "dir/m.py:f", None, {})),
         ("a@b/c.zip:THzMEC-Assign-v0", ("c.zip", "model", "a@b/c.zip", "THzMEC-Assign-v0", {})),
+        ("m:f@lab/A_b.c-v0", ("m:f", "callable", "m:f", "lab/A_b.c-v0", {})),
+        ("m.zip@d/e.py:lab/A.b-v1", ("m.zip", "model", "m.zip", "d/e.py:lab/A.b-v1", {})),
+        ("m.zip@e:Unversioned", ("m.zip", "model", "m.zip", "e:Unversioned", {})),
+        ("a@b/c.zip", ("c.zip", "model", "a@b/c.zip", None, {})),
         ("runs/sac/model.zip", ("sac/model.zip", "model", "runs/sac/model.zip", None, {})),
         (
             "m.zip@THzMEC-v0:wrappers=dir/w.py:f",
@@ -42,6 +49,47 @@ CASE = TINY.cases[0]
 def test_specs(spec, expected):
     entry = parse_entry(spec)
     assert (entry.name, entry.kind, entry.target, entry.env_id, entry.options) == expected
+
+
+@pytest.mark.parametrize("target", ["runs/ppo@100k", "me@lab/placement-v2", "me@lab/f.py:solve"])
+@pytest.mark.parametrize("env_id", [None, "THzMEC-v0", "my_file:lab/A.b-v0"])
+def test_an_at_sign_may_be_part_of_a_path(target, env_id, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / target.partition(":")[0]).mkdir(parents=True)
+    entry = parse_entry(target + f"@{env_id}" * bool(env_id) + ":name=a@b")
+    assert (entry.target, entry.env_id, entry.name) == (target, env_id, "a@b")
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "value"),
+    [
+        ("pin_from", "none", None),
+        ("pin_from", "NULL", None),
+        ("max_outer", "1e1", 10),
+        ("shrink", ".5", 0.5),
+        ("slack_duals", "FALSE", False),
+    ],
+)
+def test_an_entry_reads_a_value_as_option_does(name, text, value):
+    (entry,) = select(TINY, [f"pdd:{name}={text}"], [], 0)
+    for options in (entry.options, solver_options("pdd", [f"{name}={text}"])):
+        assert repr(options) == repr({name: value})
+
+
+def test_parameters_are_read_alike_and_a_users_code_gets_pythons_floats():
+    changes = Settings(assignments=["n_iots=1e1", "deadline_s=None"]).changes()
+    assert changes == {"n_iots": 10, "deadline_s": None}
+    assert (
+        parse_sweep("n_uavs=1e0:3:3e0").values == parse_sweep("n_uavs=1, 2,3e0").values == [1, 2, 3]
+    )
+    options = parse_entry('m:f:a=1e3,b="none",c=[1, 2],d=inf').options
+    assert repr(options) == repr({"a": 1e3, "b": "none", "c": [1, 2], "d": "inf"})
+
+
+def test_no_folder_has_the_name_of_a_windows_device():
+    for name in ("aux", "CON", "com1", "nul."):
+        folder = Entry(name=name, kind="solver", target="x").folder
+        assert folder.partition(".")[0] not in ("aux", "con", "com1", "nul")
 
 
 @pytest.mark.parametrize("spec", ["", "m:f:name=", "m:f:name=a\nb", "m:f:steps=-1", "m:f:a=1,a=2"])

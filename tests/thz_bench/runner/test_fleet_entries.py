@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import pdd_agent
+import runs
 from runs import edit, records, rows
 from thz_bench.cli.main import main
 from thz_bench.maintain import pack
@@ -45,7 +46,8 @@ def run(tmp_path_factory):
     (out / "own.py").write_text(OWN)
     entries = [f"--solver={name}" for name in ("drain", "rotate", "by-demand", "planner:width=5")]
     entries += [f"--agent={out / 'own.py'}:{name}:name={name}" for name in ("team", "plan")]
-    with pytest.raises(SystemExit) as ended:
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(SystemExit) as ended:
+        runs.without_workers(patch)
         main(["bench", "--suite=fleet", "--cases=1", *entries, f"--out={out}"])
     assert not ended.value.code
     return out
