@@ -7,6 +7,7 @@ from pdd_agent.fleet.planner import plan_fleet
 from pdd_agent.fleet.rules import ByDemand, Drain, Rotate
 from pdd_agent.registry import SOLVERS, solve
 from pdd_agent.solution import Solution, TooLargeError
+from thz_gym.compiled.helpers import expect as _expect
 
 __all__ = [
     "SOLVERS",
@@ -24,3 +25,5 @@ __all__ = [
     "plan_fleet",
     "solve",
 ]
+
+_expect("pdd_agent.first_use:calls")

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import register_jitable
 
-from thz_gym.compiled.dispatcher import Kernel, clock_s
+from thz_gym.compiled.dispatcher import Kernel
 from thz_gym.compiled.patches import watch_module_of
+from thz_gym.compiled.waiting import clock_s
 
 __all__ = [
     "clock_s",
@@ -20,12 +20,29 @@ __all__ = [
 ]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_compiled_forms: list[Kernel] = []
+
+
+def _compile(function: _Function, **options: bool) -> _Function:
+    if numba.config.DISABLE_JIT:
+        return function
+    watch_module_of(function)
+    shared = {"nopython": True, "error_model": "numpy"}
+    return cast(_Function, Kernel(function, targetoptions=shared | options))
+
+
+def _for_kernels(function: _Function, **options: bool) -> _Function:
+    """Leave the function as it is for Python, and let its name stand for a kernel in kernels."""
+    compiled = _compile(function, **options)
+    if isinstance(compiled, Kernel):
+        _compiled_forms.append(compiled)  # Numba holds it only weakly.
+        compiled.typingctx.insert_global(function, compiled._numba_type_)
+    return function
 
 
 def formula(function: _Function) -> _Function:
     """Leave a function plain for NumPy arrays, and let kernels call it on scalars."""
-    watch_module_of(function)
-    return cast(_Function, register_jitable(error_model="numpy")(function))
+    return _for_kernels(function, _nrt=True)
 
 
 @formula
@@ -57,14 +74,4 @@ def inner_kernel(function: _Function) -> _Function:
 
     It needs no code to unpack Python objects, which for large tuples is slow to compile.
     """
-    watch_module_of(function)
-    options = {"error_model": "numpy", "_nrt": False, "forceinline": True}
-    return cast(_Function, register_jitable(**options)(function))
-
-
-def _compile(function: _Function, **options: bool) -> _Function:
-    if numba.config.DISABLE_JIT:
-        return function
-    watch_module_of(function)
-    shared = {"nopython": True, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
-    return cast(_Function, Kernel(function, targetoptions=shared | options))
+    return _for_kernels(function, _nrt=False, forceinline=True)

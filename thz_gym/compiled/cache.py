@@ -9,9 +9,8 @@ import os
 import pickle
 import re
 import shutil
-import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -21,17 +20,16 @@ import llvmlite  # type: ignore[import-untyped]
 import numba
 import numpy as np
 import platformdirs
-from filelock import FileLock
+from filelock import FileLock, Timeout
 from numba.core import serialize
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
 
+from thz_gym.compiled import codegen
 from thz_gym.compiled.fingerprint import UncacheableError, fingerprint
 
 UNUSED_DAYS = 30
 """A kernel that nothing has loaded for this long is removed."""
 
-_LONGEST_WAIT_S = 120.0
+_LONGEST_WAIT_S = 120
 _SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
 _CHECKSUM_BYTES = 32
 
@@ -47,74 +45,82 @@ def is_writable() -> bool:
     """Whether new kernels can be kept. Those already there load either way."""
     try:
         cache_folder().mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=cache_folder()).close()
+        probe = cache_folder() / os.urandom(8).hex()  # On Windows, `tempfile` would try for hours.
+        probe.touch()
+        probe.unlink()
     except OSError:
         return False
     return True
 
 
-class KernelCache(NullCache):  # type: ignore[misc]
-    """The cache of one kernel. Numba calls `load_overload` and `save_overload` inside `entry`."""
-
-    _path: Path | None = None
-
-    @contextmanager
-    def entry(self, kernel: Any, signature: tuple[Any, ...]) -> Iterator[None]:
-        """Choose the file. If it is missing, wait for any other process that is compiling it.
-
-        Locks are taken from caller to callee, so processes cannot wait for each other in a ring.
-        """
-        outer, self._path = self._path, _path_of(kernel, signature)
-        with ExitStack() as stack:
-            stack.callback(setattr, self, "_path", outer)
-            if self._path is not None and not os.path.exists(self._path) and is_writable():  # noqa: PTH110
-                with suppress(OSError, NotImplementedError):  # Then both compile.
-                    stack.enter_context(FileLock(f"{self._path}.lock", _LONGEST_WAIT_S))
-            yield
-
-    def load_overload(self, _signature: Any, context: Any) -> Any:
-        """The stored kernel, or None if its file is missing or damaged."""
-        if self._path is None:
-            return None
-        try:
-            stored = self._path.read_bytes()
-        except OSError:
-            return None
-        checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-        if checksum != hashlib.sha256(payload).digest():
-            return None
-        with suppress(OSError):
-            os.utime(self._path)
-        context.refresh()
-        try:
-            return CompileResult._rebuild(context, *pickle.loads(payload))
-        except (ImportError, AttributeError):  # It names a class that this process lacks.
-            return None
-
-    def save_overload(self, _signature: Any, compiled: Any) -> None:
-        """Store a kernel atomically. A full disk only costs a later compilation."""
-        if self._path is None or compiled.library.has_dynamic_globals or not is_writable():
-            return
-        payload = serialize.dumps(compiled._reduce())
-        partial = self._path.with_suffix(f".{os.urandom(8).hex()}")
-        with suppress(OSError):
-            partial.write_bytes(hashlib.sha256(payload).digest() + payload)
-            partial.replace(self._path)
-        _remove_unused()
-
-
-def _path_of(kernel: Any, signature: tuple[Any, ...]) -> Path | None:
+def key_of(kernel: Any, signature: tuple[Any, ...]) -> str | None:
+    """A digest of all that the compiled kernel depends on, or None if that cannot be told."""
     try:
         source = fingerprint(kernel, signature)
     except UncacheableError:
         return None
     tools = (
+        codegen.VERSION,
         [module.__version__ for module in (numba, llvmlite, np)],
         [repr(getattr(numba.config, name)) for name in _SETTINGS],
         kernel.targetctx.codegen().magic_tuple(),  # The processor and its features.
     )
-    key = hashlib.sha256(f"{source}{tools}".encode()).hexdigest()[:32]
-    return cache_folder() / f"{re.sub(r'[^A-Za-z0-9_]', '', kernel.__name__)}-{key}.kernel"
+    return hashlib.sha256(f"{source}{tools}".encode()).hexdigest()[:32]
+
+
+def path_of(kernel: Any, key: str | None, suffix: str) -> Path | None:
+    """The file of a kernel's stage."""
+    name = re.sub(r"[^A-Za-z0-9_]", "", kernel.__name__)
+    return None if key is None else cache_folder() / f"{name}-{key}{suffix}"
+
+
+@contextmanager
+def claimed(path: Path | None, waiting: Callable[[], None]) -> Iterator[None]:
+    """If the file is missing, wait for any other process that is compiling it.
+
+    `waiting` is called once a second meanwhile. Locks are taken from caller to callee, so
+    processes cannot wait for each other in a ring.
+    """
+    with ExitStack() as stack:
+        if path is not None and not os.path.exists(path) and is_writable():  # noqa: PTH110
+            with suppress(OSError, NotImplementedError):  # Then both compile.
+                for _ in range(_LONGEST_WAIT_S):
+                    with suppress(Timeout):
+                        stack.enter_context(FileLock(f"{path}.lock", timeout=1))
+                        break
+                    waiting()
+        yield
+
+
+def load(path: Path | None) -> Any:
+    """What `save` stored, or None if the file is missing or damaged."""
+    if path is None:
+        return None
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+    if checksum != hashlib.sha256(payload).digest():
+        return None
+    with suppress(OSError):
+        os.utime(path)
+    try:
+        return pickle.loads(payload)
+    except (ImportError, AttributeError):  # It names a class that this process lacks.
+        return None
+
+
+def save(path: Path | None, parts: tuple[Any, ...]) -> None:
+    """Store a kernel atomically. A full disk only costs a later compilation."""
+    if path is None or not is_writable():
+        return
+    payload = serialize.dumps(parts)
+    partial = path.with_suffix(f".{os.urandom(8).hex()}")
+    with suppress(OSError):
+        partial.write_bytes(hashlib.sha256(payload).digest() + payload)
+        partial.replace(path)
+    _remove_unused()
 
 
 @cache

@@ -1,79 +1,72 @@
 """A function that is loaded from our cache, or compiled, on its first call."""
 
-import gc
-import logging
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
-from numba.core import event, sigutils
-from numba.core.compiler_lock import global_compiler_lock
+from numba.core import sigutils, types
 from numba.core.registry import CPUDispatcher
+from numba.core.typing.templates import make_concrete_template
 
-from thz_gym.compiled.cache import KernelCache, is_writable
+from thz_gym.compiled import cache, helpers
+from thz_gym.compiled.codegen import Body, Entry
+from thz_gym.compiled.waiting import compiling, report_progress
 
-_depth, _spent_s = 0, 0.0
-
-
-def clock_s() -> float:
-    """A wall clock that stands still while kernels compile or load. For time budgets."""
-    return time.perf_counter() - _spent_s
+_Stage = TypeVar("_Stage", Body, Entry)
+_Types = tuple[Any, ...]
+_CONSTANTS = (types.IntegerLiteral, types.BooleanLiteral)
 
 
 class Kernel(CPUDispatcher):  # type: ignore[misc]
-    """Numba's compiled function, with our cache."""
+    """Numba's compiled function, made in the two stages of `codegen` and kept in our cache."""
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
-        self._cache = KernelCache()
+        self._bodies: dict[_Types, Body] = {}
 
     def compile(self, sig: Any) -> Any:
-        """Load or compile the kernel for these argument types."""
+        """The entry for these argument types. Numba asks for it when Python calls the kernel."""
         arguments = tuple(sigutils.normalize_signature(sig)[0])
-        if arguments in self.overloads:
-            return super().compile(sig)
-        with global_compiler_lock, _compiling(), self._cache.entry(self, arguments):
-            return super().compile(sig)
+        with compiling():
+            if arguments not in self.overloads:
+                entry = self._stage(
+                    Entry, arguments, lambda _: Entry.compile(self, self._body(arguments))
+                )
+                self.add_overload(entry.result)
+        return self.overloads[arguments].entry_point
 
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """The types of a call from another kernel. A constant gets no body of its own."""
+        parameters, folded = self.fold_argument_types(args, kws)
+        arguments = tuple(types.unliteral(t) if isinstance(t, _CONSTANTS) else t for t in folded)
+        signatures = [self._body(arguments).signature]
+        template = make_concrete_template(self.__name__, key=self.__name__, signatures=signatures)
+        return template, parameters, arguments, {}
 
-@contextmanager
-def _compiling() -> Iterator[None]:
-    """Keep the time, and pause the garbage collector, which would scan the compiler's objects."""
-    global _depth, _spent_s
-    start, collecting = time.perf_counter(), gc.isenabled()
-    _depth += 1
-    gc.disable()
-    try:
-        yield
-    finally:
-        _depth -= 1
-        if collecting:
-            gc.enable()
-        if not _depth:
-            _spent_s += time.perf_counter() - start
+    def get_overload(self, sig: Any) -> Any:
+        """The key under which Numba finds the code of such a call."""
+        return self._body(tuple(sig)).library
 
+    def _body(self, arguments: _Types) -> Body:
+        if arguments not in self._bodies:
+            with compiling(), self._compiling_counter:
+                body = self._stage(Body, arguments, lambda key: Body.compile(self, arguments, key))
+                self.targetctx.insert_user_function(body.library, body.descriptor, [body.library])
+                self._bodies[arguments] = body
+        return self._bodies[arguments]
 
-class _Notice(event.Listener):  # type: ignore[misc]
-    def on_start(self, started: Any) -> None:
-        if isinstance(started.data["dispatcher"], Kernel):
-            _say_why_it_is_slow()
-
-    def on_end(self, _ended: Any) -> None:
-        """Numba requires this method; there is nothing to add."""
-
-
-@cache
-def _say_why_it_is_slow() -> None:
-    later = (
-        "Later runs load them from the cache."
-        if is_writable()
-        else "Set NUMBA_CACHE_DIR to a writable folder to keep them."
-    )
-    logging.getLogger("thz_gym").warning(
-        "thz-gym: compiling kernels, which can take half a minute. %s", later
-    )
-
-
-event.register("numba:compile", _Notice())
+    def _stage(
+        self, kind: type[_Stage], arguments: _Types, make: Callable[[str | None], _Stage]
+    ) -> _Stage:
+        key = cache.key_of(self, arguments)
+        path = cache.path_of(self, key, ".kernel" if kind is Entry else ".body")
+        with cache.claimed(path, report_progress):
+            if stored := cache.load(path):
+                return kind.restored(self, *stored)
+            if path is not None:
+                helpers.start()
+            report_progress()
+            stage = make(key)
+            if not stage.library.has_dynamic_globals:
+                cache.save(path, stage.stored())
+            report_progress(done=int(kind is Body))
+            return stage
