@@ -15,6 +15,7 @@ from numbers import Real
 from typing import Any
 
 from pdd_agent.checks import require_count
+from pdd_agent.pdd.algorithm import weakness
 from pdd_agent.solution import DEADLINE_SOLVERS, Outcome, Solution, deadline_warning
 from pdd_agent.starts import STARTS
 from thz_gym.compiled import clock_s
@@ -59,6 +60,7 @@ def solve(
 
     With a `deadline_s`, `pdd-plus` and `search` look for the fewest late IoTs first. The other
     solvers ignore it. A late IoT gets a warning, likewise once; `late_iots` counts them each time.
+    `pdd` warns where it is known to be weak.
 
     Args:
         scenario: The problem to solve.
@@ -85,7 +87,7 @@ def solve(
         True
     """
     solution = solve_quietly(scenario, solver, seed, **options)
-    warn_once_if_late(scenario.parameters, solution)
+    warn_once(scenario.parameters, solution)
     said = scenario.parameters, solver, "reach"
     if said not in _warned and is_out_of_reach(evaluate(scenario, solution.decision)):
         _warned.append(said)
@@ -93,12 +95,23 @@ def solve(
     return solution
 
 
-def warn_once_if_late(parameters: Parameters, solution: Solution) -> None:
-    """Warn of a missed deadline, once per solver and set of parameters."""
-    said = parameters, solution.solver, "deadline"
-    if (message := deadline_warning(solution)) and said not in _warned:
-        _warned.append(said)
-        warn(f"{message} This is said once; each solution has its own late_iots.")
+def doubts_about(solution: Solution) -> dict[str, str]:
+    """What a user must be told of a solution, by topic."""
+    doubts = {"deadline": deadline_warning(solution)}
+    if solution.solver == "pdd" and solution.scenario and (cause := weakness(solution.scenario)):
+        doubts["weakness"] = (
+            f"pdd can end well above the optimum here, since {cause}. For a near-optimal decision, "
+            "use pdd-plus."
+        )
+    return {topic: text for topic, text in doubts.items() if text}
+
+
+def warn_once(parameters: Parameters, solution: Solution) -> None:
+    """Give each of `doubts_about` a solution, once per solver and set of parameters."""
+    for topic, text in doubts_about(solution).items():
+        if (said := (parameters, solution.solver, topic)) not in _warned:
+            _warned.append(said)
+            warn(f"{text} This is said once.")
 
 
 def solve_quietly(
@@ -108,6 +121,8 @@ def solve_quietly(
     require_scenario(scenario)
     check_options(solver, options)
     function, rng = _function(solver), generator_of(seed)
+    if options.get("seconds") is not None:
+        import scipy.optimize  # noqa: F401  # Its first import would use up a short budget.
     start = clock_s()
     outcome = function(scenario, rng, **_arguments(solver, options))
     seconds = clock_s() - start

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdd_agent.agents.base import Agent, in_metres, observed_scenario
-from pdd_agent.registry import DEFAULT_SOLVER, check_options, solve_quietly, warn_once_if_late
+from pdd_agent.registry import DEFAULT_SOLVER, check_options, solve_quietly, warn_once
 from thz_gym.arrays import DIRECT, Floats, Ints
 from thz_gym.decision import Decision
 from thz_gym.envs.blocks import split
@@ -83,7 +83,7 @@ class PDDAgent(Agent):
         if key not in self._answers:
             scenario = observed_scenario(self.parameters, seen, moves_m)
             solution = solve_quietly(scenario, self.solver, self.seed, **self.options)
-            warn_once_if_late(self.parameters, solution)
+            warn_once(self.parameters, solution)
             self._answers[key] = solution.decision
         self._answers.move_to_end(key)
         return self._answers[key]

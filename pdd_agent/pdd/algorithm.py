@@ -7,25 +7,35 @@ import numpy as np
 
 from pdd_agent.checks import require_searchable
 from pdd_agent.pdd.backends import backend_named
+from pdd_agent.pdd.bands import has_unequal_bands
 from pdd_agent.pdd.relaxation import Relaxation
 from pdd_agent.pdd.rounding import pin_split_rows, rounded_plan
 from pdd_agent.pdd.settings import DEFAULT_PDD, PddSettings
-from pdd_agent.pdd.subproblems import sp1_relays, sp2_power, sp3_positions, sp41_association
-from pdd_agent.polish import optimise_uavs
+from pdd_agent.pdd.subproblems import (
+    sp1_relays,
+    sp2_power,
+    sp3_positions,
+    sp41_association,
+    sp41_on_unequal_bands,
+)
+from pdd_agent.polish import optimise_uavs, polish
 from pdd_agent.solution import Iterate, Outcome
-from pdd_agent.starts import KMEANS, Descent, Method, best_of_starts
+from pdd_agent.starts import KMEANS, MOST_IOTS_FOR_RESTARTS, Descent, Method, best_of_starts
 from thz_gym.arrays import Layout, Plan
 from thz_gym.compiled import clock_s
 from thz_gym.evaluation import mean_delay_s
 from thz_gym.model import Model
+from thz_gym.responses.association import set_best_bands
 from thz_gym.scenario import Scenario
 
 PINNED_SHARE = 0.3  # of the split rows, per outer iteration
+_MOST_OFFERS = 20_000  # I J U. Valuing every server on every sub-band takes U times as long.
+_NEARLY_FULL = 0.9
+
+Block = Callable[[Relaxation], None]
 
 
-def double_loop(
-    run: Relaxation, blocks: Sequence[Callable[[Relaxation], None]], deadline: float = math.inf
-) -> Descent:
+def double_loop(run: Relaxation, blocks: Sequence[Block], deadline: float = math.inf) -> Descent:
     """Run both loops over these subproblems, and round. The plan's powers are not set."""
     history: list[Iterate] = []
     settings, objective_s = run.settings, run.measure().objective_s
@@ -63,6 +73,22 @@ def rescaling(method: Method) -> Method:
     return repeated
 
 
+def also_from_equal_bands(method: Method, on_equal_bands: Method) -> Method:
+    """The better of `method` from the start, and from the answer for the median absorption.
+
+    At a start, the poorest sub-bands dominate the delay, and draw every UAV to their holders.
+    """
+
+    def twice(model: Model, layout: Layout, start: Plan) -> Descent:
+        median_per_m = np.full_like(model.absorption_per_m, np.median(model.absorption_per_m))
+        placed = on_equal_bands(model._replace(absorption_per_m=median_per_m), layout, start).plan
+        set_best_bands(model, layout, placed)
+        descents = method(model, layout, start), method(model, layout, placed)
+        return min(descents, key=lambda descent: mean_delay_s(model, layout, descent.plan))
+
+    return twice
+
+
 def pdd(
     scenario: Scenario,
     rng: np.random.Generator,
@@ -81,13 +107,30 @@ def pdd(
     solvers = backend_named(backend)
     deadline = clock_s() + (math.inf if seconds is None else seconds)
 
-    def algorithm1(model: Model, layout: Layout, start: Plan) -> Descent:
-        blocks = (sp1_relays, sp2_power, sp3_positions, sp41_association)
-        run = Relaxation(model, layout, start, solvers, settings)
-        descent = double_loop(run, blocks, deadline)
-        optimise_uavs(model, layout, descent.plan)
-        return descent
+    def algorithm1(sp41: Block, finish: Callable[[Model, Layout, Plan], float]) -> Method:
+        def descend(model: Model, layout: Layout, start: Plan) -> Descent:
+            run = Relaxation(model, layout, start, solvers, settings)
+            descent = double_loop(run, (sp1_relays, sp2_power, sp3_positions, sp41), deadline)
+            finish(model, layout, descent.plan)
+            return descent
 
-    return best_of_starts(
-        scenario, rng, restarts, starts, rescaling(algorithm1), lambda: clock_s() > deadline
-    )
+        return rescaling(descend)
+
+    method, p = algorithm1(sp41_association, optimise_uavs), scenario.parameters
+    if has_unequal_bands(p):
+        is_small = p.n_iots * p.n_mecs * p.band_count <= _MOST_OFFERS
+        sp41 = sp41_on_unequal_bands if is_small else sp41_association
+        method = also_from_equal_bands(algorithm1(sp41, polish), method)
+    return best_of_starts(scenario, rng, restarts, starts, method, lambda: clock_s() > deadline)
+
+
+def weakness(scenario: Scenario) -> str | None:
+    """Why PDD may end far above the optimum of this scenario, where such a reason is known."""
+    p, rates = scenario.parameters, scenario.arrival_rate_per_s
+    if has_unequal_bands(p):
+        return "the sub-bands differ widely, as near a water absorption line"
+    if rates.sum() > _NEARLY_FULL * p.n_mecs * p.server_capacity_per_s and np.ptp(rates):
+        return "the servers are nearly full, and the rates are unequal"
+    if p.n_iots > MOST_IOTS_FOR_RESTARTS:
+        return f"there are over {MOST_IOTS_FOR_RESTARTS} IoTs"
+    return None

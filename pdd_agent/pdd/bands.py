@@ -1,4 +1,4 @@
-"""The sub-bands' part of (SP4.1): a linear programme whose optimum is binary."""
+"""How unequal the sub-bands are, and their part of (SP4.1): an assignment problem."""
 
 import math
 
@@ -6,9 +6,25 @@ import numpy as np
 
 from pdd_agent.pdd.routes import Routes, route_delays_s
 from thz_gym.arrays import Floats, Ints, Layout
-from thz_gym.model import Model
+from thz_gym.envs.inner_solver.lookup import rank_bands
+from thz_gym.links import first_hop_delay_s
+from thz_gym.model import Model, model_of
+from thz_gym.parameters import Parameters
 
 GROUP = 64  # sub-bands in one assignment problem, whose time grows with the cube of this
+UNEQUAL_BANDS = 0.1  # of `band_inequality`. The presets have up to 0.04.
+
+
+def band_inequality(model: Model, n_iots: int) -> float:
+    """0 if the I best sub-bands are alike over a typical hop, and up to 1 if they differ widely."""
+    hop_m2, bands = model.area_m**2 / (4 * (model.n_uavs + 1)), rank_bands(model)
+    best_s, worst_s = (first_hop_delay_s(model, hop_m2, band) for band in bands[[0, n_iots - 1]])
+    return float(max(1.0 - best_s / worst_s, 0.0) ** 2)
+
+
+def has_unequal_bands(p: Parameters) -> bool:
+    """Whether it matters greatly who gets which sub-band."""
+    return band_inequality(model_of(p), p.n_iots) > UNEQUAL_BANDS
 
 
 def best_bands(

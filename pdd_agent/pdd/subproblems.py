@@ -11,7 +11,7 @@ from pdd_agent.pdd.queue_term import queue_term
 from pdd_agent.pdd.relaxation import Relaxation
 from pdd_agent.pdd.routes import Routes, routes_of
 from thz_gym.arrays import Floats, Ints, Layout
-from thz_gym.compiled import kernel, variable
+from thz_gym.compiled import kernel
 from thz_gym.model import Model
 from thz_gym.responses.placement import descend, empty_hops, put_hop
 
@@ -43,8 +43,35 @@ def sp41_association(run: Relaxation) -> None:
     A server is valued at the relay that suits it, with the penalty for moving α there.
     """
     assign_bands(run, routes_of(run.point))
-    switch_s = run.scale_s * run.alpha.rise_to_vertices()
-    run.offered_s = offers_of(run.model, run.layout, run.point, switch_s, run.cap_s).cost_s
+    _associate(run, _offered_s(run, run.band))
+
+
+def sp41_on_unequal_bands(run: Relaxation) -> None:
+    """(SP4.1), where each sub-band too is valued at the server and relay that suit it.
+
+    At its present route, an IoT could never take a poor sub-band that only a shorter route bears.
+    A change of server costs the penalty of z, and the servers' prices from the last (SP4.1).
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    z, bands = run.z.value, range(len(run.model.absorption_per_m))
+    offered_s = np.stack([_offered_s(run, np.full(len(z), band)) for band in bands])  # (U, I, J)
+    share = queue_term(run.model, run.layout.rate_per_s, z, run.scale_s).share
+    count_price, load_price = run.prices.reshape(2, -1)
+    priced_s = offered_s + run.scale_s * (count_price + share[:, None] * load_price)
+    moved_s = priced_s + run.scale_s * run.z.rise_to_vertices()[:, 1:] + run.closed
+    cost_s = np.minimum((z * priced_s).sum(axis=2), moved_s.min(axis=2))
+    run.band = linear_sum_assignment(cost_s.T)[1]
+    _associate(run, offered_s[run.band, np.arange(len(z))])
+
+
+def _offered_s(run: Relaxation, band: Ints) -> Floats:
+    switch_s, point = run.scale_s * run.alpha.rise_to_vertices(), run.point._replace(band=band)
+    return offers_of(run.model, run.layout, point, switch_s, run.cap_s).cost_s
+
+
+def _associate(run: Relaxation, offered_s: Floats) -> None:
+    run.offered_s = offered_s
     run.z.update(best_association(run, *run.z.quadratic()))
     run.routes = routes_of(run.point)
 
@@ -73,7 +100,7 @@ def best_association(run: Relaxation, curvature: Floats, linear: Floats) -> Floa
 def _place(model: Model, layout: Layout, routes: Routes, bands: Ints, uav_xy_m: Floats) -> None:
     hops = empty_hops(2 * len(routes.iot))
     for uav in range(model.n_uavs):
-        count = variable(0)
+        count = 0
         for at in range(len(routes.iot)):
             if routes.relay[at] == uav:
                 iot, mec, share = routes.iot[at], routes.mec[at], routes.share[at]

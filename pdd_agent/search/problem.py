@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdd_agent.pdd.bands import band_inequality
 from thz_gym.arrays import Floats, Ints, Layout
-from thz_gym.compiled import inner_kernel, kernel
+from thz_gym.compiled import inline_kernel, kernel
 from thz_gym.envs.inner_solver.lookup import rank_bands
-from thz_gym.links import direct_delay_s, first_hop_delay_s, squared_m2
+from thz_gym.links import direct_delay_s, squared_m2
 from thz_gym.model import Model
 from thz_gym.physics.queueing import STABLE_SHARE, erlang_c
 
@@ -34,7 +35,7 @@ class SearchProblem(NamedTuple):
     direct_s: Floats  # (I, J) on the best sub-band
     wait_chance: Floats  # Erlang C, against the square root of the spare share of capacity
     bands: Ints  # (≤ 2I,) the sub-bands worth trying, best first
-    band_inequality: float  # 0 if the I best sub-bands are alike, up to 1 if they differ widely
+    band_inequality: float
     tight_per_s: float  # two servers with less spare capacity than this are a packing problem
     allowed_s: float  # the deadline without the service time; infinite if there is none
     late_s: float  # a penalty for a late IoT that outweighs any change in the delays
@@ -48,7 +49,6 @@ def problem_of(model: Model, layout: Layout) -> SearchProblem:
         for xy_m, most in ((layout.iot_xy_m, _NEAR_IOTS), (layout.mec_xy_m, _NEAR_MECS))
     )
     bands = rank_bands(model)[: 2 * n_iots]
-    direct_s, inequality = _link_tables(model, layout, bands)
     chance = _wait_chances(model.computing_units)
     rates = layout.rate_per_s
     tight_per_s = 1.2 * rates.mean() if rates.min() < rates.max() else -math.inf
@@ -57,10 +57,10 @@ def problem_of(model: Model, layout: Layout) -> SearchProblem:
         layout,
         near_iots,
         near_mecs,
-        direct_s,
+        _direct_delays_s(model, layout, bands[0]),
         chance,
         bands,
-        inequality,
+        band_inequality(model, n_iots),
         tight_per_s,
         math.inf,
         0.0,
@@ -76,17 +76,13 @@ def with_deadline(problem: SearchProblem, deadline_s: float, mean_delay_s: float
 
 
 @kernel
-def _link_tables(model: Model, layout: Layout, bands: Ints) -> tuple[Floats, float]:
-    """`direct_s` and `band_inequality`."""
+def _direct_delays_s(model: Model, layout: Layout, band: int) -> Floats:
     delay_s = np.empty((len(layout.iot_xy_m), len(layout.mec_xy_m)))
     for iot in range(delay_s.shape[0]):
         for mec in range(delay_s.shape[1]):
             ground_m2 = squared_m2(layout.iot_xy_m, iot, layout.mec_xy_m, mec)
-            delay_s[iot, mec] = direct_delay_s(model, ground_m2, bands[0])
-    hop_m2 = model.area_m**2 / (4 * (model.n_uavs + 1))
-    best_s = first_hop_delay_s(model, hop_m2, bands[0])
-    worst_s = first_hop_delay_s(model, hop_m2, bands[len(delay_s) - 1])
-    return delay_s, max(1.0 - best_s / worst_s, 0.0) ** 2
+            delay_s[iot, mec] = direct_delay_s(model, ground_m2, band)
+    return delay_s
 
 
 @lru_cache(maxsize=16)
@@ -95,7 +91,7 @@ def _wait_chances(units: int) -> Floats:
     return erlang_c(units, units * (1 - np.linspace(0, 1, _ERLANG_STEPS + 1) ** 2))
 
 
-@inner_kernel
+@inline_kernel
 def wait_s(problem: SearchProblem, load_per_s: float, knee: float) -> float:
     """A task's mean wait at a server, in a time that does not grow with the number of units.
 

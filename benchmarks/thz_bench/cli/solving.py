@@ -7,7 +7,6 @@ from typing import Any
 import pdd_agent
 from pdd_agent import registry
 from pdd_agent.registry import solve_quietly
-from pdd_agent.solution import deadline_warning
 from thz_bench.assignments import check_typed_options, option_texts, value_of
 from thz_bench.cli.options import Settings
 from thz_bench.cli.progress import progress
@@ -69,14 +68,14 @@ def solver_options(solver: str, assignments: list[str], **flags: Any) -> dict[st
 def run_solver(
     scenario: Scenario, solver: str, seed: int, options: dict[str, Any]
 ) -> pdd_agent.Solution:
-    """Solve with progress on standard error, and warn there of no convergence or a deadline."""
+    """Solve with progress on standard error, and warn there of no convergence or other doubts."""
     print(f"Solving with {solver}: {size_text(scenario.parameters)}", file=sys.stderr)
     with progress(solver) as report:
         shown = {"progress": report} if "progress" in registry.options_of(solver) else {}
         solution = solve_quietly(scenario, solver, seed, **options, **shown)
     if not solution.converged:
         warn(f"{solver} did not converge. Its decision is feasible, and its delay is exact.")
-    if message := deadline_warning(solution):
+    for message in registry.doubts_about(solution).values():
         warn(message)
     return solution
 

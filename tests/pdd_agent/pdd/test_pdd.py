@@ -1,9 +1,13 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import optimize
 
 import pdd_agent
+from pdd_agent import registry
 from pdd_agent.pdd import subproblems
+from pdd_agent.pdd.algorithm import weakness
 from pdd_agent.pdd.backends import KERNELS, backend_named
 from pdd_agent.pdd.penalty import Penalised
 from pdd_agent.pdd.queue_term import load_cost, queue_term
@@ -173,3 +177,31 @@ def test_both_back_ends_give_the_same_delay(values):
         for name in ("kernels", "cvxpy")
     )
     assert ours == pytest.approx(theirs, rel=2e-3)
+
+
+def test_pdd_is_near_the_best_across_a_water_line_and_says_that_it_may_not_be(caplog, monkeypatch):
+    monkeypatch.setattr(registry, "_warned", [])
+    p = Parameters(n_iots=12, n_mecs=3, base_frequency_hz=360e9, bandwidth_hz=2e9, area_m=300)
+    scenario = Scenario.sample(p, seed=101)
+    for seed in (1, 2):
+        assert pdd_agent.solve(scenario, "pdd", seed).mean_delay_s < 1.001 * 5.1209
+    assert len([text for text in caplog.messages if "use pdd-plus" in text]) == 1
+    hard = load_result(Path(__file__).parents[2] / "fixtures/cases/hard/water-line-1.json")
+    for seed in range(4):
+        found = pdd_agent.solve(hard.scenario, "pdd", seed, restarts=1)
+        assert found.mean_delay_s < 1.15 * hard.mean_delay_s
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({}, None),
+        ({"arrival_spread": 0.5}, None),
+        ({"arrival_rate_per_s": 1.52, "arrival_spread": 0.5}, "nearly full"),
+        ({"n_iots": 61, "n_mecs": 13, "bandwidth_hz": 3e8}, "over 60 IoTs"),
+        ({"base_frequency_hz": 370e9}, "water"),
+    ],
+)
+def test_pdd_knows_where_it_is_weak(changes, cause):
+    found = weakness(Scenario.sample(Parameters(**changes), seed=0))
+    assert found is None if cause is None else cause in found
