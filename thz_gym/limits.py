@@ -1,7 +1,7 @@
 """The largest problems that solvers and environments take.
 
-Every `sample`, `Track` and `FleetEpisode` has the same limits. A `Scenario` from given positions
-and `evaluate` take larger problems, so that a stored result always opens.
+`Track` and `FleetEpisode` have the same limits. `Scenario` and `evaluate` take larger problems, so
+that a stored result always opens.
 """
 
 from thz_gym.errors import TooLargeError

@@ -7,7 +7,6 @@ import numpy as np
 
 from thz_gym.envs.core.validation import require_count
 from thz_gym.errors import InputError
-from thz_gym.limits import require_tractable
 from thz_gym.parameters import MOST_NODES, Parameters
 from thz_gym.scenario import Scenario
 from thz_gym.uniform_topologies import sample_layout
@@ -38,7 +37,6 @@ def clustered(
         >>> env = gym.make("THzMEC-Placement-v0", sampler=thz_gym.samplers.clustered)
         >>> scenario = thz_gym.samplers.clustered(thz_gym.Parameters(), np.random.default_rng(0))
     """
-    require_tractable(parameters)
     side_m = parameters.area_m
     spread_m = side_m / 16 if spread_m is None else spread_m
     if not (isinstance(spread_m, Real) and 0 <= spread_m < math.inf):

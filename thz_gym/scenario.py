@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from thz_gym.arrays import Floats, Ints, Layout
 from thz_gym.errors import InputError
 from thz_gym.frozen import Record, frozen_floats
-from thz_gym.limits import require_packable, require_tractable
+from thz_gym.limits import require_packable
 from thz_gym.model import Model, model_of
 from thz_gym.packing import find_packing
 from thz_gym.parameters import MOST_NODES, Parameters
@@ -88,7 +88,7 @@ class Scenario(Record):
             seed: A whole number or a NumPy generator. None draws a new topology at each call.
 
         Raises:
-            TooLargeError: If no solver or environment takes a problem of this size.
+            TooLargeError: Past 2,000,000,000 pairs of an IoT and a server.
 
         Examples:
             >>> thz_gym.Scenario.sample(thz_gym.Parameters(n_iots=8), seed=0).iot_xy_m.shape
@@ -96,7 +96,6 @@ class Scenario(Record):
         """
         parameters = Parameters() if parameters is None else parameters
         _require_parameters(parameters)
-        require_tractable(parameters)
         layout = sample_layout(parameters, generator_of(seed))
         return cls(parameters, layout.iot_xy_m, layout.mec_xy_m, layout.rate_per_s)
 

@@ -16,15 +16,21 @@ def refusal(call, *arguments, **keywords):
     return str(refused.value)
 
 
-@pytest.mark.parametrize(
-    "sample", [Scenario.sample, Track.sample, FleetEpisode.sample, samplers.clustered]
-)
+@pytest.mark.parametrize("sample", [Track.sample, FleetEpisode.sample])
 @pytest.mark.parametrize("sizes", [MANY | {"n_mecs": 2000}, {"n_uavs": 1001}])
-def test_every_sample_has_the_limits_of_an_environment(sample, sizes):
+def test_a_sampled_episode_has_the_limits_of_an_environment(sample, sizes):
     p = Parameters(**sizes)
     assert refusal(sample, p, np.random.default_rng(0)) == refusal(
         gym.make, "THzMEC-v0", parameters=p
     )
+
+
+@pytest.mark.parametrize("sample", [Scenario.sample, samplers.clustered])
+def test_a_sampled_topology_has_only_the_limit_of_a_scenario(sample):
+    rng = np.random.default_rng(0)
+    huge = Parameters(**MANY | {"n_iots": 50_000, "n_mecs": 50_000})
+    assert "pairs of IoT and server" in refusal(sample, huge, rng)
+    assert sample(Parameters(n_uavs=1001), rng).parameters.n_uavs == 1001
 
 
 def test_a_long_track_is_refused_before_it_is_drawn(monkeypatch):

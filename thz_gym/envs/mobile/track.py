@@ -123,6 +123,7 @@ class Track(Record):
         require_known("keyword", motion, Motion._fields)
         n_slots, iot_speed, uav_speed = checked = Motion(**motion).checked()
         if isinstance(parameters, Parameters):  # The default is small, and the rest is refused.
+            require_tractable(parameters)
             require_memory(1, checked.track_bytes(parameters.n_iots))
         rng = generator_of(seed)
         start = Scenario.sample(parameters, rng)
