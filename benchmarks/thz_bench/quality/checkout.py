@@ -45,17 +45,22 @@ def solve_here(scenario: Scenario, solver: str, options: dict[str, Any]) -> Time
     return Timed(delay_s, time.process_time() - started_s)
 
 
+def require_checkout(folder: Path) -> Path:
+    """The full path of a folder that holds the source of thz-gym, or `InputError`."""
+    if not (folder / "pdd_agent" / "registry.py").is_file():
+        raise InputError(f"{folder} is no checkout of thz-gym. Unpack `git archive` into it.")
+    return folder.resolve()
+
+
 @contextmanager
 def checkouts(baseline: Path | None) -> Iterator[dict[str, Solver]]:
     """This code, and the code in the folder `baseline`, which runs in a process of its own."""
     if baseline is None:
         yield {"now": solve_here}
         return
-    if not (baseline / "pdd_agent" / "registry.py").is_file():
-        raise InputError(f"{baseline} is no checkout of thz-gym. Unpack `git archive` into it.")
     with subprocess.Popen(
         [sys.executable, "-c", _WORKER],
-        cwd=baseline,
+        cwd=require_checkout(baseline),
         env=os.environ | {"PYTHONPATH": str(baseline.resolve())},
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,

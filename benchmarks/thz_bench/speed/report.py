@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
+from thz_bench.speed.cold_start import Start
 from thz_bench.speed.environments import Rate
 from thz_bench.speed.solvers import Timing
 
@@ -27,6 +28,12 @@ def environment_table(rates: Sequence[Rate]) -> str:
     """One row for each form of each environment."""
     rows = [[r.env_id, r.form, f"{r.steps_per_s:,.0f}", f"{r.times_reference:.2f}"] for r in rates]
     return markdown_table(["Environment", "Form", "Steps/s", "Times CartPole-v1"], rows)
+
+
+def start_table(starts: Mapping[str, Start]) -> str:
+    """One row for each version of the code."""
+    rows = [[key, f"{s.cold_s:.1f} s", f"{s.warm_s:.1f} s", s.printed] for key, s in starts.items()]
+    return markdown_table(["The README's example", "Empty cache", "Full cache", "It prints"], rows)
 
 
 def simulation_table(costs: Iterable[tuple[int, float, float]]) -> str:

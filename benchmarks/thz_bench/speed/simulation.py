@@ -14,7 +14,7 @@ def simulation_costs() -> Iterator[tuple[int, float, float]]:
     """The measured tasks, CPU seconds and peak megabytes of runs on a `beamformed` topology."""
     scenario = Scenario.sample(Parameters.preset("beamformed"), 0)
     decision = solve_quietly(scenario, "multistart").decision
-    simulate(scenario, decision, 100)  # Loads the kernel, which allocates nothing itself.
+    simulate(scenario, decision, 1e4)  # Loads the kernel, which allocates nothing itself.
     for tasks in _TASKS:
         tracemalloc.start()
         started_s = time.process_time()

@@ -1,16 +1,15 @@
 """Time and peak memory of solvers as the scenario grows."""
 
-import multiprocessing
 import re
 import statistics
 import sys
 from collections.abc import Sequence
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pdd_agent
 from pdd_agent.registry import solve_quietly
+from thz_bench.runner.pools import process_pool
 from thz_bench.sizes import at_size
 from thz_gym import Parameters, Scenario
 
@@ -38,7 +37,7 @@ def time_solver(
     solver: str, options: dict[str, Any], sizes: Sequence[int], limit_s: float
 ) -> list[Timing]:
     """Time one solver at rising sizes, in a new process so that the peak memory is its own."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    with process_pool(1) as pool:
         return pool.submit(_time_sizes, solver, options, sorted(sizes), limit_s).result()
 
 

@@ -1,6 +1,8 @@
 import re
+from functools import partial
 
-from thz_bench.speed import report
+from pages import ROOT, blocks
+from thz_bench.speed import cold_start, report
 from thz_bench.speed.solvers import Timing, scaled
 from thz_gym import Parameters
 
@@ -31,3 +33,15 @@ def test_an_unknown_solver_is_refused_before_any_timing(cli):
     code, out, err = cli("speed", "--solver", "serch")
     assert (code, out) == (2, "")
     assert "Did you mean 'search'" in err
+
+
+def test_the_cold_start_is_that_of_the_readme_with_a_cache_of_its_own(cli, monkeypatch, tmp_path):
+    assert blocks(ROOT / "README.md", "python")[0] == cold_start.EXAMPLE
+    code = "import os; print(os.listdir(os.environ['NUMBA_CACHE_DIR'])); open('kernel', 'w')"
+    assert cold_start.time_start(code=code).printed == "[]"
+    (tmp_path / "pdd_agent").mkdir()
+    (tmp_path / "pdd_agent" / "registry.py").touch()
+    code = "import os; print(os.environ.get('PYTHONPATH'))"
+    monkeypatch.setattr(cold_start, "time_start", partial(cold_start.time_start, code=code))
+    out = cli("speed", "--only", "cold-start", "--baseline", tmp_path)[1]
+    assert [str(tmp_path) in line for line in out.splitlines() if " s " in line] == [False, True]

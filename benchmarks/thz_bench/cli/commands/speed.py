@@ -1,6 +1,7 @@
 """`thz-gym speed`."""
 
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -15,6 +16,7 @@ class Part(StrEnum):
     SOLVERS = "solvers"
     ENVIRONMENTS = "environments"
     SIMULATION = "simulation"
+    COLD_START = "cold-start"
 
 
 def speed(
@@ -31,16 +33,23 @@ def speed(
         float, typer.Option(min=0, help="Skip a size that is sure to take more seconds.")
     ] = 60.0,
     seconds: Annotated[float, typer.Option(min=0, max=600, help="For each environment.")] = 1.0,
+    baseline: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Another checkout, whose cold start is measured too."),
+    ] = None,
 ) -> None:
-    """Measure the time and memory of solvers and the simulator, and the environments' speed."""
+    """Measure the cold start, and the speed of the environments, solvers and simulator."""
     from pdd_agent.registry import SOLVERS, check_options
     from thz_bench.cli.progress import progress
     from thz_bench.provenance import provenance
+    from thz_bench.quality.checkout import require_checkout
     from thz_bench.runner.entry import parse_entry
     from thz_bench.speed import report
+    from thz_bench.speed.cold_start import time_start
     from thz_bench.speed.environments import environment_rates
     from thz_bench.speed.simulation import simulation_costs
     from thz_bench.speed.solvers import time_solver
+    from thz_gym.compiled import helpers
     from thz_gym.errors import InputError
 
     specs = solvers or [report.ONE_START, report.ONE_CVXPY_START, *SOLVERS]
@@ -49,7 +58,15 @@ def speed(
         if entry.env_id is not None:
             raise InputError(f"speed times solvers alone. Leave the environment out of {spec}.")
         check_options(entry.target, entry.options)
+    if baseline is not None and only not in (Part.ALL, Part.COLD_START):
+        raise InputError("--baseline compares only the cold start. Use --only cold-start.")
+    checkouts = {"This code": None} | ({"Baseline": require_checkout(baseline)} if baseline else {})
+    helpers.expect(None)  # They would take a core from what is measured.
     print("{cpu}, {cores} cores, {system}\n".format(**provenance()["hardware"]), flush=True)
+    if only in (Part.ALL, Part.COLD_START):
+        with progress("Cold start"):
+            starts = {name: time_start(folder) for name, folder in checkouts.items()}
+        print(report.start_table(starts), flush=True)
     if only in (Part.ALL, Part.ENVIRONMENTS):
         with progress("Environments"):
             rates = environment_rates(seconds)
