@@ -1,12 +1,22 @@
+import itertools
 import os
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from thz_bench.cli import progress
 from thz_bench.cli.main import main
+from thz_gym.compiled import helpers, waiting
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault(helpers.VARIABLE, "0")  # The tests' own processes have the cores.
+
+# No result may depend on the machine's speed. So the clock of time budgets moves by 4 ms whenever
+# it is read, and no line of progress appears.
+_readings = itertools.count()
+waiting._stopwatch.read = lambda: (0.004 * next(_readings), 0.0)
+progress._FIRST_LINE_S = 1e6
 
 settings.register_profile(
     "quick",

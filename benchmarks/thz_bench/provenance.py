@@ -15,7 +15,7 @@ from typing import Any
 import pdd_agent
 import thz_gym
 from pdd_agent.registry import SOLVERS, options_of
-from thz_gym.envs.core.threads import usable_cores
+from thz_gym.compiled.helpers import usable_cores
 
 __all__ = ["provenance"]
 

@@ -12,7 +12,7 @@ from typing import Any
 from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).parents[2]
-OUTWARD_LINK = re.compile(r"(?<=\]\()\.\./([^)#]+)")
+OUTWARD_LINK = re.compile(r"(?<=\]\()\.\./(?!\.\./)([^)#]+)")
 IMAGE = re.compile(r"!\[[^\]]*\]\(([\w.-]+)\)")
 UNSEARCHED = "---\nsearch:\n  exclude: true\n---\n"
 
@@ -62,5 +62,6 @@ def on_files(files: Files, config: Any) -> Files:
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
-    """Point those links at the copies."""
-    return OUTWARD_LINK.sub(lambda link: site_path(ROOT / link[1]), markdown)
+    """Point those links at the copies, and a copied leaderboard's links back at the manual."""
+    markdown = OUTWARD_LINK.sub(lambda link: site_path(ROOT / link[1]), markdown)
+    return markdown.replace("](../../docs/", "](../../../")

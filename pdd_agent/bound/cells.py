@@ -21,7 +21,7 @@ from pdd_agent.bound.routes import (
     prepare,
 )
 from thz_gym.arrays import Floats
-from thz_gym.compiled import inline_kernel, kernel, lean_kernel, variable
+from thz_gym.compiled import inline_kernel, kernel, lean_kernel
 
 _BALANCING_CUTS = 5
 _MOST_STEPS = 3000
@@ -150,7 +150,7 @@ def _balance(
         work.price[cuts] = point[2] = price = _usable(point[2])
         add_cut(pricing, work, rows, cuts, point[0], point[1], half_m)
         cuts += 1
-        if _best_cut_s(work, variable(0), cuts) >= enough_s or cuts == _BALANCING_CUTS:
+        if _best_cut_s(work, 0, cuts) >= enough_s or cuts == _BALANCING_CUTS:
             return cuts
         _guess_choice_s(work, rows, cuts)
         fitting = max(_fitting_price(pricing, work, rows, price), 0.05 * price)
@@ -173,7 +173,7 @@ def bound_cell(
     if rows == 0:
         return 0.0, rows
     cuts = _balance(pricing, work, rows, point, half_m, enough_s)
-    bound_s = _best_cut_s(work, variable(0), cuts)
+    bound_s = _best_cut_s(work, 0, cuts)
     while bound_s < enough_s:
         guess_s = _guess_choice_s(work, rows, cuts)
         if guess_s >= enough_s or enough_s == math.inf:

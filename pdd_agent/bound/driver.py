@@ -17,8 +17,8 @@ from pdd_agent.registry import require_scenario, require_seconds, solve_quietly
 from pdd_agent.search.solvers import default_moves
 from pdd_agent.solution import require_size
 from thz_gym.compiled import clock_s
+from thz_gym.compiled.helpers import usable_cores
 from thz_gym.decision import Decision, decision_of, plan_of
-from thz_gym.envs.core.threads import usable_cores
 from thz_gym.errors import InputError
 from thz_gym.evaluation import evaluate
 from thz_gym.model import Model
@@ -89,6 +89,8 @@ def prove(
     workers: int | None = None,
 ) -> Proof:
     """`lower_bound`, and the best decision that it saw."""
+    import scipy.optimize  # noqa: F401  # Its first import would use up a short budget.
+
     _check(scenario, seconds, gap, workers)
     scenario = _without_deadline(scenario)
     known_s = None if known is None else evaluate(scenario, known).mean_delay_s

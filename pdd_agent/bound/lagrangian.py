@@ -21,7 +21,7 @@ from pdd_agent.bound.server_options import cheapest_servers, server_options
 from pdd_agent.bound.server_subsets import Subsets, cheapest_subsets, server_subsets
 from pdd_agent.pdd.delays import direct_delays_s
 from thz_gym.arrays import Bools, Floats, Layout
-from thz_gym.compiled import clock_s, kernel, variable
+from thz_gym.compiled import clock_s, kernel
 from thz_gym.model import Model
 
 _DEAREST = 1e6  # A direct link or a server costs at most this.
@@ -166,7 +166,7 @@ def _price_direct_links(
     direct: Floats, dual_cost: Floats, band_duals: Floats, duals: Floats
 ) -> Columns:
     n_iots, n_mecs, n_classes = direct.shape
-    least, routes, count = np.zeros(n_iots), np.zeros((n_iots, 2), np.int64), variable(0)
+    least, routes, count = np.zeros(n_iots), np.zeros((n_iots, 2), np.int64), 0
     for iot in range(n_iots):
         for mec in range(n_mecs):
             for band in range(n_classes):
@@ -174,7 +174,7 @@ def _price_direct_links(
                 if priced < least[iot] or math.isnan(priced):  # A NaN spreads, and proves nothing.
                     least[iot], routes[iot, 0], routes[iot, 1] = priced, mec, band
         count += least[iot] < 0.0
-    links, at = blank_columns(count, variable(NO_OWNER), n_iots), 0
+    links, at = blank_columns(count, NO_OWNER, n_iots), 0
     for iot in range(n_iots):
         duals[iot] += least[iot]
         if least[iot] < 0.0:

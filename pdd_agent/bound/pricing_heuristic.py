@@ -7,7 +7,7 @@ from pdd_agent.bound.columns import Columns, blank_columns
 from pdd_agent.bound.regions import holds
 from pdd_agent.bound.routes import CellWorkspace, PricingProblem, prepare
 from thz_gym.arrays import DIRECT, Floats, Plan
-from thz_gym.compiled import kernel, lean_kernel, variable
+from thz_gym.compiled import kernel, lean_kernel
 from thz_gym.links import route_delay_s
 from thz_gym.responses.placement import place_uav
 from thz_gym.responses.power import set_uav_power
@@ -31,7 +31,7 @@ def find_uav_columns(
     model, layout, n_columns = pricing.model, pricing.layout, ROUNDS * len(points)
     found = blank_columns(n_columns, len(layout.mec_xy_m), len(layout.iot_xy_m))
     delay_s, _, reached, routes = found
-    plan, uav = direct_plan(model, layout), variable(0)
+    plan, uav = direct_plan(model, layout), 0
     prepare(pricing, work)
     for column in range(n_columns):
         start = points[column // ROUNDS] if column % ROUNDS == 0 else reached[column - 1]

@@ -7,7 +7,7 @@ import numpy as np
 from pdd_agent.bound.columns import Columns, blank_columns
 from pdd_agent.servers import servers_cost_s
 from thz_gym.arrays import Floats, Ints
-from thz_gym.compiled import kernel, variable
+from thz_gym.compiled import kernel
 from thz_gym.model import Model
 
 _LOAD_STEPS = 2048
@@ -54,7 +54,7 @@ def cheapest_servers(
 
     `options` holds an excess load and a cost for each count and step: shape (counts, steps, 2).
     """
-    total, best = 0.0, blank_columns(len(count_range), variable(0), n_iots)
+    total, best = 0.0, blank_columns(len(count_range), 0, n_iots)
     for mec in range(len(count_range)):
         least, fewest, most = math.inf, int(count_range[mec, 0]), int(count_range[mec, 1])
         best_count, best_step, load_dual = fewest, 0, load_duals[mec]

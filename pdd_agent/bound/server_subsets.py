@@ -9,7 +9,7 @@ from pdd_agent.bound.columns import Columns, blank_columns
 from pdd_agent.bound.server_options import rounded_down
 from pdd_agent.servers import servers_cost_s
 from thz_gym.arrays import Floats, Ints
-from thz_gym.compiled import kernel, variable
+from thz_gym.compiled import kernel
 from thz_gym.model import Model
 
 MOST_SUBSETS = 150_000
@@ -51,10 +51,10 @@ def cheapest_subsets(
     `member_cost` is what it costs to give each IoT to each server, of shape (J, I).
     """
     first, parent, iot, cost = subsets
-    n_columns = variable(0)
+    n_columns = 0
     for mec in range(len(count_range)):
         n_columns += int(count_range[mec, 1] - count_range[mec, 0]) + 1
-    found, column = blank_columns(n_columns, variable(0), len(excess)), 0
+    found, column = blank_columns(n_columns, 0, len(excess)), 0
     total, sums = 0.0, np.zeros(len(cost))
     for mec in range(len(count_range)):
         own, least = member_cost[mec], math.inf

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thz_gym.arrays import DIRECT, Floats, Ints, Layout, Plan
-from thz_gym.compiled import kernel, variable
+from thz_gym.compiled import kernel
 from thz_gym.links import air_snr_per_w, first_hop_delay_s, hop_delay_s, squared_m2
 from thz_gym.model import Model
 from thz_gym.responses.placement import place_uav
@@ -112,5 +112,5 @@ def group_delays_s(
         for iot in range(len(band)):
             plan.mec[iot], plan.band[iot] = mec[group, iot], band[iot]
             plan.relay[iot] = DIRECT if mec[group, iot] < 0 else 0
-        delay_s[group] = optimise_group(model, layout, grid, plan, variable(0), refine)
+        delay_s[group] = optimise_group(model, layout, grid, plan, 0, refine)
     return delay_s

@@ -10,7 +10,7 @@ from pdd_agent.search.problem import HARD_KNEE, RAMP_SHARE, SearchProblem
 from pdd_agent.search.state import SearchState, add_up, has_deadline, refit
 from pdd_agent.search.sweep import BAND_ORDER, POSITIONS, RANDOM, sweep
 from thz_gym.arrays import Ints
-from thz_gym.compiled import inner_kernel, lean_kernel, variable
+from thz_gym.compiled import inline_kernel, lean_kernel
 
 PASSES = 10  # moves for each IoT at each temperature
 _COLD = 0.012
@@ -39,7 +39,7 @@ def anneal(
 ) -> tuple[int, bool]:
     """Cool, descend, and offer the result. Return the moves made, and whether the best improved."""
     terms, steps, hot = state.terms, schedule.steps, schedule.hot
-    scale_s, passes, none = chain.cost_s[BEST] / len(state.routes), variable(PASSES), 0.0
+    scale_s, passes, none = chain.cost_s[BEST] / len(state.routes), PASSES, 0.0
     tolerance_s = schedule.tolerance * scale_s
     add_up(problem, state)
     for step in range(steps):
@@ -60,16 +60,16 @@ def anneal(
         sweep(problem, state, rng, focus, POSITIONS, passes, none)
     make_strict(problem, state)
     add_up(problem, state)
-    sweep(problem, state, rng, focus, POSITIONS, variable(1), none)
+    sweep(problem, state, rng, focus, POSITIONS, 1, none)
     sweep(problem, state, rng, focus, RANDOM, passes, none)
     refit(problem, state)
-    sweep(problem, state, rng, focus, BAND_ORDER, variable(1), none)
+    sweep(problem, state, rng, focus, BAND_ORDER, 1, none)
     sweep(problem, state, rng, focus, POSITIONS, centring_steps(problem, state), none)
     improved = offer(problem, state, chain, refit(problem, state), tolerance_s)
     return ((steps + 1) * PASSES + 8) * len(focus), improved
 
 
-@inner_kernel
+@inline_kernel
 def centring_steps(problem: SearchProblem, state: SearchState) -> int:
     """How many steps bring a UAV near its best position. Strong absorption needs more."""
     return 2 + int(4.0 * problem.band_inequality) + (8 if has_deadline(state) else 0)
@@ -95,7 +95,7 @@ def soften(
         terms.penalty_s = terms.ramp_s * 3.0 * 30.0 ** rng.random()
 
 
-@inner_kernel
+@inline_kernel
 def make_strict(problem: SearchProblem, state: SearchState) -> None:
     """Give overloads their true cost, and late IoTs a penalty above all delays."""
     terms = state.terms

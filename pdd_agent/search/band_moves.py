@@ -10,12 +10,12 @@ from pdd_agent.search.records import NO_IOT
 from pdd_agent.search.state import SearchState, price_route
 from pdd_agent.search.trial import propose
 from thz_gym.arrays import Ints
-from thz_gym.compiled import inner_kernel
+from thz_gym.compiled import inline_kernel
 
 _NO_BAND = -1
 
 
-@inner_kernel
+@inline_kernel
 def propose_band(
     problem: SearchProblem, state: SearchState, rng: np.random.Generator, iot: int
 ) -> int:
@@ -34,7 +34,7 @@ def propose_band(
     return rows
 
 
-@inner_kernel
+@inline_kernel
 def propose_band_order(problem: SearchProblem, state: SearchState, focus: Ints) -> int:
     """Give the better of the focus's sub-bands, and of free ones, to the IoTs that gain more."""
     new = state.proposed

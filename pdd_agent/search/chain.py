@@ -9,7 +9,7 @@ from pdd_agent.search.problem import SearchProblem
 from pdd_agent.search.records import Records
 from pdd_agent.search.state import SearchState, copy_positions
 from thz_gym.arrays import DIRECT, Floats, Ints, Plan
-from thz_gym.compiled import inner_kernel
+from thz_gym.compiled import inline_kernel
 
 ACCEPTED, BEST = 0, 1
 _CLEAR_GAIN = 0.004  # of one IoT's cost
@@ -41,7 +41,7 @@ def best_plan(chain: Chain, uav_power_w: float) -> Plan:
     return Plan(chain.uav_xy_m[BEST].copy(), mec, relay, band, power_w)
 
 
-@inner_kernel
+@inline_kernel
 def restore(chain: Chain, state: SearchState) -> None:
     """Go back to the accepted plan. `add_up` must follow."""
     for iot in range(len(state.routes)):
@@ -49,7 +49,7 @@ def restore(chain: Chain, state: SearchState) -> None:
     copy_positions(chain.uav_xy_m[ACCEPTED], state.uav_xy_m)
 
 
-@inner_kernel
+@inline_kernel
 def offer(
     problem: SearchProblem, state: SearchState, chain: Chain, cost_s: float, tolerance_s: float
 ) -> bool:

@@ -8,7 +8,7 @@ b above 1. Then b² - 1 is the dual variable of its deadline. The penalty's slop
 import math
 
 from pdd_agent.search.records import NO_IOT, Record, Records
-from thz_gym.compiled import inner_kernel, lean_kernel
+from thz_gym.compiled import inline_kernel, lean_kernel
 
 
 @lean_kernel
@@ -38,7 +38,7 @@ def surcharge_s(routes: Records, uavs: Records, servers: Records, terms: Record)
     return float(added_s + terms.penalty_s * terms.lateness)
 
 
-@inner_kernel
+@inline_kernel
 def _share_power(routes: Records, uav: Record, terms: Record) -> float:
     """Set the boosts of one UAV's IoTs, and return W.
 
@@ -72,7 +72,7 @@ def _share_power(routes: Records, uav: Record, terms: Record) -> float:
     return whole
 
 
-@inner_kernel
+@inline_kernel
 def _boosted_weight(routes: Records, uav: Record, most_boost: float) -> float:
     """Solve W = Σbw, where b = wW / slack within 1 to `most_boost`.
 

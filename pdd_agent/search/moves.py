@@ -9,27 +9,27 @@ from pdd_agent.search.records import Record
 from pdd_agent.search.state import SearchState
 from pdd_agent.search.trial import propose
 from thz_gym.arrays import DIRECT, Ints
-from thz_gym.compiled import inner_kernel
+from thz_gym.compiled import inline_kernel
 from thz_gym.links import squared_m2
 
 _CANDIDATE_UAVS = 6
 _ALONE, _ONWARD, _THREE = 0.35, 0.12, 0.06  # shares of the moves; the rest are exchanges
 
 
-@inner_kernel
+@inline_kernel
 def random_index(rng: np.random.Generator, count: int) -> int:
     """A uniform draw from 0 to count - 1."""
     return int(rng.random() * count)
 
 
-@inner_kernel
+@inline_kernel
 def random_near(rng: np.random.Generator, nearest: Ints, iot: int) -> int:
     """An entry in an IoT's row of `nearest`. Nearer ones are more likely."""
     draw = rng.random()
     return int(nearest[iot, int(draw * (0.4 + 0.6 * draw) * nearest.shape[1])])
 
 
-@inner_kernel
+@inline_kernel
 def shortest_relay(problem: SearchProblem, state: SearchState, route: Record, tried: int) -> int:
     """The UAV with the least sum of squared hop lengths, each weighted by its sender's weakness.
 
@@ -49,13 +49,13 @@ def shortest_relay(problem: SearchProblem, state: SearchState, route: Record, tr
     return choice
 
 
-@inner_kernel
+@inline_kernel
 def likely_relay(problem: SearchProblem, state: SearchState, route: Record) -> int:
     """`shortest_relay` among a few UAVs."""
     return shortest_relay(problem, state, route, _CANDIDATE_UAVS)
 
 
-@inner_kernel
+@inline_kernel
 def draw_relay(
     problem: SearchProblem, state: SearchState, rng: np.random.Generator, route: Record
 ) -> None:
@@ -69,7 +69,7 @@ def draw_relay(
         route.relay = state.routes[random_near(rng, problem.near_iots, route.iot)].relay
 
 
-@inner_kernel
+@inline_kernel
 def draw_server(
     problem: SearchProblem, state: SearchState, rng: np.random.Generator, route: Record
 ) -> None:
@@ -83,7 +83,7 @@ def draw_server(
         route.mec = state.routes[random_near(rng, problem.near_iots, route.iot)].mec
 
 
-@inner_kernel
+@inline_kernel
 def propose_servers(
     problem: SearchProblem, state: SearchState, rng: np.random.Generator, iot: int
 ) -> int:

@@ -9,14 +9,14 @@ from pdd_agent.search.problem import SearchProblem
 from pdd_agent.search.records import NO_IOT, Record
 from pdd_agent.search.state import SearchState, has_deadline, price_route
 from thz_gym.arrays import DIRECT, Ints
-from thz_gym.compiled import inner_kernel
+from thz_gym.compiled import inline_kernel
 from thz_gym.responses.separation import separate
 
 _NEIGHBOURS, _NEIGHBOURS_OF_A_MOVER = 20, 5  # that join the focus
 _RELOCATION, _SERVER_EXCHANGE = 0.85, 0.1  # shares of the rounds
 
 
-@inner_kernel
+@inline_kernel
 def perturb(
     problem: SearchProblem, state: SearchState, rng: np.random.Generator, focus: Ints
 ) -> int:
@@ -60,7 +60,7 @@ def perturb(
     return count
 
 
-@inner_kernel
+@inline_kernel
 def _slow_route(state: SearchState, rng: np.random.Generator) -> Record:
     """The slowest of a few random routes. A deadline makes the slowest IoTs matter more."""
     routes, choice, most_s = state.routes, 0, -1.0
@@ -73,7 +73,7 @@ def _slow_route(state: SearchState, rng: np.random.Generator) -> Record:
     return routes[choice]
 
 
-@inner_kernel
+@inline_kernel
 def _route_near_a_server(
     problem: SearchProblem, state: SearchState, rng: np.random.Generator
 ) -> Record:
@@ -87,7 +87,7 @@ def _route_near_a_server(
     return state.routes[choice]
 
 
-@inner_kernel
+@inline_kernel
 def _spare_uav(
     problem: SearchProblem, state: SearchState, rng: np.random.Generator, iot: int
 ) -> int:
@@ -98,7 +98,7 @@ def _spare_uav(
     return rival if state.uavs[rival].weight < state.uavs[uav].weight else uav
 
 
-@inner_kernel
+@inline_kernel
 def _take_poor_band(
     problem: SearchProblem, state: SearchState, rng: np.random.Generator, route: Record
 ) -> int:
@@ -112,7 +112,7 @@ def _take_poor_band(
     return int(state.routes[holder].relay)
 
 
-@inner_kernel
+@inline_kernel
 def _relocate_uav(
     problem: SearchProblem, state: SearchState, uav: int, iot: int, mec: int, along: float
 ) -> None:
@@ -135,7 +135,7 @@ def _relocate_uav(
                 state.routes[near].in_focus = True
 
 
-@inner_kernel
+@inline_kernel
 def _exchange_servers(problem: SearchProblem, state: SearchState, one: int, two: int) -> None:
     """Let two servers exchange all their IoTs. Servers are alike, so the packing still fits."""
     for iot in range(len(state.routes)):

@@ -12,13 +12,13 @@ from pdd_agent.search.problem import SearchProblem, wait_s
 from pdd_agent.search.records import Record
 from pdd_agent.search.state import SearchState, price_route
 from pdd_agent.search.trial import propose
-from thz_gym.compiled import inner_kernel
+from thz_gym.compiled import inline_kernel
 from thz_gym.responses.second_hop_fit import added_square_s
 
 _MOST_MOVERS = 10  # Every subset of them is tried.
 
 
-@inner_kernel
+@inline_kernel
 def are_nearly_full(problem: SearchProblem, state: SearchState, one: int, two: int) -> bool:
     """Whether these are two servers with less spare capacity than about one IoT needs."""
     load_per_s = state.servers[one].load_per_s + state.servers[two].load_per_s
@@ -27,7 +27,7 @@ def are_nearly_full(problem: SearchProblem, state: SearchState, one: int, two: i
     )
 
 
-@inner_kernel
+@inline_kernel
 def propose_repacking(
     problem: SearchProblem,
     state: SearchState,
@@ -53,7 +53,7 @@ def propose_repacking(
     return rows
 
 
-@inner_kernel
+@inline_kernel
 def _reroute_s(problem: SearchProblem, state: SearchState, new: Record) -> float:
     """Choose a relay for an IoT's new server, and return what the change adds to the links."""
     old, uavs = state.routes[new.iot], state.uavs
@@ -67,7 +67,7 @@ def _reroute_s(problem: SearchProblem, state: SearchState, new: Record) -> float
     return float(min(then_s, problem.direct_s[new.iot, new.mec]) - now_s)
 
 
-@inner_kernel
+@inline_kernel
 def _best_subset(problem: SearchProblem, state: SearchState, count: int, one: int, two: int) -> int:
     """The rows that should cross, as bits. A Gray code changes one row from subset to subset."""
     knee, here, here_per_s = (

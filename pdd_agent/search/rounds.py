@@ -10,7 +10,7 @@ from pdd_agent.search.perturbation import perturb
 from pdd_agent.search.problem import SearchProblem
 from pdd_agent.search.state import SearchState, add_up
 from pdd_agent.search.sweep import POSITIONS, RELAYS, sweep
-from thz_gym.compiled import lean_kernel, variable
+from thz_gym.compiled import lean_kernel
 
 _STEPS = 8
 
@@ -33,11 +33,11 @@ def play_rounds(
         add_up(problem, state)
         focus = chain.focus[: perturb(problem, state, rng, chain.focus)]
         add_up(problem, state)
-        sweep(problem, state, rng, focus, RELAYS, variable(1), none)
+        sweep(problem, state, rng, focus, RELAYS, 1, none)
         sweep(problem, state, rng, focus, POSITIONS, centring_steps(problem, state), none)
         hot = _COOLEST * (_HOTTEST / _COOLEST) ** rng.random()
         tolerance = -_TOLERANCE * math.log(1.0 - rng.random())
-        schedule = Schedule(variable(_STEPS), hot, tolerance, np.bool_(True))
+        schedule = Schedule(_STEPS, hot, tolerance, np.bool_(True))
         tried, better = anneal(problem, state, chain, rng, focus, schedule)
         made, improved = made + tried + 4 * len(focus), improved or better
     return made, improved

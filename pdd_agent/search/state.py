@@ -22,7 +22,7 @@ from pdd_agent.search.records import (
     empty_records,
 )
 from thz_gym.arrays import DIRECT, Bools, Floats, Ints, Plan
-from thz_gym.compiled import inner_kernel, lean_kernel
+from thz_gym.compiled import inline_kernel, lean_kernel
 from thz_gym.links import air_snr_per_w, direct_delay_s, first_hop_delay_s, squared_m2
 from thz_gym.responses.second_hop_fit import fit_second_hop
 
@@ -73,13 +73,13 @@ def state_of(problem: SearchProblem, plan: Plan) -> SearchState:
     )
 
 
-@inner_kernel
+@inline_kernel
 def has_deadline(state: SearchState) -> bool:
     """Whether this search must keep a deadline."""
     return bool(state.terms.allowed_s < math.inf)
 
 
-@inner_kernel
+@inline_kernel
 def price_route(problem: SearchProblem, uav_xy_m: Floats, route: Record) -> None:
     """Write a route's `own_s` and `weight`."""
     model, iots, mecs = problem.model, problem.layout.iot_xy_m, problem.layout.mec_xy_m
@@ -146,13 +146,13 @@ def refit(problem: SearchProblem, state: SearchState) -> float:
     return add_up(problem, state)
 
 
-@inner_kernel
+@inline_kernel
 def copy_position(source: Floats, target: Floats, uav: int) -> None:
     """Copy one UAV's position."""
     target[uav, 0], target[uav, 1] = source[uav, 0], source[uav, 1]
 
 
-@inner_kernel
+@inline_kernel
 def copy_positions(source: Floats, target: Floats) -> None:
     """Copy all positions."""
     for uav in range(len(source)):

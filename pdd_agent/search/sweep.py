@@ -16,7 +16,7 @@ from pdd_agent.search.state import SearchState, has_deadline
 from pdd_agent.search.trial import propose, try_move
 from pdd_agent.search.uav_moves import propose_position
 from thz_gym.arrays import DIRECT, Ints
-from thz_gym.compiled import inner_kernel, lean_kernel
+from thz_gym.compiled import inline_kernel, lean_kernel
 
 _STEPS_PER_UAV = 0.35  # in each pass
 _REPACKING = 0.08  # a share of the moves
@@ -62,7 +62,7 @@ def sweep(
                 try_move(problem, state, rows, temperature_s * -math.log(1.0 - rng.random()))
 
 
-@inner_kernel
+@inline_kernel
 def _propose_choices(
     problem: SearchProblem,
     state: SearchState,
@@ -81,7 +81,7 @@ def _propose_choices(
     return propose_servers(problem, state, rng, iot)
 
 
-@inner_kernel
+@inline_kernel
 def _changes_anything(state: SearchState, rows: int) -> bool:
     if rows != 1 or state.moved_uavs[0] != DIRECT:
         return rows > 0 or state.moved_uavs[0] != DIRECT

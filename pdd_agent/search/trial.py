@@ -8,18 +8,18 @@ from pdd_agent.search.problem import SearchProblem, wait_s
 from pdd_agent.search.records import NO_IOT, Record
 from pdd_agent.search.state import SearchState, copy_position, has_deadline, price_route
 from thz_gym.arrays import DIRECT
-from thz_gym.compiled import inner_kernel
+from thz_gym.compiled import inline_kernel
 from thz_gym.responses.second_hop_fit import added_square_s
 
 
-@inner_kernel
+@inline_kernel
 def propose(state: SearchState, row: int, iot: int) -> Record:
     """Copy an IoT's route into a row of the move, and return that row for changes."""
     state.proposed[row] = state.routes[iot]
     return state.proposed[row]
 
 
-@inner_kernel
+@inline_kernel
 def try_move(problem: SearchProblem, state: SearchState, rows: int, threshold_s: float) -> None:
     """Keep the move if it adds less than `threshold_s` to the cost."""
     change_s = _change_servers(problem, state, rows) - _remove_routes(state, rows)
@@ -38,7 +38,7 @@ def try_move(problem: SearchProblem, state: SearchState, rows: int, threshold_s:
     _close(state, rows, change_s < threshold_s)
 
 
-@inner_kernel
+@inline_kernel
 def _change_servers(problem: SearchProblem, state: SearchState, rows: int) -> float:
     """Shift the movers' loads, and return the change in the total wait."""
     trial, change_s = state.trial_servers, 0.0
@@ -60,7 +60,7 @@ def _change_servers(problem: SearchProblem, state: SearchState, rows: int) -> fl
     return change_s
 
 
-@inner_kernel
+@inline_kernel
 def _remove_routes(state: SearchState, rows: int) -> float:
     """Take the movers off their UAVs, and return the cost of their routes."""
     saved_s = 0.0
@@ -72,7 +72,7 @@ def _remove_routes(state: SearchState, rows: int) -> float:
     return saved_s
 
 
-@inner_kernel
+@inline_kernel
 def _add_route(problem: SearchProblem, state: SearchState, new: Record) -> float:
     """Put a mover on its new route, or on the direct link if that is better. Return the cost."""
     relay, uavs = new.relay, state.trial_uavs
@@ -95,7 +95,7 @@ def _add_route(problem: SearchProblem, state: SearchState, new: Record) -> float
     return added_s
 
 
-@inner_kernel
+@inline_kernel
 def _exchange_rows(state: SearchState, rows: int) -> None:
     """Exchange what `surcharge_s` reads between the move and the present routes."""
     for row in range(rows):
@@ -105,7 +105,7 @@ def _exchange_rows(state: SearchState, rows: int) -> None:
         old.own_s, old.weight, new.own_s, new.weight = new.own_s, new.weight, old.own_s, old.weight
 
 
-@inner_kernel
+@inline_kernel
 def _close(state: SearchState, rows: int, kept: bool) -> None:
     """Make the state and the trial agree again."""
     uavs, servers, xy_m = state.uavs, state.servers, state.uav_xy_m

@@ -9,7 +9,7 @@ from pdd_agent.search.problem import SearchProblem
 from pdd_agent.search.state import SearchState, copy_position, has_deadline
 from pdd_agent.search.trial import propose
 from thz_gym.arrays import DIRECT, Floats
-from thz_gym.compiled import inner_kernel
+from thz_gym.compiled import inline_kernel
 from thz_gym.links import hop_delay_s, snr_per_w, squared_m2
 from thz_gym.model import Model
 from thz_gym.physics.channel import delay_elasticity, link_length_m, path_loss_slope_per_m2
@@ -18,7 +18,7 @@ _MOST_PUSHED = 4
 _MARGIN = 1 + 1e-7
 
 
-@inner_kernel
+@inline_kernel
 def propose_position(
     problem: SearchProblem,
     state: SearchState,
@@ -55,7 +55,7 @@ def propose_position(
     return _propose_members(state) if _make_room(model, state, uav) else 0
 
 
-@inner_kernel
+@inline_kernel
 def _newton_step(
     problem: SearchProblem, state: SearchState, uav: int
 ) -> tuple[float, float, float, float]:
@@ -86,17 +86,17 @@ def _newton_step(
     return pull, pull_x / pull, pull_y / pull, 1.0 + absorbed / pull
 
 
-@inner_kernel
+@inline_kernel
 def _put(model: Model, xy_m: Floats, uav: int, x: float, y: float) -> None:
     xy_m[uav, 0], xy_m[uav, 1] = min(max(x, 0.0), model.area_m), min(max(y, 0.0), model.area_m)
 
 
-@inner_kernel
+@inline_kernel
 def _too_close(model: Model, xy_m: Floats, uav: int, other: int) -> bool:
     return other != uav and squared_m2(xy_m, uav, xy_m, other) < model.min_separation_m**2
 
 
-@inner_kernel
+@inline_kernel
 def _push(model: Model, xy_m: Floats, pusher: int, uav: int) -> None:
     """Move a UAV straight away from `pusher`, to the least distance allowed."""
     apart_m = max(math.sqrt(squared_m2(xy_m, uav, xy_m, pusher)), 1e-100)
@@ -104,7 +104,7 @@ def _push(model: Model, xy_m: Floats, pusher: int, uav: int) -> None:
     _put(model, xy_m, uav, x + stretch * (xy_m[uav, 0] - x), y + stretch * (xy_m[uav, 1] - y))
 
 
-@inner_kernel
+@inline_kernel
 def _make_room(model: Model, state: SearchState, uav: int) -> bool:
     """Push away the UAVs in this one's way, and those in theirs. If that fails, undo all."""
     xy_m, moved = state.trial_xy_m, state.moved_uavs
@@ -126,7 +126,7 @@ def _make_room(model: Model, state: SearchState, uav: int) -> bool:
     return clear
 
 
-@inner_kernel
+@inline_kernel
 def _propose_members(state: SearchState) -> int:
     """List the IoTs of the moved UAVs, so that their routes get new prices."""
     rows = 0

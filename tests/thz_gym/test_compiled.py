@@ -3,14 +3,18 @@
 import os
 import subprocess
 import sys
+import threading
 import time
 from collections import namedtuple
 from pathlib import Path
+from types import SimpleNamespace
 
 import numba
 import pytest
+from numba.core import event
 
-from thz_gym import compiled, links
+from thz_gym import InputError, compiled, links
+from thz_gym.compiled import helpers, waiting
 from thz_gym.compiled.fingerprint import fingerprint
 from thz_gym.physics import channel
 
@@ -45,7 +49,7 @@ def start(tmp_path):
 def run(start):
     def finish(code):
         process = start(code)
-        out, err = process.communicate(timeout=120)
+        out, err = process.communicate()
         assert process.returncode == 0, err
         return float(out), err
 
@@ -67,7 +71,8 @@ def test_a_patch_that_was_undone_is_not_stored_inside_a_caller(run):
 
 def test_a_damaged_file_is_compiled_again_and_unused_ones_are_removed(run, tmp_path):
     run(SMALL + "print(outer(1))")
-    first, second = (tmp_path / "thz-kernels").glob("*.kernel")
+    (first,) = (tmp_path / "thz-kernels").glob("*.kernel")
+    second, _ = first.parent.glob("*.body")
     first.write_bytes(b"")
     second.write_bytes(second.read_bytes()[:-9] + b"nonsense.")
     unused = [first.with_name("old.kernel"), tmp_path / "0123456789abcdef/envs/old.nbi"]
@@ -94,7 +99,7 @@ while ready.read_text() != "xx":
 print(outer(1))
 """
     both = [start(SMALL + together) for _ in range(2)]
-    said = [process.communicate(timeout=120) for process in both]
+    said = [process.communicate() for process in both]
     assert [out for out, _ in said] == ["3\n"] * 2
     assert sorted("compiling" in err for _, err in said) == [False, True]
 
@@ -118,3 +123,96 @@ def test_the_key_follows_code_and_fields_but_not_docstrings():
     assert key("\n\ndef f(x):\n    'Text.'\n    return x.a + 1") == first
     assert key("def f(x): return x.a + 1.0") != first
     assert key("def f(x): return x.a + 1", "b a") != first
+
+
+def test_the_clock_stands_for_every_thread_while_one_compiles(monkeypatch):
+    now_s, inside, leave = [0.0], threading.Event(), threading.Event()
+    monkeypatch.setattr(waiting, "time", SimpleNamespace(perf_counter=lambda: now_s[0]))
+    stopwatch = waiting._Stopwatch()
+
+    def compile_slowly():
+        with waiting.compiling(), waiting.compiling():
+            inside.set()
+            leave.wait()
+
+    with event.install_listener("numba:compiler_lock", stopwatch):
+        now_s[0] = 1.0
+        (thread := threading.Thread(target=compile_slowly)).start()
+        inside.wait()
+        now_s[0] = 10.0
+        during = stopwatch.read()
+        leave.set()
+        thread.join()
+    now_s[0] = 12.0
+    assert (during, stopwatch.read()) == ((1, 9), (3, 9))
+
+
+def test_a_long_wait_shows_its_progress(monkeypatch, caplog):
+    spent_s = iter([0.0, 3.0, 6.0, 9.0, 12.0])
+    monkeypatch.setattr(waiting._stopwatch, "read", lambda: (0.0, next(spent_s)))
+    monkeypatch.setattr(waiting, "_told_s", None)
+    monkeypatch.setattr(waiting, "_done", 0)
+    for _ in range(5):
+        waiting.report_progress(done=1)
+    assert [text.partition("kernels ")[2][:22] for text in caplog.messages] == [
+        "for this first use. La",
+        "(3 done, 6 s so far)",
+        "(5 done, 12 s so far)",
+    ]
+
+
+def test_a_stored_kernel_can_return_arrays_print_raise_and_be_called_by_plain_numba(run):
+    source = """
+import numba, numpy as np
+from thz_gym.compiled import formula, kernel
+half = formula(lambda x: x / 2)
+@kernel
+def inner(n):
+    if n < 0:
+        raise ValueError("negative")
+    return np.full(n, half(n))
+@kernel
+def outer(n):
+    print(inner(n)[0])
+"""
+    run(source + "outer(3)")  # Only the body of `inner` is stored now.
+    use = """
+assert inner(2).tolist() == [1, 1] and numba.njit(lambda: half(inner(4)[0]))() == 1
+try:
+    outer(-1)
+except ValueError:
+    outer(5)
+"""
+    assert run(source + use)[0] == 2.5
+
+
+def test_a_helper_fills_the_cache_and_ends_with_the_process_that_started_it(start, tmp_path):
+    (tmp_path / "jobs.py").write_text(
+        SMALL + "import threading\ndef calls(): return [lambda: outer(1), threading.Event().wait]"
+    )
+    process = start(f"""
+import os, sys, time
+sys.path.append({str(tmp_path)!r})
+from thz_gym.compiled import cache, helpers, kernel
+os.environ[helpers.VARIABLE] = "1"
+helpers.expect("jobs:calls")
+kernel(lambda: 0)()
+(helper,) = helpers._running
+while helper.poll() is None and len(list(cache.cache_folder().glob("*.kernel"))) < 2:
+    time.sleep(0.01)
+import jobs
+from thz_gym.compiled import codegen
+codegen.Entry.compile = None
+assert helper.poll() is None
+helper.stdin.close()  # As when this process is killed.
+print(jobs.outer(1), helper.wait())
+""")
+    out, err = process.communicate()
+    assert out == "3 0\n" and "Error" not in err, err
+
+
+def test_a_bad_number_of_helpers_is_refused(monkeypatch):
+    monkeypatch.setenv(helpers.VARIABLE, "many")
+    monkeypatch.setattr(helpers, "_jobs", "jobs:calls")
+    with pytest.raises(InputError, match="from 0 to 64"):
+        helpers.start()

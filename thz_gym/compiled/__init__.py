@@ -20,7 +20,7 @@ __all__ = [
 ]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_compiled_forms: list[Kernel] = []
+_formulas: list[Kernel] = []
 
 
 def _compile(function: _Function, **options: bool) -> _Function:
@@ -31,24 +31,12 @@ def _compile(function: _Function, **options: bool) -> _Function:
     return cast(_Function, Kernel(function, targetoptions=shared | options))
 
 
-def _for_kernels(function: _Function, **options: bool) -> _Function:
-    """Leave the function as it is for Python, and let its name stand for a kernel in kernels."""
-    compiled = _compile(function, **options)
-    if isinstance(compiled, Kernel):
-        _compiled_forms.append(compiled)  # Numba holds it only weakly.
-        compiled.typingctx.insert_global(function, compiled._numba_type_)
-    return function
-
-
 def formula(function: _Function) -> _Function:
     """Leave a function plain for NumPy arrays, and let kernels call it on scalars."""
-    return _for_kernels(function, _nrt=True)
-
-
-@formula
-def variable(constant: int) -> int:
-    """Hide a constant from Numba, which would compile a kernel again for each literal argument."""
-    return constant + 0
+    if isinstance(compiled := kernel(function), Kernel):
+        _formulas.append(compiled)  # Numba holds it only weakly.
+        compiled.typingctx.insert_global(function, compiled._numba_type_)
+    return function
 
 
 def kernel(function: _Function) -> _Function:
@@ -69,9 +57,11 @@ def inline_kernel(function: _Function) -> _Function:
     return _compile(function, _nrt=False, forceinline=True)
 
 
-def inner_kernel(function: _Function) -> _Function:
-    """An `inline_kernel` that only kernels call. From Python it runs uncompiled.
+# Released names, which our own kernels have no use for.
+inner_kernel = inline_kernel
 
-    It needs no code to unpack Python objects, which for large tuples is slow to compile.
-    """
-    return _for_kernels(function, _nrt=False, forceinline=True)
+
+@formula
+def variable(constant: int) -> int:
+    """The constant itself. A kernel is compiled once for all constants that it is called with."""
+    return constant

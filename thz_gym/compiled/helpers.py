@@ -33,8 +33,8 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
-def expect(jobs: str) -> None:
-    """Name, as "module:function", a function that lists the calls for helpers to make."""
+def expect(jobs: str | None) -> None:
+    """Name, as "module:function", a function that lists the helpers' calls. None starts none."""
     global _jobs
     _jobs = jobs
 
@@ -84,7 +84,7 @@ def _stop(starter: int, lock: FileLock) -> None:
     if os.getpid() == starter:
         for helper in _running:
             helper.kill()
-            helper.communicate()
+            helper.wait()
         lock.release()
 
 

@@ -83,4 +83,4 @@ def report_progress(done: int = 0) -> None:
     else:
         return
     _told_s = spent_s
-    logging.getLogger("thz_gym.compiled").warning("thz-gym: compiling kernels %s", news)
+    logging.getLogger("thz_gym").warning("thz-gym: compiling kernels %s", news)

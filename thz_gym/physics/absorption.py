@@ -68,5 +68,6 @@ def _dry_continuum(ghz: Floats, dry: float, wet: float, theta: float) -> Floats:
 @cache
 def _lines(gas: str) -> Floats:
     """One row a coefficient, one column a line."""
-    with (files("thz_gym.physics") / "data" / f"itu_p676_lines_{gas}.csv").open() as table:
+    path = files("thz_gym.physics") / "data" / f"itu_p676_lines_{gas}.csv"
+    with path.open(encoding="utf-8") as table:
         return np.loadtxt(table, delimiter=",", skiprows=1).T

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thz_gym.arrays import Floats, Ints, Layout, Plan
-from thz_gym.compiled import kernel, lean_kernel, variable
+from thz_gym.compiled import kernel, lean_kernel
 from thz_gym.links import hop_delay_s, snr_per_w, squared_m2
 from thz_gym.model import Model
 from thz_gym.physics.channel import delay_elasticity, link_length_m, path_loss_slope_per_m2
@@ -80,7 +80,7 @@ def descend(
 @kernel
 def place_uav(model: Model, layout: Layout, plan: Plan, uav: int, tolerance_m: float) -> float:
     """Move one UAV to the best position for its IoTs and powers, and return their total delay."""
-    hops, count = empty_hops(2 * len(plan.relay)), variable(0)
+    hops, count = empty_hops(2 * len(plan.relay)), 0
     for iot in range(len(plan.relay)):
         if plan.relay[iot] == uav:
             band, mec = plan.band[iot], plan.mec[iot]

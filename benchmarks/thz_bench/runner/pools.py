@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 
 from thz_bench.extras import require_extra
 from thz_bench.runner.process import CASES, Worker
+from thz_gym.compiled import helpers
 from thz_gym.errors import InputError, warn
 
 _CONNECTING_S = 10
@@ -109,6 +110,7 @@ def _end_with_parent() -> None:
             os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
+    helpers.expect(None)  # The pool has the cores.
 
 
 def run_on_cluster(tasks: Sequence[Task], address: str) -> Replies:

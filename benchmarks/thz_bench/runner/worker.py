@@ -23,6 +23,7 @@ from thz_bench.runner.players import describe, player_of
 from thz_bench.runner.process import failure
 from thz_bench.suites import Case, load_suite
 from thz_bench.suites.scoring import answer_to_json
+from thz_gym.compiled import helpers
 
 _LONGEST_MESSAGE = 500
 _QUICK_S = 1.0
@@ -128,6 +129,7 @@ def main() -> None:
     server = Server(replies)
     logging.getLogger("thz_gym").addFilter(server.is_news)
     watch_compilation(server.clock)
+    helpers.expect(None)  # They would take a core from an entry that is being timed.
     for line in requests:
         server.answer(json.loads(line))
 

@@ -1,6 +1,5 @@
 import itertools
 import math
-import time
 
 import numpy as np
 import pytest
@@ -8,6 +7,7 @@ import pytest
 import pdd_agent
 from pdd_agent.bound import driver, worker
 from thz_gym import AbsorptionTable, Parameters, Scenario
+from thz_gym.compiled import waiting
 
 
 def masked(*absorption_per_m):
@@ -39,7 +39,8 @@ def regime(request):
 @pytest.fixture
 def ticks(monkeypatch):
     """A clock that moves by a unit whenever it is read, so that a budget is a count of steps."""
-    monkeypatch.setattr(time, "perf_counter", itertools.count().__next__)
+    readings = itertools.count()
+    monkeypatch.setattr(waiting._stopwatch, "read", lambda: (next(readings), 0.0))
     monkeypatch.setenv("OMP_NUM_THREADS", "1")  # One thread takes the same steps in every run.
 
 

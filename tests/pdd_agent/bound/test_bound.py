@@ -234,7 +234,6 @@ def test_too_many_sets_of_iots_are_not_listed():
 def test_a_deadline_changes_nothing():
     p = Parameters.preset("tiny")
     free, late = (Scenario.sample(p.replace(deadline_s=s), seed=0) for s in (None, 1.0))
-    pdd_agent.lower_bound(free, 300)  # Loading kernels moves the clock.
     assert pdd_agent.lower_bound(late, 300) == pdd_agent.lower_bound(free, 300)
 
 

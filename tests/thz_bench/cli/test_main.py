@@ -96,13 +96,12 @@ def test_after_compile_nothing_is_left_to_compile(cli):
     assert cli("compile")[0] == 0
     code = """
 import gymnasium as gym, pdd_agent, thz_gym
-from numba.core import event
-with event.install_recorder("numba:compile") as recorder:
-    scenario = thz_gym.Scenario.sample(thz_gym.Parameters.preset("mixed"), 5)
-    pdd_agent.solve(scenario), pdd_agent.lower_bound(scenario, 0.2)
-    envs = gym.make_vec("THzMEC-Mobile-v0", 4, info="arrays")
-    envs.reset(), envs.step(envs.action_space.sample())
-print([event.data["dispatcher"] for _, event in recorder.buffer
-       if event.data["dispatcher"].py_func.__module__.startswith(("thz_gym", "pdd_agent"))])
+from thz_gym.compiled import codegen
+codegen.Entry.compile = None
+scenario = thz_gym.Scenario.sample(thz_gym.Parameters.preset("mixed"), 5)
+pdd_agent.solve(scenario), pdd_agent.lower_bound(scenario, 0.2)
+envs = gym.make_vec("THzMEC-Mobile-v0", 4, info="arrays")
+envs.reset(), envs.step(envs.action_space.sample())
 """
-    assert subprocess.check_output([sys.executable, "-c", code]) == b"[]\n"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

@@ -159,9 +159,7 @@ def test_progress_goes_to_standard_error(capsys, monkeypatch):
     out = err = ""
     with progress.progress("search") as report:
         report(0.4)
-        for _ in range(1000):
+        while "search: 40% done" not in out + err:
             time.sleep(0.01)
             out, err = (a + b for a, b in zip((out, err), capsys.readouterr(), strict=True))
-            if "40%" in err:
-                break
-    assert (out, "search: 40% done" in err) == ("", True)
+    assert out == ""

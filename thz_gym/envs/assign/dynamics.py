@@ -1,7 +1,7 @@
 """The dynamics of Assign: one more IoT is placed, and positions, power and sub-bands respond."""
 
 from thz_gym.arrays import DIRECT, Layout, Plan
-from thz_gym.compiled import inline_kernel, lean_kernel, variable
+from thz_gym.compiled import inline_kernel, lean_kernel
 from thz_gym.envs.assign.feasibility import reserve_around
 from thz_gym.envs.assign.workspace import AssignWorkspace
 from thz_gym.envs.cost import score
@@ -44,7 +44,7 @@ def _place_uav(
     model: Model, layout: Layout, plan: Plan, uav: int, placed: int, work: AssignWorkspace
 ) -> None:
     """Move a UAV to the best spot for its placed IoTs and its waiting IoTs' first hops."""
-    count, done = variable(0), placed == len(plan.mec)
+    count, done = 0, placed == len(plan.mec)
     typical_w = typical_power_w(model, len(plan.mec))
     for iot in range(len(plan.mec)):
         if plan.relay[iot] == uav:

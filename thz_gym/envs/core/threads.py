@@ -14,13 +14,6 @@ MOST_THREADS = 64
 _ROWS_A_THREAD = 128  # Fewer do not repay the hand-over.
 
 
-def usable_cores() -> int:
-    """How many cores this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 def step_in_parts(
     step: Callable[[Ints, Any], None], rows: Ints, actions: Any, threads: int
 ) -> None:

@@ -13,10 +13,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from thz_gym.arrays import Bools, Floats, Ints
+from thz_gym.compiled.helpers import usable_cores
 from thz_gym.envs.core.base import EnvBase
 from thz_gym.envs.core.single import SingleEnv
 from thz_gym.envs.core.state import Singles
-from thz_gym.envs.core.threads import MOST_THREADS, usable_cores
+from thz_gym.envs.core.threads import MOST_THREADS
 from thz_gym.envs.core.validation import (
     KEYWORDS,
     checked_actions,

@@ -92,7 +92,7 @@ class MobileBatch(Batch):
         return moves_box(self.parameters)
 
     def bytes_per_episode(self) -> int:
-        return super().bytes_per_episode() + 32 * (1 + self.horizon) * self.parameters.n_iots
+        return super().bytes_per_episode() + self.motion.track_bytes(self.parameters.n_iots)
 
     def choose(self, rows: Ints, rngs: Generators, options: Mapping[str, Any]) -> None:
         track, scenario = options.get("track"), options.get("scenario")
