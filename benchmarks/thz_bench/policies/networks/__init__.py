@@ -10,7 +10,7 @@ from thz_bench.policies.networks.assigning import assigning
 from thz_bench.policies.networks.flying import flying
 from thz_bench.policies.networks.layers import Network
 from thz_bench.policies.networks.unfolded import unfolded
-from thz_gym.envs.registration import ENV_IDS, record_of
+from thz_gym.envs.registration import record_of
 from thz_gym.errors import InputError
 
 SHARED: Mapping[str, Network] = {"unfolded": unfolded, "flying": flying, "assigning": assigning}
@@ -18,7 +18,7 @@ SHARED: Mapping[str, Network] = {"unfolded": unfolded, "flying": flying, "assign
 
 def shared_network(base_id: str) -> Network:
     """The network that an environment's record names."""
-    name = record_of(base_id).training.network if base_id in ENV_IDS else None
-    if name is None:
+    name = record_of(base_id).training.network
+    if name is None or name not in SHARED:
         raise InputError(f"No shared network is written for {base_id}. Use the network mlp.")
     return SHARED[name]
