@@ -2,6 +2,7 @@
 
 import pkgutil
 import re
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -11,7 +12,6 @@ from gymnasium.envs.registration import EnvSpec
 
 from thz_gym.envs.core.base import EnvBase
 from thz_gym.envs.core.description import EnvDescription, describe
-from thz_gym.envs.core.validation import parameters_of
 from thz_gym.envs.custom import EnvDefinition
 from thz_gym.errors import InputError
 from thz_gym.importing import find_module
@@ -25,17 +25,9 @@ MOBILE = "THzMEC-Mobile-v0"
 FLEET = "THzMEC-Fleet-v0"
 
 _PARAMETER_KEYWORDS = {"parameters", "preset", *Parameters.model_fields}
-# These change what an agent is trained on, but not how its actions and observations work.
-_TRAINING_KEYWORDS = {
-    "reward",
-    "sampler",
-    "scenario",
-    "track",
-    "episode",
-    "n_slots",
-    "info",
-    "render_mode",
-}
+TOPOLOGY_KEYWORDS = {"sampler", "scenario", "track", "episode"}
+# These change what an agent is trained on. A suite brings its own.
+_TRAINING_KEYWORDS = {"reward", "n_slots", "info", "render_mode", *TOPOLOGY_KEYWORDS}
 
 
 @dataclass(frozen=True)
@@ -64,23 +56,23 @@ class EnvRecord:
     preset: str = "paper"  # of `gym.make` without parameters
     training: Training = Training()
     keywords: Mapping[str, Any] = field(default_factory=dict)  # of `gym.make`
+    module: str | None = None  # the user's module that registers it, if that is known
 
     @property
     def plays_like_base(self) -> bool:
         """Whether a policy trained on it can be scored on `base_id`, without the user's code."""
         own = self.keywords.keys() - _PARAMETER_KEYWORDS - _TRAINING_KEYWORDS
-        return self.base_id in BUILT_IN_IDS and not own and self.is_bare
+        if self.base_id not in BUILT_IN_IDS or own or not self.is_bare:
+            return False
+        if not self.keywords.keys() & TOPOLOGY_KEYWORDS:
+            return True
+        made = self.describe()  # An episode brings its own shapes.
+        return made.blocks == _records[self.base_id].describe(made.parameters).blocks
 
     @property
     def parameters(self) -> Parameters:
         """Those that `gym.make(env_id)` has."""
-        given = dict(self.keywords)
-        scenario = given["track"].start if given.get("track") else given.get("scenario")
-        scenario = given["episode"].scenario if given.get("episode") else scenario
-        changes = {name: given[name] for name in given.keys() & Parameters.model_fields.keys()}
-        return parameters_of(
-            given.get("parameters"), given.get("preset"), scenario, changes, self.preset
-        )
+        return self.describe().parameters if self.keywords else Parameters.preset(self.preset)
 
     def make_vec(self, parameters: Parameters | None, num_envs: int, **keywords: Any) -> Any:
         """The native vector form, with any given parameters in place of the record's."""
@@ -100,13 +92,19 @@ class EnvRecord:
     def make_for_scoring(self, parameters: Parameters) -> gym.Env[Any, Any]:
         """Without the user's reward and topologies. Give `reset` the scenario to play."""
         kept = {k: v for k, v in self.keywords.items() if k not in _TRAINING_KEYWORDS}
-        # With a sampler, the uniform topologies need not fit the servers.
-        plain = replace(self, keywords=kept | {"sampler": Scenario.sample})
-        return gym.make(plain._spec(parameters), disable_env_checker=True)
+        return replace(self, keywords=kept).make(parameters)
 
-    def describe(self, parameters: Parameters) -> EnvDescription:
-        """Its shapes under these parameters."""
-        return describe(self.make_for_scoring(parameters))
+    def make(self, parameters: Parameters | None = None, **keywords: Any) -> gym.Env[Any, Any]:
+        """The single form, with any given parameters in place of the record's."""
+        spec = self._spec(parameters)
+        merged = spec.kwargs | keywords
+        if all(merged.get(name) is None for name in TOPOLOGY_KEYWORDS):
+            merged["sampler"] = Scenario.sample  # Then uniform topologies need not fit the servers.
+        return gym.make(replace(spec, kwargs=merged), disable_env_checker=True)
+
+    def describe(self, parameters: Parameters | None = None, **keywords: Any) -> EnvDescription:
+        """The shapes of what `make` gives, with all the record's keywords."""
+        return describe(self.make(parameters, **keywords))
 
     @property
     def is_bare(self) -> bool:
@@ -210,7 +208,7 @@ def register(env_id: str, base: str | type[EnvDefinition], **keywords: Any) -> N
     """
     if env_id in BUILT_IN_IDS:
         raise InputError(f"{env_id} is built in, and never changes. Choose another id.")
-    if not (isinstance(env_id, str) and re.fullmatch(r"[\w-]+(/[\w.-]+)?-v\d+", env_id)):
+    if not (isinstance(env_id, str) and re.fullmatch(r"([\w-]+/)?[\w.-]+-v\d+", env_id)):
         raise InputError(f"env_id is {env_id!r:.60}, but it must be a name like 'Mine-v0'.")
     if isinstance(base, str):
         record = record_of(base)
@@ -233,7 +231,8 @@ def register(env_id: str, base: str | type[EnvDefinition], **keywords: Any) -> N
         raise InputError(
             f"base is {base!r:.60}, but it must be an id or a subclass of thz_gym.EnvDefinition."
         )
-    record = _variant(record, env_id, {**record.keywords, **keywords})
+    caller = sys._getframe(1).f_globals.get("__name__")
+    record = _variant(record, env_id, {**record.keywords, **keywords}, caller)
     pkgutil.resolve_name(f"{record.entry_point}Env")(**record.keywords)  # A bad keyword fails now.
     _register(record)
 
@@ -245,16 +244,14 @@ def record_of(env_id: object) -> EnvRecord:
     """
     if isinstance(env_id, str):
         module, _, name = env_id.rpartition(":")
-        if module:
-            find_module(module)
+        module = module and find_module(module).__name__
         if name in _records and gym.registry.get(name) is _specs[name]:
             return _records[name]
         kind = _class_of(gym.registry[name]) if name in gym.registry else None
         if isinstance(kind, type) and issubclass(kind, EnvBase):
             keywords = gym.registry[name].kwargs
-            return _variant(
-                _records[keywords.get("base_id") or kind.batch_type.base_id], name, keywords
-            )
+            base = _records[keywords.get("base_id") or kind.batch_type.base_id]
+            return _variant(base, name, keywords, module or None)
     raise InputError(
         f"Unknown environment {env_id!r}. Choose from: {', '.join(_records)}. For your own, name "
         "the file that registers it too, as in my_file:Mine-v0."
@@ -267,9 +264,11 @@ def register_built_in() -> None:
         _register(record)
 
 
-def _variant(base: EnvRecord, env_id: str, keywords: Mapping[str, Any]) -> EnvRecord:
+def _variant(
+    base: EnvRecord, env_id: str, keywords: Mapping[str, Any], module: str | None
+) -> EnvRecord:
     name = re.sub(r"[^a-z0-9]+", "-", re.sub(r"^THzMEC-|-v0$", "", env_id).lower()).strip("-")
-    return replace(base, env_id=env_id, name=name, keywords=keywords)
+    return replace(base, env_id=env_id, name=name, keywords=keywords, module=module)
 
 
 def _register(record: EnvRecord) -> None:

@@ -4,9 +4,9 @@ import json
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
-from thz_bench.policies.variant import Variant
+from thz_bench.policies.variant import Provenance, Variant
 from thz_gym.envs.core.description import EnvDescription
 from thz_gym.envs.registration import BUILT_IN_IDS, record_of
 from thz_gym.errors import InputError
@@ -14,8 +14,8 @@ from thz_gym.files.documents import is_number, parse_json
 from thz_gym.files.results import parameters_from_json, parameters_to_json
 from thz_gym.parameters import Parameters
 
-FORMAT = 2
-"""Format 2 adds `variant`. A card without one is still written in format 1."""
+FORMAT = 3
+"""Format 2 adds `variant`, and 3 `provenance`. A card is written in the lowest that holds it."""
 
 ALGORITHMS = {
     "ppo": "PPO",
@@ -27,6 +27,10 @@ ALGORITHMS = {
     "hybrid-ppo": "The journal's PPO",
 }
 NETWORKS = {"shared": "shared weights", "mlp": "MLP", "stock": "library defaults"}
+_ADDED: dict[str, tuple[int, type[BaseModel]]] = {
+    "variant": (2, Variant),
+    "provenance": (3, Provenance),
+}
 
 
 def sizes_of(p: Parameters) -> dict[str, int]:
@@ -46,10 +50,12 @@ class PolicyCard:
         steps: The environment steps of its training.
         seed: The training seed.
         cpu_seconds: The CPU time of its training, in seconds.
-        command: The command that trains it again.
+        command: The command that trains it again, or a sentence that starts with "No command".
         parameters: Those that it was trained on.
         normalisation: How its observations are scaled.
         variant: The user's environment, reward or sampler that it was trained with, or None.
+        provenance: The versions, settings, seeds and fingerprints of its training. None if
+            release 0.1 trained it.
 
     Examples:
         >>> card = thz_bench.load_policy("placement-ppo").card
@@ -68,6 +74,7 @@ class PolicyCard:
     parameters: Parameters
     normalisation: str = "none: the environment scales its observations to [-1, 1]"
     variant: Variant | None = None
+    provenance: Provenance | None = None
 
     @property
     def family(self) -> str:
@@ -89,6 +96,11 @@ class PolicyCard:
         return f"{ALGORITHMS[self.algorithm]}, {NETWORKS[self.network]}{start}"
 
     @property
+    def shared_network(self) -> str | None:
+        """The name of its environment's network with shared weights, if it has that one."""
+        return record_of(self.env_id).training.network if self.network == "shared" else None
+
+    @property
     def description(self) -> EnvDescription:
         """That of the environment that it was trained on."""
         if self.variant and self.variant.shapes:
@@ -102,26 +114,26 @@ class PolicyCard:
     def to_text(self) -> str:
         """JSON, with the format's version."""
         stored = {**vars(self), "parameters": parameters_to_json(self.parameters)}
-        if (variant := stored.pop("variant")) is None:
-            return json.dumps({"format": 1, **stored})
-        return json.dumps({"format": FORMAT, **stored, "variant": variant.model_dump()})
+        added = {name: part.model_dump() for name in _ADDED if (part := stored.pop(name))}
+        version = max((_ADDED[name][0] for name in added), default=1)
+        return json.dumps({"format": version, **stored, **added})
 
     @classmethod
     def from_text(cls, text: str) -> Self:
         """The inverse of `to_text`, from its `text`."""
         stored = parse_json("its card", text)
-        if (found := stored.get("format") if isinstance(stored, dict) else None) not in (1, FORMAT):
+        found = stored.get("format") if isinstance(stored, dict) else None
+        if found not in range(1, FORMAT + 1):
             raise InputError(
-                f"its format is {found!r:.60}, but this release reads 1 and {FORMAT}. "
+                f"its format is {found!r:.60}, but this release reads 1 to {FORMAT}. "
                 "Upgrade thz-gym."
             )
         stored["parameters"] = parameters_from_json(stored.get("parameters"))
-        try:
-            stored["variant"] = (
-                Variant.model_validate(stored["variant"]) if stored.get("variant") else None
-            )
-        except ValidationError:
-            raise InputError("its variant is damaged.") from None
+        for name, (_, model) in _ADDED.items():
+            try:
+                stored[name] = model.model_validate(stored[name]) if stored.get(name) else None
+            except ValidationError:
+                raise InputError(f"its {name} is damaged.") from None
         for field in fields(cls):
             kind: Any = int | float if field.type is float else field.type
             if not isinstance(stored.get(field.name), kind):

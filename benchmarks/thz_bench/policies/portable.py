@@ -22,7 +22,6 @@ from thz_gym.envs.blocks import size_of, split
 from thz_gym.envs.core.description import EnvDescription, describe
 from thz_gym.envs.core.state import Singles
 from thz_gym.envs.core.validation import require_count
-from thz_gym.envs.registration import FLEET
 from thz_gym.errors import InputError
 from thz_gym.files.atomic import PathLike, replacing
 from thz_gym.parameters import Parameters
@@ -111,7 +110,7 @@ class Policy(Agent):
             return as_action(self.parameters, hybrid_layers(self._layers, "actor", seen, 0))
         if self.action_space.shape == (0,):
             return np.empty((len(seen), 0), np.float32)
-        if (self.env_id, self.card.network) == (FLEET, "shared"):
+        if self.card.shared_network == "fleet":
             return likeliest_actions(self._layers, self.parameters, split(self.blocks, seen))
         outputs = self._outputs(seen)
         if self.action_space.shape:
@@ -123,8 +122,10 @@ class Policy(Agent):
 
     def save(self, path: PathLike) -> None:
         """Write the file that `load_policy` reads, at `path`."""
+        # safetensors copies an array's memory as it lies, whatever its strides.
+        weights = {name: np.asarray(array, order="C") for name, array in self._weights.items()}
         with replacing(path) as draft:
-            draft.write_bytes(save(dict(self._weights), {_CARD_KEY: self.card.to_text()}))
+            draft.write_bytes(save(weights, {_CARD_KEY: self.card.to_text()}))
 
     def _outputs(self, x: Any) -> Any:
         if self.card.network == "shared":

@@ -1,12 +1,18 @@
-"""What a policy's card says of a user's environment. It names code, and never runs any."""
+"""What a policy's card says of a user's environment and of its training.
 
+It names code, and never runs any.
+"""
+
+import os
+import sys
 from collections.abc import Mapping
 from functools import partial
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
 from gymnasium import spaces
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, JsonValue
 
 from thz_gym.envs.core.description import EnvDescription
 from thz_gym.envs.core.hooks import HOOKS
@@ -58,7 +64,7 @@ class Variant(BaseModel):
     shapes: Shapes | None  # None if the policy can play the base environment
 
     @classmethod
-    def of(cls, record: EnvRecord, parameters: Parameters, hooks: Mapping[str, Any]) -> Self | None:
+    def of(cls, record: EnvRecord, made: EnvDescription, hooks: Mapping[str, Any]) -> Self | None:
         """None for a built-in environment as it is."""
         if record.env_id in BUILT_IN_IDS and not hooks:
             return None
@@ -71,7 +77,7 @@ class Variant(BaseModel):
             env_id=record.env_id,
             name="-".join([record.name, *(word.strip("-").lower() for word in own)]),
             hooks={name: name_of(used[name]) for name in HOOKS if used.get(name) is not None},
-            shapes=None if record.plays_like_base else Shapes.of(record.describe(parameters)),
+            shapes=None if record.plays_like_base else Shapes.of(made),
         )
 
     @property
@@ -81,17 +87,64 @@ class Variant(BaseModel):
         return f"{self.env_id} with {hooks}" if hooks else self.env_id
 
 
+class Session(BaseModel):
+    """One stretch of training. Each resumption adds another."""
+
+    model_config = ConfigDict(frozen=True)
+
+    first_step: int
+    versions: dict[str, str]  # of thz-gym, Python and the libraries
+    hardware: dict[str, JsonValue] = {}
+    algorithm: dict[str, JsonValue] = {}  # its settings
+    planned_steps: int | None = None  # Learning rates fall toward this.
+    episode_seed: int | None = None  # of the first training episode
+    threads: int | None = None  # of torch
+
+
+class Provenance(BaseModel):
+    """What repeating a training takes, beside the card's parameters and seed."""
+
+    model_config = ConfigDict(frozen=True)
+
+    environment: dict[str, JsonValue]  # its settings beside the parameters
+    fingerprints: dict[str, str]  # of the user's code and data, by keyword
+    sessions: tuple[Session, ...] = ()
+
+    def changed_in(self, other: Self) -> str | None:
+        """The first of the user's functions, data or settings that differs, like "reward"."""
+        for own, its in (
+            (self.fingerprints, other.fingerprints),
+            (self.environment, other.environment),
+        ):
+            for name in {**own, **its}:
+                if own.get(name) != its.get(name):
+                    return name
+        return None
+
+
 def name_of(function: Any) -> str:
     """`module:name`, the same in every process, and without a folder."""
     if isinstance(function, str):
-        return function.rpartition("/")[2].replace(".py:", ":")
+        return function.replace(os.sep, "/").rpartition("/")[2].replace(".py:", ":")
     if isinstance(function, partial):
         plain = int | float | str
         given = [repr(x) for x in function.args if isinstance(x, plain)]
         given += [f"{key}={x!r}" for key, x in function.keywords.items() if isinstance(x, plain)]
         return f"{name_of(function.func)}({', '.join(given)})"
     named = function if hasattr(function, "__qualname__") else type(function)
-    return f"{named.__module__}:{named.__qualname__}"
+    file = own_file(named.__module__)  # A file whose name is taken has a made-up module name.
+    return f"{file.stem if file else named.__module__}:{named.__qualname__}"
+
+
+def own_file(module: str) -> Path | None:
+    """The source of an imported module that is in no package. A script is not one."""
+    found = sys.modules.get(module)
+    file = getattr(found, "__file__", None)
+    return (
+        Path(file)
+        if file and module != "__main__" and not getattr(found, "__package__", "")
+        else None
+    )
 
 
 def _short(function: Any) -> str:

@@ -56,6 +56,21 @@ class Curve:
             f"{self.oracle}, {_against(delay_s, self.rule_s)} {self.rule}"
         ) + (f"; return {self.returns[steps]:.4g}" if steps in self.returns else "")
 
+    def setback(self) -> str | None:
+        """A sentence without its subject, if the run's own objective ended worse than it began."""
+        (first, _, first_s), (last, _, last_s) = self.points[0], self.points[-1]
+        change, is_worse = f"delay went from {first_s:.4g} s to {last_s:.4g} s", last_s > first_s
+        if self.returns:
+            before, after = self.returns[first], self.returns[last]
+            change = f"return went from {before:.4g} to {after:.4g}, and its {change}"
+            is_worse = after < before
+        if not is_worse:
+            return None
+        return (
+            f"ended worse than it began: on the held-out episodes, its {change}. Try more steps, "
+            "or another algorithm or network."
+        )
+
     def save(self, run: Run, folder: Path) -> None:
         """Write `curve.csv` and `curve.png`."""
         from matplotlib.figure import Figure

@@ -15,6 +15,7 @@ from thz_bench.policies.networks.hybrid import CHOICES, as_action, hybrid_layers
 from thz_bench.policies.networks.layers import Tensor
 from thz_bench.policies.portable import Weights
 from thz_bench.rl.learner import OwnLearner
+from thz_bench.rl.returns import LEAN, learning_envs
 from thz_bench.rl.run import Run
 from thz_gym.envs.blocks import size_of, split
 from thz_gym.envs.joint.action import action_blocks
@@ -32,8 +33,8 @@ class HybridPPO(OwnLearner):
         super().__init__(run)
         self._blocks = action_blocks(run.parameters)
         fitting = min(2**22 // size_of(self._blocks), (run.steps or 0) // 8, _MOST_EPISODES)
-        settings = {"autoreset_mode": "SameStep", "threads": 1, "info": "arrays", **run.hooks}
-        self._env = run.record.make_vec(run.parameters, max(fitting, 2 * _MINIBATCHES), **settings)
+        self._env = learning_envs(run, run.parameters, max(fitting, 2 * _MINIBATCHES), **LEAN)
+        self.envs = [self._env]
         seen = torch.zeros(1, size_of(run.description.blocks))
         self._log_probability(outputs := self._actor(seen), outputs)
         self._critic(seen)

@@ -1,6 +1,7 @@
 """What `train` needs of an algorithm, and the part that our own algorithms share."""
 
 import json
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
@@ -10,11 +11,11 @@ from typing import Any, ClassVar
 import numpy as np
 import torch
 from safetensors import SafetensorError, safe_open
-from safetensors.torch import save
+from safetensors.torch import load, save
 
 from thz_bench.policies.portable import Weights
-from thz_bench.rl.playing import TRAINING_SEED
-from thz_bench.rl.run import Run
+from thz_bench.rl.playing import episode_seed
+from thz_bench.rl.run import Run, plain
 from thz_bench.rl.torch_layers import TorchLayers
 from thz_gym.arrays import Floats
 from thz_gym.errors import InputError
@@ -27,9 +28,13 @@ Report = Callable[[float], None]
 _RECORD_KEY = "thz-gym run"
 
 
-def episode_seed(seed: int, stage: int) -> int:
-    """A seed far from every validation and test episode's, and new at each resumption."""
-    return TRAINING_SEED + int(np.random.default_rng([seed, stage]).integers(2**60))
+def constants_of(module: str) -> dict[str, Any]:
+    """The numbers that a module names in capitals, which are an algorithm's settings."""
+    return {
+        name.strip("_").lower(): plain(value)
+        for name, value in vars(sys.modules[module]).items()
+        if name.isupper() and isinstance(value, int | float | tuple)
+    }
 
 
 class Learner(ABC):
@@ -45,6 +50,10 @@ class Learner(ABC):
     @abstractmethod
     def steps(self) -> int:
         """The environment steps taken so far."""
+
+    @abstractmethod
+    def settings(self) -> dict[str, Any]:
+        """All those of the algorithm, fit for JSON."""
 
     def warm_up(self, report: Report) -> None:  # noqa: B027
         """What comes before the first step, if anything does."""
@@ -80,6 +89,7 @@ class OwnLearner(Learner):
 
     checkpoint = "checkpoint.safetensors"
     optimiser: torch.optim.Adam
+    envs: list[Any]  # the vector environments that it trains on
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
@@ -99,8 +109,13 @@ class OwnLearner(Learner):
     def steps(self) -> int:
         return self._steps
 
+    def settings(self) -> dict[str, Any]:
+        adam = {name: self.optimiser.defaults[name] for name in ("betas", "eps", "weight_decay")}
+        found = constants_of(type(self).__module__) | {"adam": plain(adam)}
+        return found | {"n_envs": [envs.num_envs for envs in self.envs]}
+
     def costs(self, rewards: Floats) -> torch.Tensor:
-        """What to minimise: the logarithm of the built-in cost, or minus a user's reward."""
+        """What to minimise: the logarithm of the built-in cost, or minus a standardised return."""
         costs = -rewards if self.run.has_own_reward else np.log(np.maximum(-rewards, 1e-30))
         return torch.from_numpy(costs)
 
@@ -113,7 +128,8 @@ class OwnLearner(Learner):
             on_step()
 
     def diagnostics(self) -> Mapping[str, float]:
-        return self._latest
+        hidden = "mean_reward" if self.run.has_own_reward else None  # Standardised, it is about 0.
+        return {name: value for name, value in self._latest.items() if name != hidden}
 
     def save(self, path: Path, record: str) -> None:
         tensors = {f"net/{name}": weights for name, weights in self.net.state_dict().items()}
@@ -124,7 +140,7 @@ class OwnLearner(Learner):
     @classmethod
     def read_record(cls, path: Path) -> Any:
         try:
-            with safe_open(path, "pt") as stored:
+            with safe_open(path, "numpy") as stored:
                 text = (stored.metadata() or {}).get(_RECORD_KEY)
         except SafetensorError:
             raise InputError(f"{path} is damaged. Choose another folder.") from None
@@ -132,11 +148,11 @@ class OwnLearner(Learner):
 
     def load(self, path: Path, steps: int) -> None:
         weights, moments = dict[str, torch.Tensor](), dict[int, dict[str, torch.Tensor]]()
-        with safe_open(path, "pt") as stored:
-            for key in stored.keys():  # noqa: SIM118
-                part, *index, name = key.split("/")
-                target = weights if part == "net" else moments.setdefault(int(index[0]), {})
-                target[name] = stored.get_tensor(key).clone()
+        # From bytes, since Windows cannot replace a file that is still mapped into memory.
+        for key, tensor in load(path.read_bytes()).items():
+            part, *index, name = key.split("/")
+            target = weights if part == "net" else moments.setdefault(int(index[0]), {})
+            target[name] = tensor.clone()
         try:
             self.net.load_state_dict(weights)
         except RuntimeError:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,15 +10,32 @@ import numpy as np
 from pdd_agent import PDDAgent, plan_fleet
 from pdd_agent.agents.rules import RULES
 from pdd_agent.registry import solve_quietly
+from thz_bench.runner.clock import Clock, watch_compilation
 from thz_bench.runner.entry import PLANNER
 from thz_gym.arrays import Floats
-from thz_gym.envs.registration import FLEET, EnvRecord, record_of
+from thz_gym.envs.registration import EnvRecord, record_of
 from thz_gym.parameters import Parameters
 
 VALIDATION_SEED = 2**40
 TEST_SEED = 2**41
 TRAINING_SEED = 2**42
 """Where the three disjoint ranges of episode seeds begin. Small seeds are left to users."""
+
+
+def episode_seed(seed: int, stage: int) -> int:
+    """A seed far from every validation and test episode's, and new at each resumption."""
+    return TRAINING_SEED + int(np.random.default_rng([seed, stage]).integers(2**60))
+
+
+def cpu_clock_s() -> float:
+    """The CPU time of this process, without that of compiling kernels or loading them."""
+    return float(_clock().read()[1])
+
+
+@cache
+def _clock() -> Clock:
+    watch_compilation(clock := Clock(lambda _paused: None))
+    return clock
 
 
 class Played(NamedTuple):
@@ -78,7 +96,7 @@ class Episodes:
             delays_s.append(info["mean_delay_s"])
             returns += rewards
             over = bool(np.any(ended))
-        if self.record.base_id == FLEET:
+        if self.record.action == "fleet":
             return Played(info["episode_delay_s"], returns)
         per_slot = self.record.scored_per_slot
         return Played(np.mean(delays_s, axis=0) if per_slot else delays_s[-1], returns)

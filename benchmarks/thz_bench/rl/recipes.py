@@ -12,6 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from thz_bench.rl.adapter import SB3VecEnv
 from thz_bench.rl.learner import ENV_THREADS
+from thz_bench.rl.returns import learning_envs
 from thz_bench.rl.run import Run
 from thz_bench.rl.shared import shared_policy
 from thz_gym.envs.blocks import size_of
@@ -45,7 +46,7 @@ class TrainingEnv(SB3VecEnv):
 
     `THzMEC-v0` pays minus the logarithm of its cost, which spans two orders of magnitude. Mobile
     pays the fall in cost since the last slot: under a discount that ranks policies as the cost
-    does, but leaves out the level, which the topology sets. A user's own reward is left as it is.
+    does, but leaves out the level, which the topology sets. `returns.py` treats a user's reward.
     """
 
     def step_wait(self) -> VecEnvStepReturn:
@@ -68,7 +69,7 @@ def training_env(run: Run) -> SB3VecEnv:
     most = min(2**18 // _numbers_per_step(run), (run.steps or 0) // 128)
     n = min(wanted, _power_of_two(most))
     limit = {"threads": threads} if (threads := ENV_THREADS.get()) else {}
-    return TrainingEnv(run.record.make_vec(run.parameters, n, **run.hooks, **limit))
+    return TrainingEnv(learning_envs(run, run.parameters, n, **limit))
 
 
 def new_model(run: Run, env: SB3VecEnv) -> BaseAlgorithm:

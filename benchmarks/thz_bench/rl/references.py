@@ -7,7 +7,6 @@ from pdd_agent.fleet.planner import MOST_IOTS, MOST_UAVS
 from thz_bench.rl.playing import VALIDATION_SEED, Episodes
 from thz_bench.rl.run import Run
 from thz_bench.runner.entry import PLANNER
-from thz_gym.envs.registration import FLEET
 
 Measured = Mapping[str, list[float]]
 """Each held-out episode's delay in seconds, by the role of the reference."""
@@ -45,7 +44,7 @@ def references_of(run: Run) -> dict[str, Reference]:
     Fleet has no "pdd". Its oracle is the planner, or the rule where the planner cannot run.
     """
     p, rule = run.parameters, Reference(run.record.rule, run.record.rule, {})
-    if run.record.base_id == FLEET:
+    if run.record.action == "fleet":
         planner = Reference(
             f"{PLANNER} (width {_PLANNER_WIDTH})", PLANNER, {"width": _PLANNER_WIDTH}
         )

@@ -36,6 +36,7 @@ from thz_bench.policies.joint.playing import (
 from thz_bench.policies.networks.layers import NumpyLayers, Tensor
 from thz_bench.policies.portable import Weights
 from thz_bench.rl.learner import OwnLearner
+from thz_bench.rl.returns import LEAN, learning_envs
 from thz_bench.rl.run import Run
 from thz_bench.sizes import at_size
 from thz_gym.errors import InputError
@@ -60,10 +61,10 @@ class Reinforce(OwnLearner):
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
-        self._unit, self._envs = unit_m(run.parameters), _environments(run)
+        self._unit, self.envs = unit_m(run.parameters), _environments(run)
         self.restart(0)
         with torch.no_grad():  # The weights come into being as a first batch passes.
-            self._draw(self._envs[0], self._observations[0], _FIRST_POSITION_STD, create=True)
+            self._draw(self.envs[0], self._observations[0], _FIRST_POSITION_STD, create=True)
         named = dict(self.net.named_parameters())
         self._groups = [[w for name, w in named.items() if ("value" in name) == v] for v in (0, 1)]
         self.optimiser = torch.optim.Adam(named.values(), _LEARNING_RATE, (0.9, 0.99))
@@ -71,10 +72,10 @@ class Reinforce(OwnLearner):
     def restart(self, seed: int) -> None:
         self._rng, self._turns = (
             np.random.default_rng(seed),
-            itertools.cycle(range(len(self._envs))),
+            itertools.cycle(range(len(self.envs))),
         )
         self._observations = [
-            env.reset(seed=seed + (at << 20))[0] for at, env in enumerate(self._envs)
+            env.reset(seed=seed + (at << 20))[0] for at, env in enumerate(self.envs)
         ]
 
     def weights(self) -> Weights:
@@ -83,8 +84,8 @@ class Reinforce(OwnLearner):
     def update(self, done: float) -> tuple[int, Mapping[str, float]]:
         at = next(self._turns)
         std = _FIRST_POSITION_STD * (_LAST_POSITION_STD / _FIRST_POSITION_STD) ** done
-        drawn = self._draw(self._envs[at], self._observations[at], std)
-        self._observations[at], rewards, *_ = self._envs[at].step(drawn.actions)
+        drawn = self._draw(self.envs[at], self._observations[at], std)
+        self._observations[at], rewards, *_ = self.envs[at].step(drawn.actions)
         costs = self.costs(rewards).reshape(-1, DRAWS)
         policy_loss = (_standardised(costs) * drawn.log_probability).mean()
         value_loss = self._value_loss(drawn.estimates.reshape(-1, STARTS * DRAWS), costs)
@@ -100,7 +101,7 @@ class Reinforce(OwnLearner):
     def _value_loss(self, estimates: Tensor, costs: Tensor) -> Tensor:
         """Only the differences between the decisions of one topology matter."""
         costs = costs.reshape(estimates.shape)
-        if self.run.has_own_reward:  # Its scale is unknown.
+        if self.run.has_own_reward:  # Its unit is not that of a logarithm.
             costs = 0.05 * _standardised(costs)
         misses = estimates - costs.float()
         misses = misses - misses.median(1, keepdim=True).values
@@ -173,5 +174,4 @@ def _environments(run: Run) -> list[Any]:
 def _environment(run: Run, p: Parameters) -> Any:
     choices = p.n_iots * p.n_mecs * (1 + p.n_uavs)
     topologies, each = min(max(_CHOICES_PER_UPDATE // choices, 2), 16), STARTS * DRAWS
-    settings = {"autoreset_mode": "SameStep", "threads": 1, "info": "arrays", **run.hooks}
-    return run.record.make_vec(p, topologies * each, episodes_per_topology=each, **settings)
+    return learning_envs(run, p, topologies * each, episodes_per_topology=each, **LEAN)

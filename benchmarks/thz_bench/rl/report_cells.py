@@ -8,9 +8,9 @@ import numpy as np
 
 from thz_bench.leaderboard.statistics import bootstrap_interval
 from thz_bench.policies import PolicyCard, load_policy
+from thz_bench.rl.controls import control
 from thz_bench.rl.playing import Episodes
 from thz_bench.rl.run import Run
-from thz_bench.rl.training import untrained
 from thz_gym.arrays import Floats
 
 MakeAgent = Callable[[Any], Any]
@@ -22,9 +22,9 @@ def trained_agents(cards: Iterable[PolicyCard], samples: int) -> list[MakeAgent]
 
 
 def untrained_agents(cards: Iterable[PolicyCard], samples: int = 1) -> list[MakeAgent]:
-    """The networks with which their training began."""
+    """Their networks with sensible constants, and nothing learnt."""
     runs = (Run(c.env_id, c.algorithm, c.network, c.steps, c.seed, c.warm_start) for c in cards)
-    return [untrained(run).with_samples(samples).for_env for run in runs]
+    return [control(run).with_samples(samples).for_env for run in runs]
 
 
 def delays_of(episodes: Episodes, agents: Iterable[MakeAgent]) -> Floats:

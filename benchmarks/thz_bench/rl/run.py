@@ -1,19 +1,25 @@
 """What to train: the settings of one run, and their checks. Loads no torch."""
 
+import os
 import shlex
+import sys
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from pathlib import Path
 from typing import Any
 
 from thz_bench.policies.card import ALGORITHMS, NETWORKS, PolicyCard
 from thz_bench.policies.networks import shared_network
 from thz_bench.policies.portable import SUFFIX
-from thz_bench.policies.variant import Variant, name_of
-from thz_gym.envs.core.description import EnvDescription
-from thz_gym.envs.core.hooks import Hook, hook_of
+from thz_bench.policies.variant import Provenance, Variant, own_file
+from thz_gym.envs.core.description import EnvDescription, describe
+from thz_gym.envs.core.hooks import HOOKS, Hook
 from thz_gym.envs.core.validation import require_count, require_known, require_type
-from thz_gym.envs.registration import FLEET, JOINT, EnvRecord, record_of
+from thz_gym.envs.fleet.settings import Draw, Fleet
+from thz_gym.envs.mobile.mobility import Motion
+from thz_gym.envs.registration import BUILT_IN_IDS, JOINT, EnvRecord, record_of
 from thz_gym.errors import InputError
+from thz_gym.importing import fingerprint_of
 from thz_gym.parameters import PRESETS, Parameters
 
 POLICY, UNTRAINED = f"policy{SUFFIX}", f"untrained{SUFFIX}"
@@ -67,24 +73,26 @@ class Run:
         if self.parameters is _OF_THE_ENVIRONMENT:
             vars(self)["parameters"] = record.parameters
         require_type("parameters", self.parameters, Parameters)
-        for keyword, function in self.hooks.items():
-            hook_of(keyword, function)
+        # Now, since a function's state may change as it is called.
+        vars(self)["provenance"] = self.provenance
         algo = self.algo.lower() or self._suited_algorithms[0]
         require_known("algorithm", [algo], ALGORITHMS)
-        plain = algo in ("sac", "td3") or (record.base_id == JOINT and not self.warm_start)
-        plain |= record.training.network is None or bool(self.description.extra_blocks)
-        network = self.network or _OWN_NETWORKS.get(algo, "mlp" if plain else "shared")
+        is_plain = algo in ("sac", "td3") or (record.base_id == JOINT and not self.warm_start)
+        is_plain |= record.training.network is None or bool(self.description.extra_blocks)
+        network = self.network or _OWN_NETWORKS.get(algo, "mlp" if is_plain else "shared")
         require_known("network", [network], NETWORKS)
         steps = self.steps
         if steps is None:
             steps = _DEFAULT_STEPS.get(algo, record.training.steps)
             steps = _STEPS_AFTER_WARM_START if self.warm_start else steps
+        if isinstance(steps, float) and steps.is_integer():  # Like 2e5.
+            steps = int(steps)
         vars(self).update(algo=algo, network=network, steps=require_count("steps", steps, 10**12))
         if not isinstance(self.seed, int) or not 0 <= self.seed < 2**32:
             raise InputError(f"seed is {self.seed!r}, but it must be from 0 to {2**32 - 1}.")
         if conflict := self._conflict():
             raise InputError(conflict)
-        if network == "shared" and record.base_id != FLEET:
+        if network == "shared" and record.training.network != "fleet":
             shared_network(record.base_id)
 
     @property
@@ -95,7 +103,25 @@ class Run:
     @cached_property
     def description(self) -> EnvDescription:
         """The shapes of its environment."""
-        return self.record.describe(self.parameters)
+        return describe(self._env)
+
+    @cached_property
+    def provenance(self) -> Provenance:
+        """Its environment's settings, and fingerprints of the user's code and data."""
+        batch, record = self._env.unwrapped.batch, self.record
+        settings, fingerprints = {"horizon": batch.horizon}, {}
+        for group in vars(batch).values():
+            settings |= group._asdict() if isinstance(group, Fleet | Draw | Motion) else {}
+        for keyword, value in {**record.keywords, **self.hooks}.items():
+            if keyword in Parameters.model_fields or keyword in ("parameters", "preset"):
+                continue
+            if value is None or (keyword not in HOOKS and isinstance(value, int | float | str)):
+                settings[keyword] = value
+            else:
+                fingerprints[keyword] = fingerprint_of(value)
+        if module := sys.modules.get(record.module or ""):
+            fingerprints["registering file"] = fingerprint_of(module)
+        return Provenance(environment=plain(settings), fingerprints=fingerprints)
 
     @property
     def hooks(self) -> dict[str, Any]:
@@ -106,48 +132,52 @@ class Run:
     @property
     def has_own_reward(self) -> bool:
         """Whether it learns from another reward than a built-in one."""
-        return self.record.action == "other" or bool(
-            self.reward or self.record.keywords.get("reward")
-        )
+        return self._env.unwrapped.batch.own_reward is not None
 
     @property
     def name(self) -> str:
         """That of its policy."""
         return self.card(0, 0).name
 
-    @property
+    @cached_property
     def command(self) -> str:
-        """The command that makes this run."""
-        words: list[Any] = [
-            "thz-gym",
-            "train",
-            "--env",
-            name_of(self.env_id) if ":" in self.env_id else self.env_id,
-            "--algo",
-            self.algo,
-        ]
+        """The command that makes this run from the current folder, or why none does."""
+        record = self.record
+        env: str | None = self.env_id
+        if ":" not in self.env_id and self.env_id not in BUILT_IN_IDS:
+            env = _address(record.module, self.env_id)
+        named = {"env": env} | {key: _function_address(f) for key, f in self.hooks.items()}
+        for keyword in (keyword for keyword, address in named.items() if address is None):
+            return f"No command makes this run: its {keyword} has no name in an importable file."
+        env, *functions = (str(address).replace(os.sep, "/") for address in named.values())
+        words: list[Any] = ["thz-gym", "train", "--env", env, "--algo", self.algo]
         words += ["--network", self.network, "--steps", self.steps, "--seed", self.seed]
         words += ["--warm-start"] * self.warm_start
-        for keyword, function in self.hooks.items():
-            words += [f"--{keyword}", name_of(function)]
-        starts = {"": self.record.parameters} | {name: Parameters.preset(name) for name in PRESETS}
+        for keyword, function in zip(self.hooks, functions, strict=True):
+            words += [f"--{keyword}", function]
+        starts = {"": record.parameters} | {name: Parameters.preset(name) for name in PRESETS}
         preset = min(starts, key=lambda name: len(self._changes(starts[name])))
         words += ["--preset", preset] * bool(preset)
         for name, value in self._changes(starts[preset]).items():
-            words += (
-                ["--absorption", "TABLE"] if name == "absorption" else ["--set", f"{name}={value}"]
-            )
+            if name == "absorption" and value is not None:
+                return "No command makes this run: its absorption table is in its parameters."
+            words += ["--set", f"{name}={value}"]
         return shlex.join(map(str, words))
 
     def card(self, steps: int, cpu_seconds: float) -> PolicyCard:
         """The card of its policy after these `steps` and `cpu_seconds` of training."""
         method = self.record.base_id, self.algo, self.network, self.warm_start
         spent = steps, self.seed, round(cpu_seconds, 1)
-        return PolicyCard(*method, *spent, self.command, self.parameters, variant=self._variant)
+        made: dict[str, Any] = {"variant": self._variant, "provenance": self.provenance}
+        return PolicyCard(*method, *spent, self.command, self.parameters, **made)
 
     @cached_property
     def _variant(self) -> Variant | None:
-        return Variant.of(self.record, self.parameters, self.hooks)
+        return Variant.of(self.record, self.description, self.hooks)
+
+    @cached_property
+    def _env(self) -> Any:
+        return self.record.make(self.parameters, **self.hooks)
 
     @property
     def _suited_algorithms(self) -> tuple[str, ...]:
@@ -180,3 +210,35 @@ class Run:
         if self.record.action in ("moves", "fleet") and self.parameters.n_uavs == 0:
             return f"With n_uavs=0, {self.env_id} leaves nothing to learn."
         return None
+
+
+def plain(value: Any) -> Any:
+    """Settings as JSON holds them, with a class or another object as text."""
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [plain(item) for item in value]
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, int | float | str | None):
+        return value
+    return getattr(value, "__name__", None) or repr(value)
+
+
+def _function_address(function: Any) -> str | None:
+    """None for a lambda, a `partial`, an instance, or anything else that its name does not give."""
+    if isinstance(function, str):
+        return function
+    module, name = (getattr(function, key, "") for key in ("__module__", "__qualname__"))
+    found = reduce(lambda x, key: getattr(x, key, None), name.split("."), sys.modules.get(module))
+    return _address(module, name) if found == function else None
+
+
+def _address(module: str | None, name: str) -> str | None:
+    """How the command line names something in a module. It cannot reach a script or a notebook."""
+    if module is None or module == "__main__" or module not in sys.modules:
+        return None
+    if (file := own_file(module)) is None:
+        return f"{module}:{name}"
+    file, here = file.resolve(), Path.cwd().resolve()
+    return f"{file.relative_to(here) if file.is_relative_to(here) else file}:{name}"

@@ -1,5 +1,6 @@
 """The algorithms of Stable-Baselines3, behind `Learner`."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,13 @@ from stable_baselines3.common.utils import set_random_seed
 from thz_bench.policies.portable import Weights
 from thz_bench.rl.export import acting_weights
 from thz_bench.rl.imitation import imitate
-from thz_bench.rl.learner import Learner, Report, episode_seed
+from thz_bench.rl.learner import Learner, Report, constants_of
+from thz_bench.rl.playing import episode_seed
 from thz_bench.rl.recipes import WARM_UP_STEPS, new_model, training_env
-from thz_bench.rl.run import Run
+from thz_bench.rl.run import Run, plain
 from thz_bench.rl.saved import RECORD, read_model, record_of
+
+_NO_SETTINGS = ("policy", "env", "tensorboard_log", "verbose", "_init_setup_model")
 
 
 class SB3Learner(Learner):
@@ -31,6 +35,20 @@ class SB3Learner(Learner):
     @property
     def steps(self) -> int:
         return int(self.model.num_timesteps)
+
+    def settings(self) -> dict[str, Any]:
+        """The model's own values of its class's arguments, so the library's defaults too."""
+        names = [*inspect.signature(type(self.model)).parameters, "policy_class", "n_envs"]
+        found = {
+            name: getattr(self.model, name, None) for name in names if name not in _NO_SETTINGS
+        }
+        for name, value in found.items():
+            if name.startswith("clip_range") and callable(value):  # A constant, as a schedule.
+                found[name] = value(1.0)
+        found["policy_kwargs"] = {k: x for k, x in found["policy_kwargs"].items() if k != "task"}
+        found["net_arch"] = None if self.run.network == "shared" else self.model.policy.net_arch
+        imitation = {"imitation": constants_of(imitate.__module__)} if self.run.warm_start else {}
+        return {name: plain(value) for name, value in found.items()} | imitation
 
     def warm_up(self, report: Report) -> None:
         if self.run.warm_start:

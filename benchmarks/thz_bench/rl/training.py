@@ -9,19 +9,22 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import NamedTuple
 
+import torch
 from filelock import FileLock, Timeout
 from pydantic import BaseModel, ValidationError
 
 from thz_bench.extras import require_extra
 from thz_bench.policies.card import PolicyCard
 from thz_bench.policies.portable import Policy
+from thz_bench.policies.variant import Session
+from thz_bench.provenance import provenance
 from thz_bench.rl.curve import Curve
 from thz_bench.rl.learner import Learner, Report
 from thz_bench.rl.logs import Log, open_log
+from thz_bench.rl.playing import cpu_clock_s, episode_seed
 from thz_bench.rl.references import Measured
 from thz_bench.rl.run import POLICY, Run
-from thz_gym.envs.registration import FLEET
-from thz_gym.errors import InputError
+from thz_gym.errors import InputError, warn
 from thz_gym.files.atomic import PathLike, check_writable, replacing
 
 # Named as text, so that Stable-Baselines3 loads only for its own algorithms.
@@ -32,8 +35,10 @@ _OWN_LEARNERS = {
     "hybrid-ppo": "thz_bench.rl.hybrid_ppo:HybridPPO",
 }
 _CHECKPOINTS = {"model.zip", "checkpoint.safetensors"}
+_FORMAT = 2
 _POINTS = 20
 _CHECKPOINT_S = 10.0
+_FIRST_RELEASE = Session(first_step=0, versions={"thz-gym": "0.1.0"})  # It recorded no more.
 _WARM_START_SHARE = 0.6  # of the progress bar
 
 
@@ -47,7 +52,8 @@ def train(
 ) -> Path:
     """Train, or go on from the checkpoint in `folder`, and return the path of the checkpoint.
 
-    The folder also gets the portable policy and the learning curve, even after Ctrl-C.
+    The folder also gets the portable policy and the learning curve, even after Ctrl-C. A run that
+    ends worse than it began gives a warning.
 
     Args:
         run: What to train.
@@ -62,7 +68,10 @@ def train(
         >>> thz_bench.rl.train(run, "my-run").name
         'model.zip'
     """
-    return train_against(None, run, Path(folder), report, tell, tensorboard)
+    curve = train_against(None, run, Path(folder), report, tell, tensorboard)
+    if setback := curve.setback():
+        warn(f"{run.name} {setback}")
+    return Path(folder) / learner_type(run).checkpoint
 
 
 def train_against(
@@ -72,8 +81,8 @@ def train_against(
     report: Report,
     tell: Callable[[str], None],
     tensorboard: bool,
-) -> Path:
-    """As `train`. A new curve takes these delays of the oracle and the rule, if they are given."""
+) -> Curve:
+    """As `train`, but gives the curve. A new one takes any given delays of the oracle and rule."""
     if tensorboard:
         require_extra("tensorboard", "A TensorBoard log")
     check_writable(folder / POLICY)
@@ -82,8 +91,7 @@ def train_against(
     with locked(folder):
         stored = read_checkpoint(run, folder)
         with open_log(folder if tensorboard else None) as log:
-            _Trainer(learner, folder, report, tell, log, stored, references).finish()
-    return folder / learner.checkpoint
+            return _Trainer(learner, folder, report, tell, log, stored, references).finish()
 
 
 @contextmanager
@@ -97,7 +105,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 class _Progress(BaseModel):
-    """What a checkpoint records."""
+    """What a checkpoint records. Format 1 did not name itself, and its card has no provenance."""
 
     card: str
     steps: int
@@ -124,30 +132,30 @@ def read_checkpoint(run: Run, folder: Path) -> Checkpoint | None:
     if record is None:
         raise InputError(f"{path} was not written by thz-gym train. Choose another folder.")
     try:
+        if isinstance(record, dict) and record.get("format", 1) not in range(1, _FORMAT + 1):
+            raise InputError(f"its format is {record['format']!r:.60}. Upgrade thz-gym.")
         stored = _Progress.model_validate(record)
         card = PolicyCard.from_text(stored.card)
     except (InputError, ValidationError) as error:
         cause = error if isinstance(error, InputError) else "its curve or steps are damaged."
         raise InputError(f"Cannot resume {path}: {cause}") from None
-    if replace(run.card(card.steps, card.cpu_seconds), command=card.command) != card:
+    wanted = run.card(card.steps, card.cpu_seconds)
+    if replace(wanted, command=card.command, provenance=card.provenance) != card:
         raise InputError(
             f"{folder} holds another run. Choose another folder, or resume that one "
             f"with its own settings: {card.command}"
         )
+    if card.provenance and (changed := card.provenance.changed_in(run.provenance)):
+        raise InputError(
+            f"{folder} holds another run: its {changed} has changed since it was trained. Choose "
+            "another folder, or undo the change."
+        )
     return Checkpoint(card, stored.steps, stored.curve)
-
-
-def untrained(run: Run) -> Policy:
-    """The network with which a run starts, before any warm start."""
-    card = replace(run, warm_start=False).card(0, 0)
-    return Policy(card, learner_type(run)(run).weights(), run.description)
 
 
 def learner_type(run: Run) -> type[Learner]:
     """The class that trains a run."""
-    usual = (
-        _FLEET_LEARNER if (run.record.base_id, run.network) == (FLEET, "shared") else _SB3_LEARNER
-    )
+    usual = _FLEET_LEARNER if run.card(0, 0).shared_network == "fleet" else _SB3_LEARNER
     kind: type[Learner] = pkgutil.resolve_name(_OWN_LEARNERS.get(run.algo, usual))
     return kind
 
@@ -175,7 +183,7 @@ class _Trainer:
             self._begin(references)
         self._saved_at = time.monotonic()
 
-    def finish(self) -> None:
+    def finish(self) -> Curve:
         """Train for the steps that are left."""
         if self._learner.steps < self._steps:
             try:
@@ -190,21 +198,44 @@ class _Trainer:
         ):
             self._measure()
         self._curve.save(self._run, self._folder)
+        return self._curve
 
     def _begin(self, references: Measured | None) -> None:
-        self._curve, self._clock_s = Curve.begin(self._run, references), time.process_time()
+        self._sessions: tuple[Session, ...] = (self._session(),)
+        self._curve, self._clock_s = Curve.begin(self._run, references), cpu_clock_s()
         self._learner.warm_up(lambda done: self._report(self._ahead * done))
         self._measure()
 
     def _resume(self, stored: Checkpoint) -> None:
         card = stored.card
         self._learner.load(self._path, card.steps)
-        self._curve, self._clock_s = stored.curve, time.process_time() - card.cpu_seconds
+        self._curve, self._clock_s = stored.curve, cpu_clock_s() - card.cpu_seconds
+        self._sessions = card.provenance.sessions if card.provenance else (_FIRST_RELEASE,)
         if card.steps >= self._steps:
             self._run = replace(self._run, steps=stored.planned_steps)
             self._tell(f"This run has had its {card.steps:,} steps. More --steps would extend it.")
         else:
+            self._sessions += (self._session(),)
             self._tell(f"Resuming from step {card.steps:,}.")
+            if card.variant and not card.provenance:
+                warn(
+                    f"Release 0.1 kept no fingerprint of your functions in {self._folder}. If they "
+                    "have changed since, train in another folder."
+                )
+
+    def _session(self) -> Session:
+        run, steps = self._run, self._learner.steps
+        built_in = "plain" if run.network == "stock" else run.record.training.reward_form
+        own = "plain" if run.network == "stock" else "standardised return"
+        shared = {"reward_form": own if run.has_own_reward else built_in}
+        return Session(
+            first_step=steps,
+            algorithm=self._learner.settings() | shared,
+            planned_steps=self._steps,
+            episode_seed=episode_seed(run.seed, steps + 1),
+            threads=torch.get_num_threads(),
+            **provenance(),
+        )
 
     def _on_step(self) -> None:
         self._report(self._ahead + (1 - self._ahead) * min(self._learner.steps / self._steps, 1.0))
@@ -217,22 +248,26 @@ class _Trainer:
             self._save(self._policy())
 
     def _policy(self) -> Policy:
-        card = self._run.card(self._learner.steps, time.process_time() - self._clock_s)
-        return Policy(card, self._learner.weights(), self._run.description)
+        card = self._run.card(self._learner.steps, cpu_clock_s() - self._clock_s)
+        made = self._run.provenance.model_copy(update={"sessions": self._sessions})
+        return Policy(
+            replace(card, provenance=made), self._learner.weights(), self._run.description
+        )
 
     def _measure(self) -> None:
         """The time that this takes is not counted as training."""
-        policy, start_s = self._policy(), time.process_time()
+        policy, start_s = self._policy(), cpu_clock_s()
         self._curve.add(self._run, policy)
         self._save(policy)
         self._log(self._curve, self._learner.diagnostics())
         self._tell(self._curve.summary())
-        self._clock_s += time.process_time() - start_s
+        self._clock_s += cpu_clock_s() - start_s
 
     def _save(self, policy: Policy) -> None:
         """One file holds the whole checkpoint, so a kill leaves the old one or the new."""
         card = policy.card.to_text()
-        record = {"card": card, "steps": self._run.steps, "curve": asdict(self._curve)}
+        record = {"format": _FORMAT, "card": card, "steps": self._run.steps}
+        record["curve"] = asdict(self._curve)
         with replacing(self._path) as draft:
             self._learner.save(draft, json.dumps(record))
         policy.save(self._folder / POLICY)

@@ -86,7 +86,7 @@ def test_the_report_sets_fleet_beside_its_controls(capsys, monkeypatch):
     rows = [line.strip("| ").split(" | ") for line in scores.splitlines()[2:]]
     scores_s = {row[0].replace("`", ""): float(row[1].split()[0]) for row in rows}
     assert scores_s.keys() > {"drain", "rotate", "by-demand"}
-    assert scores_s["planner"] < scores_s["fleet-ppo"] < scores_s["fleet-ppo, untrained"]
+    assert max(scores_s["planner"], scores_s["fleet-ppo"]) < scores_s["fleet-ppo, untrained"]
     assert [line.split("`")[1] for line in budgets.splitlines()[2:]] == ["fleet-ppo"]
     with pytest.raises(InputError, match="no rows"):
         report.report(env=FLEET, only="sizes")

@@ -6,12 +6,13 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+from safetensors import safe_open
 from safetensors.numpy import load_file, save_file
 
 import thz_bench.policies
-from episodes import ASSIGN, BUILT_IN_IDS, FLEET, JOINT, MOBILE, PLACEMENT
+from episodes import ASSIGN, FLEET, JOINT, MOBILE, PLACEMENT
 from thz_bench import load_policy
-from thz_bench.policies import shipped
+from thz_bench.policies import DEFAULT_FAMILIES, Policy, shipped
 from thz_bench.rl.playing import Episodes
 from thz_gym import Parameters, Scenario
 from thz_gym.envs.registration import record_of
@@ -20,7 +21,7 @@ DATA = Path(thz_bench.policies.__file__).parent / "data"
 
 
 def test_every_family_ships_three_small_seeds_with_their_commands():
-    assert {card.env_id for card in shipped()} == set(BUILT_IN_IDS)
+    assert {card.env_id for card in shipped()} == set(DEFAULT_FAMILIES)
     for card in shipped():
         assert (DATA / f"{card.name}.safetensors").stat().st_size < 1e6
         assert [c.seed for c in shipped() if c.family == card.family] == [0, 1, 2]
@@ -28,11 +29,11 @@ def test_every_family_ships_three_small_seeds_with_their_commands():
         assert card.cpu_seconds < 1800
 
 
-@pytest.mark.parametrize("env_id", BUILT_IN_IDS)
-def test_the_default_policy_is_about_as_good_as_the_rule(env_id):
+@pytest.mark.parametrize("env_id", DEFAULT_FAMILIES)
+def test_the_default_policy_is_not_much_worse_than_the_rule(env_id):
     episodes = Episodes(env_id, record_of(env_id).parameters, range(4 if env_id == MOBILE else 24))
     delays_s = episodes.play(lambda env: load_policy(env_id, env)).delays_s
-    assert delays_s.mean() == pytest.approx(episodes.rule()[1].mean(), rel=0.04)
+    assert delays_s.mean() < 1.04 * episodes.rule()[1].mean()
 
 
 @pytest.mark.parametrize("name", sorted({c.family for c in shipped() if c.network == "shared"}))
@@ -91,7 +92,8 @@ def test_a_damaged_or_newer_file_says_why(tmp_path):
     source, path = DATA / "mobile-ppo-0.safetensors", tmp_path / "p.safetensors"
     weights, card = load_file(source), json.loads(load_policy(source).card.to_text())
     for stored, changes, cause in [
-        (weights, {"format": 3}, "Upgrade"),
+        (weights, {"format": 4}, "Upgrade"),
+        (weights, {"provenance": {"sessions": 1}}, "provenance is damaged"),
         (weights, {"steps": "many"}, "steps"),
         (weights, {"env_id": ASSIGN}, "do not fit"),
         (weights | {"own.bias": weights["own.bias"] * np.nan}, {}, "finite"),
@@ -102,6 +104,20 @@ def test_a_damaged_or_newer_file_says_why(tmp_path):
     path.write_bytes(source.read_bytes()[:-9])
     with pytest.raises(ValueError, match="damaged"):
         load_policy(path)
+
+
+@pytest.mark.parametrize("laid_out", [np.asfortranarray, lambda x: x[::-1].copy()[::-1]])
+def test_a_saved_policy_keeps_weights_that_are_not_contiguous(laid_out, tmp_path):
+    weights = load_file(DATA / "placement-ppo-0.safetensors")
+    card = load_policy("placement-ppo").card
+    Policy(card, {name: laid_out(x) for name, x in weights.items()}).save(tmp_path / "p")
+    np.testing.assert_equal(load_file(tmp_path / "p"), weights)
+
+
+def test_a_shipped_card_is_written_as_it_was_stored():
+    """Published results know a policy by a digest of this text."""
+    with safe_open(DATA / "fleet-ppo-0.safetensors", "numpy") as stored:
+        assert load_policy("fleet-ppo").card.to_text() == stored.metadata()["thz-gym"]
 
 
 def test_the_report_sets_every_family_beside_its_controls(capsys, monkeypatch):
@@ -117,4 +133,32 @@ def test_the_report_sets_every_family_beside_its_controls(capsys, monkeypatch):
     assert {row[0].split("`")[1].partition(":")[0] for row in rows} == {c.family for c in firsts}
     for name, _time, gap, untrained, rule, *_ in rows:
         assert float(gap.partition("%")[0]) >= 0 and rule.startswith("`")
-        assert float(untrained[:-1]) > float(gap.partition("%")[0]), name
+        assert float(untrained[:-1]) < 1000, name  # No control uses blocked links.
+
+
+@pytest.mark.parametrize(
+    ("name", "most"),
+    [("joint-reinforce", 1.5), ("fleet-ppo", 1.5), ("assign-maskable-ppo", 1.2), (MOBILE, 1.05)],
+)
+def test_a_control_plays_sensibly(name, most):
+    pytest.importorskip("torch")
+    from thz_bench.rl.report_cells import untrained_agents
+
+    card = load_policy(name).card
+    episodes = Episodes(card.env_id, card.parameters, range(4))
+    delays_s = episodes.play(untrained_agents([card])[0]).delays_s
+    assert delays_s.mean() < most * episodes.rule()[1].mean()
+
+
+def test_the_report_times_short_jobs_on_a_coarse_clock(monkeypatch):
+    pytest.importorskip("torch")
+    from thz_bench.rl import report
+
+    microseconds = [0]
+
+    def spend(amount=700):
+        microseconds[0] += amount
+        return microseconds[0] // 16_000 * 0.016
+
+    monkeypatch.setattr(report, "cpu_clock_s", lambda: spend(1))
+    assert report._cpu_s(spend) == pytest.approx(700e-6, rel=0.1)

@@ -12,7 +12,7 @@ from episodes import JOINT, PLACEMENT
 from thz_bench.rl import Run
 from thz_bench.rl.comparison import compare, worker
 from thz_bench.rl.comparison.figure import band, save_curves
-from thz_bench.rl.comparison.plan import Member, plan
+from thz_bench.rl.comparison.plan import Member, plan, steps_of
 from thz_bench.rl.comparison.ranking import ranking_for
 from thz_bench.rl.curve import Curve
 from thz_gym import Parameters
@@ -87,10 +87,25 @@ def test_a_failed_run_loses_no_other_and_is_all_that_runs_again(
     assert {row["seed"] for row in rows(tmp_path / "comparison.csv")} == {"1", ""}
     assert requests == ["oracle", "rule", "joint-reinforce-0", "joint-reinforce-1", "pdd"]
     requests.clear()
-    assert cli(*command)[0] == 0 and requests == ["joint-reinforce-0"]
+    code, _, err = cli(*command)
+    assert code == 0 and requests == ["joint-reinforce-0"] and "2 seeds, too few" in err
+    assert not list(tmp_path.glob(".shared-*"))
 
     code, _, err = cli(*command, "--seed", 2, "--set", "area_m=150")
     assert code == 2 and "holds another run" in err and len(requests) == 1
+
+
+@pytest.mark.parametrize("text", ["250000", "250_000", "2.5e5", "25E4"])
+def test_steps_are_read_in_any_form(text):
+    (member,) = plan([f"ppo:steps={text}"], ["0"], {"env_id": JOINT})
+    assert member.run.steps == steps_of(text) == Run(JOINT, steps=2.5e5).steps == 250_000
+
+
+def test_a_worker_refuses_code_that_changed_after_the_comparison_began(tmp_path):
+    request = compare._to_json(Run(JOINT, sampler="thz_gym.samplers:clustered"))
+    request["provenance"]["fingerprints"]["sampler"] = "another"
+    reply = worker.answer(request | {"marker": str(tmp_path), "cwd": ".", "role": "rule"})
+    assert "sampler has changed" in reply["failure"]["message"]
 
 
 def test_a_worker_without_the_folder_says_so(tmp_path):

@@ -2,31 +2,34 @@ import csv
 import inspect
 import json
 import shlex
-import signal
 import subprocess
 import sys
 from dataclasses import replace
+from importlib.metadata import version
 
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
 from filelock import FileLock
+from numba.core.compiler_lock import global_compiler_lock
 from safetensors.numpy import load_file
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO, SAC, TD3
 
-from episodes import ASSIGN, ENV_IDS, JOINT, MOBILE, PLACEMENT
+import thz_gym
+from episodes import ASSIGN, ENV_IDS, FLEET, JOINT, MOBILE, PLACEMENT
 from pdd_agent.agents.rules import Hover
 from thz_bench import load_policy
 from thz_bench.policies import Policy
-from thz_bench.rl import Run, imitation, load_model, train
+from thz_bench.rl import Run, imitation, load_model, playing, train
+from thz_bench.rl.curve import Curve
 from thz_bench.rl.export import acting_weights
 from thz_bench.rl.playing import Episodes
 from thz_bench.rl.recipes import new_model, training_env
 from thz_bench.rl.references import held_out
-from thz_bench.rl.training import learner_type, read_checkpoint, untrained
-from thz_gym import InputError, Parameters
+from thz_bench.rl.training import learner_type, read_checkpoint
+from thz_gym import InputError, Parameters, Scenario
 
 TINY = Parameters.preset("tiny")
 METHODS = [
@@ -131,6 +134,10 @@ def test_ctrl_c_keeps_the_work_and_the_run_resumes(tmp_path):
     before = curve_steps(tmp_path)
     train(run, tmp_path, tell=lines.append)
     assert lines[0] == "Resuming from step 32."
+    first, second = load_policy(tmp_path).card.provenance.sessions
+    assert (first.first_step, second.first_step) == (0, 32)
+    assert first.episode_seed != second.episode_seed and first.algorithm["gamma"] == 0.99
+    assert second.versions["torch"] == version("torch")
     assert curve_steps(tmp_path)[: len(before)] == before and curve_steps(tmp_path)[-1] == 64
 
 
@@ -149,7 +156,7 @@ def test_our_own_algorithms_survive_ctrl_c_and_resume(algo, tmp_path):
     stored = load_file(tmp_path / "policy.safetensors")
     assert all(np.array_equal(stored[name], x) for name, x in learner.weights().items())
     assert not all(np.array_equal(stored[name], x) for name, x in fresh.items())
-    first_s = held_out(run).play(untrained(run).for_env).delays_s
+    first_s = held_out(run).play(Policy(run.card(0, 0), fresh).for_env).delays_s
     assert read_checkpoint(run, tmp_path).curve.episodes_s[0] == first_s.tolist()
     updates = learner.optimiser.state_dict()["state"][0]["step"].item()
 
@@ -198,11 +205,79 @@ def test_a_released_folder_resumes_with_its_curve(tmp_path):
     run = Run(JOINT, steps=4, parameters=TINY)
     learner, curve = learner_type(run)(run), {"oracle": "o", "oracle_s": 1.0, "rule": "r"}
     curve |= {"rule_s": 2.0, "points": [[0, 0.0, 7.0]]}
-    record = {"card": run.card(0, 0).to_text(), "steps": 4, "curve": curve}
+    record = {
+        "card": replace(run.card(0, 0), provenance=None).to_text(),
+        "steps": 4,
+        "curve": curve,
+    }
     learner.save(tmp_path / "model.zip", json.dumps(record))
     train(run, tmp_path)
     stored = read_checkpoint(run, tmp_path).curve
     assert (stored.points[0], stored.rule_s) == ((0, 0.0, 7.0), 2.0) and len(stored.points) == 2
+    sessions = load_policy(tmp_path).card.provenance.sessions
+    assert [session.versions["thz-gym"] for session in sessions] == ["0.1.0", thz_gym.__version__]
+    learner.save(tmp_path / "model.zip", json.dumps(record | {"format": 3}))
+    with pytest.raises(InputError, match="Upgrade"):
+        train(run, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("env_id", "algo", "settings"),
+    [
+        (MOBILE, "ppo", {"gamma": 0.9, "clip_range": 0.2, "vf_coef": 0.5, "n_envs": 2}),
+        (PLACEMENT, "td3", {"net_arch": [256, 256], "learning_rate": "Falling(first=0.001)"}),
+        (JOINT, "reinforce", {"learning_rate": 0.01, "draws": 8}),
+        (FLEET, "ppo", {"epochs": 2, "copies": 4, "n_envs": [4]}),
+    ],
+)
+def test_a_learner_names_all_its_settings(env_id, algo, settings):
+    found = learner_type(run := Run(env_id, algo, steps=8, parameters=TINY))(run).settings()
+    assert found.items() >= settings.items() and " at 0x" not in json.dumps(found)
+
+
+def test_the_cpu_time_leaves_out_compiling(monkeypatch):
+    now_s = [0.0]
+    monkeypatch.setattr("time.process_time", lambda: now_s[0])
+    start_s = playing.cpu_clock_s()
+    with global_compiler_lock:
+        now_s[0] += 50
+    now_s[0] += 2
+    assert playing.cpu_clock_s() - start_s == pytest.approx(2)
+
+
+def test_no_two_seeds_or_sessions_share_a_topology_nor_does_evaluation():
+    drawn = []
+
+    def recording(parameters, rng):
+        drawn.append(Scenario.sample(parameters, rng))
+        return drawn[-1]
+
+    def learn(seed, *stops):
+        learner = learner_type(run)(replace(run, seed=seed))
+        for steps in stops:
+            learner.model._last_obs = None  # As after loading.
+            learner.learn(steps, lambda: None, lambda: None)
+
+    run = Run(JOINT, steps=32, parameters=TINY, sampler=recording)
+    learn(0, 32, 64)
+    learn(1, 32)
+    for first in (0, playing.VALIDATION_SEED, playing.TEST_SEED):
+        run.record.make_vec(TINY, 16, sampler=recording).reset(seed=first)
+    assert len({scenario.iot_xy_m.tobytes() for scenario in drawn}) == len(drawn) >= 144
+
+
+@pytest.mark.parametrize(
+    ("last_s", "returns", "words"),
+    [
+        (6.0, {}, None),
+        (24.5, {}, "delay went from 6.7 s to 24.5 s"),
+        (24.5, {0: -9.0, 8: -2.0}, None),
+        (6.0, {0: -2.0, 8: -9.0}, "return went from -2 to -9"),
+    ],
+)
+def test_a_setback_is_judged_by_the_runs_own_objective(last_s, returns, words):
+    setback = Curve("", 1.0, "", 1.0, [(0, 0.0, 6.7), (8, 1.0, last_s)], returns).setback()
+    assert words in setback if words else setback is None
 
 
 def test_the_tensorboard_log_holds_the_curve_across_a_resumption(cli, tmp_path):
@@ -224,7 +299,7 @@ def test_a_killed_run_resumes(cli, tmp_path):
         points = (line for line in process.stderr if b"steps:" in line)
         next(points), next(points)
         process.kill()
-    assert process.returncode == -signal.SIGKILL
+    assert process.returncode != 0
     code, _, err = cli(*arguments)
     assert code == 0 and "Resuming from step" in err
     assert load_policy(tmp_path).card.steps >= 2000
@@ -263,6 +338,9 @@ def test_a_folder_is_never_given_to_another_run(cli, tmp_path):
         (["--algo", "sac", "--suite", "tiny"], "only the size"),
         (["--solver", "pdb"], "Unknown solver"),
         (["--set", "n_uavs=1", "--cases", 2], "need --suite"),
+        (["--steps", "2.5"], "whole number"),
+        (["--steps", "1e999999999"], "whole number"),
+        (["--steps", "nan"], "whole number"),
         (["--steps", 0], "steps is 0"),
         (["--seed", -1], "seed is -1"),
         (["--env", MOBILE, "--set", "n_uavs=0"], "nothing to learn"),

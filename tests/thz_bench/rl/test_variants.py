@@ -1,17 +1,26 @@
 """Training on a user's own environment, and entering the result."""
 
 import csv
+import shlex
 import sys
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
-from episodes import JOINT, MOBILE, PLACEMENT
+import thz_gym
+from episodes import FLEET, JOINT, MOBILE, PLACEMENT
 from thz_bench import load_policy
+from thz_bench.policies.networks import shared_network
 from thz_bench.rl import Run, load_model, make_sb3_env, shared_policy, train
+from thz_bench.rl.curve import Curve
 from thz_bench.rl.recipes import training_env
-from thz_gym import Parameters, rewards, samplers
+from thz_bench.rl.training import read_checkpoint
+from thz_gym import Parameters, importing, rewards, samplers
+from thz_gym.envs import registration
 from thz_gym.wrappers import NamedObservation, TypedAction
 
 MINE = """
@@ -42,10 +51,11 @@ BENCH = ("bench", "--suite", "tiny", "--cases", 1, "--out", "board")
 def folder(tmp_path, monkeypatch):
     (tmp_path / "my_envs.py").write_text(MINE)
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("thz_bench.rl.references._MOST_EPISODES", 2)
     monkeypatch.syspath_prepend(tmp_path)
     yield
     sys.modules.pop("my_envs", None)
-    for env_id in ("Worst-v0", "Busy-v0", "Once-v0"):
+    for env_id in ("Worst-v0", "Busy-v0", "Once-v0", "my_lab/A_b.c-v0"):
         gym.registry.pop(env_id, None)
 
 
@@ -95,9 +105,9 @@ def test_a_variant_has_the_shared_network_and_the_shipped_policies():
     assert load_policy("assign-maskable-ppo", env).predict(env.reset(seed=0)[0])[0] == expected
 
 
-@pytest.mark.parametrize("env_id", [JOINT, MOBILE])
-def test_an_own_reward_reaches_the_learner_unchanged(env_id):
-    env = training_env(Run(env_id, steps=1, reward=lambda step: np.full(len(step.steps), 7)))
+def test_only_the_stock_network_gets_an_own_reward_unchanged():
+    reward = lambda step: np.full(len(step.steps), 7)  # noqa: E731
+    env = training_env(Run(MOBILE, network="stock", steps=1, reward=reward))
     env.reset()
     assert (env.step(env.native.action_space.sample())[1] == 7).all()
 
@@ -121,3 +131,93 @@ def test_a_folder_is_not_resumed_under_another_reward():
     train(Run(PLACEMENT, reward="thz_gym.rewards:worst_delay", **settings), "run")
     with pytest.raises(ValueError, match=r"another run.*--reward thz_gym.rewards:worst_delay"):
         train(Run(PLACEMENT, reward=rewards.delay_and_energy, **settings), "run")
+
+
+LAB = {
+    "pay.py": "def f(step):\n    return -1 * step.mean_delay_s\n",
+    "draw.py": "import thz_gym\ndef f(p, rng):\n    return 1 and thz_gym.Scenario.sample(p, rng)\n",
+    "see.py": "def f(step):\n    return {'last': step.last / 1}\n",
+    "ids.py": "import thz_gym\nVERSION = 1\nthz_gym.register('my_lab/A_b.c-v0', 'THzMEC-v0', "
+    "preset='tiny', extra_observation='lab/see.py:f')\n",
+}
+
+
+def write_lab(monkeypatch, edited=None):
+    """The user's files, as a new process would find them."""
+    Path("lab").mkdir(exist_ok=True)
+    for name, text in LAB.items():
+        Path("lab", name).write_text(text.replace("1", "2") if name == edited else text)
+    for name, module in list(sys.modules.items()):
+        if Path(vars(module).get("__file__") or "").parent.name == "lab":
+            del sys.modules[name]
+    monkeypatch.setattr(importing, "_sources", {})
+
+
+def test_a_folder_is_not_resumed_after_an_edit(cli, monkeypatch):
+    hooks = {"reward": "lab/pay.py:f", "sampler": "lab/draw.py:f"}
+    write_lab(monkeypatch)
+    run = Run("lab/ids.py:my_lab/A_b.c-v0", steps=8, **hooks)
+    command = shlex.split(run.command)[1:]
+    assert cli(*command, "--out", "run")[0] == 0
+    assert load_policy("run").card.provenance.fingerprints == run.provenance.fingerprints
+    causes = "reward", "sampler", "extra_observation", "registering file"
+    for edited, cause in zip(LAB, causes, strict=True):
+        write_lab(monkeypatch, edited)
+        code, _, err = cli(*command, "--out", "run")
+        assert code == 2 and f"its {cause} has changed" in err
+    write_lab(monkeypatch)
+    assert read_checkpoint(replace(run), Path("run")).card.steps >= 8
+
+
+def test_a_command_names_the_files_of_objects(monkeypatch):
+    write_lab(monkeypatch)
+    importing.find_module("lab/ids.py")
+    command = Run("my_lab/A_b.c-v0", reward=importing.find_object("lab/pay.py:f")).command
+    assert "--env lab/ids.py:my_lab/A_b.c-v0 " in command and "--reward lab/pay.py:f" in command
+
+
+def test_a_card_says_when_no_command_makes_it():
+    gym.register("Once-v0", gym.spec(JOINT).entry_point)
+    table = thz_gym.AbsorptionTable([1e11, 1e12], [1e-3, 1e-3])
+    for cause, run in (
+        ("reward", Run(JOINT, reward=partial(rewards.delay_and_energy, seconds_per_joule=5))),
+        ("sampler", Run(JOINT, sampler=lambda p, rng: samplers.clustered(p, rng))),
+        ("env", Run("Once-v0")),
+        ("absorption", Run(JOINT, parameters=Parameters(absorption=table))),
+    ):
+        assert run.card(0, 0).command.startswith(f"No command makes this run: its {cause}")
+
+
+def test_a_variants_data_and_keywords_decide_its_description_and_identity():
+    sites = thz_gym.Scenario.sample(Parameters.preset("tiny"), 0)
+    track = partial(thz_gym.Track.sample, sites.parameters, n_slots=3, uav_speed_m_per_s=4)
+    episode = thz_gym.FleetEpisode(sites, np.ones((7, 5)) - np.eye(7, 5))
+    identities = []
+    for base, keywords in (
+        (FLEET, {"n_slots": 9, "n_groups": 2}),
+        (FLEET, {"n_slots": 9, "n_groups": 2, "shift_period_s": 900}),
+        (MOBILE, {"track": track(seed=0)}),
+        (MOBILE, {"track": track(seed=1)}),
+        (FLEET, {"episode": episode}),
+        (FLEET, {"episode": thz_gym.FleetEpisode(sites, np.ones((7, 5)))}),
+    ):
+        thz_gym.register("Once-v0", base, **keywords)
+        run, made = Run("Once-v0"), gym.make("Once-v0").unwrapped.description
+        assert run.description == made == run.record.describe(run.parameters)
+        assert run.card(0, 0).description.blocks == made.blocks
+        identities.append(run.provenance.model_dump_json())
+    assert len(set(identities)) == len(identities)
+    assert run.provenance.environment.items() >= {"n_slots": 7, "n_chargers": 1}.items()
+
+
+def test_a_new_built_in_environment_gets_the_network_that_its_record_names(monkeypatch):
+    record = replace(registration.record_of(PLACEMENT), env_id="Once-v0", base_id="Once-v0")
+    monkeypatch.setitem(registration._records, "Once-v0", record)
+    registration._register(record)
+    assert shared_network("Once-v0") is shared_network(PLACEMENT)
+
+
+def test_a_run_that_ends_worse_says_so(monkeypatch, caplog):
+    monkeypatch.setattr(Curve, "setback", lambda _curve: "ended worse")
+    train(Run(JOINT, steps=1, parameters=Parameters.preset("tiny")), "run")
+    assert "joint-ppo-mlp-0 ended worse" in caplog.text

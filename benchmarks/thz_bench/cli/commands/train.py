@@ -41,7 +41,8 @@ def train(
         ),
     ] = "",
     steps: Annotated[
-        int | None, typer.Option(metavar="N", help="In all. Default: a few minutes' worth.")
+        str | None,
+        typer.Option(metavar="N", help="In all, like 2e5. Default: a few minutes' worth."),
     ] = None,
     seed: Annotated[
         list[str] | None,
@@ -110,7 +111,7 @@ def train(
     --solver, one run is a comparison too.
     """
     from thz_bench.extras import require_extra
-    from thz_bench.rl.comparison.plan import plan
+    from thz_bench.rl.comparison.plan import plan, steps_of
     from thz_gym import Parameters
     from thz_gym.envs.registration import record_of
 
@@ -120,7 +121,8 @@ def train(
     start = Parameters.preset(preset) if preset else record_of(env).parameters
     parameters = start.replace(**settings.changes())
     problem = {"env_id": env, "parameters": parameters, "reward": reward, "sampler": sampler}
-    common = problem | {"network": network, "steps": steps, "warm_start": warm_start}
+    count = None if steps is None else steps_of(steps)
+    common = problem | {"network": network, "steps": count, "warm_start": warm_start}
     members = plan(algo or [""], seed or ["0"], common)
     run = members[0].run
     if len(members) == 1 and not solver and (scheduler, suite, cases) == (None, None, None):

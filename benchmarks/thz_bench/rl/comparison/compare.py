@@ -3,7 +3,8 @@
 import json
 import math
 import sys
-import tempfile
+import uuid
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, fields
@@ -22,12 +23,14 @@ from thz_bench.rl.references import references_of
 from thz_bench.rl.run import POLICY, UNTRAINED, Run
 from thz_bench.runner.pools import Task, run_locally, run_on_cluster
 from thz_bench.suites.suite import digest_of
-from thz_gym.errors import InputError
+from thz_gym.errors import InputError, warn
 from thz_gym.files.atomic import check_writable, write_text
 from thz_gym.files.results import parameters_to_json
+from thz_gym.summaries import counted
 
 _WORKER = "thz_bench.rl.comparison.worker"
 _REFERENCES = "references.json"
+_LEAST_SEEDS = 3  # With two, a 95% interval is 13 standard errors wide on each side.
 
 _Requests = Mapping[str, dict[str, Any]]  # by the run's name or the reference's role
 
@@ -65,9 +68,21 @@ class Comparison:
                 ranking.publish(done, self.out, self.jobs, self.scheduler)
             print(f"Learning curves: {self.out / 'comparison.png'} and comparison.csv")
             print(f"Each run's policy and curve.png: {self.out / done[0].name} and the like")
+            self._caution(done)
         for text in failures:
             _say(f"Error: {text} The same command tries it again.")
         return not failures
+
+    def _caution(self, done: Sequence[Member]) -> None:
+        for member in done:
+            if setback := self._curves[member.name].setback():
+                warn(f"{member.name} {setback}")
+        for family, seeds in Counter(member.family for member in done).items():
+            if seeds < _LEAST_SEEDS:
+                _say(
+                    f"{family} has {counted(seeds, 'seed')}, too few to tell how it compares. "
+                    f"Train at least {_LEAST_SEEDS}, with --seed 0-{_LEAST_SEEDS - 1}."
+                )
 
     def _check(self) -> None:
         """Refuse what could not run, and take the curves of the finished runs."""
@@ -107,19 +122,23 @@ class Comparison:
 
     def _replies(self, requests: _Requests) -> Iterator[tuple[str, dict[str, Any]]]:
         """Each request has its own process, which first looks for a new file in `out`."""
-        self.out.mkdir(parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile(dir=self.out.resolve(), prefix=".shared-") as marker:
-            where = {"marker": marker.name, "cwd": str(Path.cwd())}
+        marker = self.out.resolve() / f".shared-{uuid.uuid4().hex}"
+        write_text(marker, "")
+        try:
+            where = {"marker": str(marker), "cwd": str(Path.cwd())}
             tasks = [Task(name, one | where, math.inf, _WORKER) for name, one in requests.items()]
             address = self.scheduler
             replies = run_on_cluster(tasks, address) if address else run_locally(tasks, self.jobs)
             with closing(replies):
                 for index, reply in replies:
                     yield tasks[index].group, reply
+        finally:
+            with suppress(OSError):  # On Windows, a virus scanner may have it open.
+                marker.unlink()
 
     def _training_request(self, member: Member) -> dict[str, Any]:
         return {
-            "run": _to_json(member.run),
+            **_to_json(member.run),
             "folder": str(self.out.resolve() / member.name),
             "label": member.name.ljust(max(len(other.name) for other in self.members)),
             "references": dict(self._measured),
@@ -130,7 +149,7 @@ class Comparison:
     def _reference_requests(self, *roles: str) -> dict[str, dict[str, Any]]:
         run = self.members[0].run
         missing = references_of(run).keys() - self._measured.keys()
-        return {role: {"run": _to_json(run), "role": role} for role in roles if role in missing}
+        return {role: {**_to_json(run), "role": role} for role in roles if role in missing}
 
     def _recall_references(self) -> None:
         """What is missing, damaged or of another problem is measured again."""
@@ -143,14 +162,14 @@ class Comparison:
     def _key(self, role: str) -> str:
         """Names all that a reference's delays depend on."""
         run = self.members[0].run
-        variant = run.card(0, 0).variant
-        problem = run.env_id, parameters_to_json(run.parameters), variant and variant.model_dump()
+        problem = run.record.env_id, parameters_to_json(run.parameters), run.provenance.model_dump()
         return f"{references_of(run)[role].spec} {thz_gym.__version__} {digest_of(problem)}"
 
 
 def _to_json(run: Run) -> dict[str, Any]:
     settings = {setting.name: getattr(run, setting.name) for setting in fields(run)}
-    return settings | {"parameters": parameters_to_json(run.parameters)}
+    settings["parameters"] = parameters_to_json(run.parameters)
+    return {"run": settings, "provenance": run.provenance.model_dump()}
 
 
 def _say(text: str) -> None:

@@ -3,14 +3,16 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from decimal import Decimal, InvalidOperation
 from typing import Any, NamedTuple
 
 from thz_bench.rl.run import Run
 from thz_gym.errors import InputError
 from thz_gym.parameters import unknown_name
 
-_MOST_SEEDS = 1000
+_MOST_SEEDS, _MOST_DIGITS = 1000, 20
 _SETTINGS = ("network", "steps", "warm-start")
 
 
@@ -42,6 +44,14 @@ def plan(algos: Sequence[str], seeds: Sequence[str], common: Mapping[str, Any]) 
     ]
 
 
+def steps_of(text: str) -> int:
+    """A whole number in any of Python's forms, like 100_000 or 2.5e5."""
+    with suppress(InvalidOperation):
+        if (number := Decimal(text)).adjusted() < _MOST_DIGITS and number % 1 == 0:
+            return int(number)
+    raise InputError(f"steps is {text!r:.60}, but it must be a whole number, like 200000 or 2e5.")
+
+
 def _settings(spec: str) -> dict[str, Any]:
     algo, _, rest = spec.strip().partition(":")
     found: dict[str, Any] = {}
@@ -59,7 +69,7 @@ def _value(key: str, text: str) -> Any:
     if key == "network":
         return text
     if key == "steps":
-        return _whole(text, f"steps is {text!r:.60}, but it must be a whole number.")
+        return steps_of(text)
     if text.lower() not in ("true", "false"):
         raise InputError(f"{key} is {text!r:.60}, but it must be true or false.")
     return text.lower() == "true"

@@ -11,6 +11,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from thz_bench.policies.variant import Provenance
 from thz_bench.rl.references import measure
 from thz_bench.rl.run import UNTRAINED, Run
 from thz_bench.runner.process import failure
@@ -30,6 +31,8 @@ def answer(request: dict[str, Any]) -> dict[str, Any]:
             os.chdir(request["cwd"])
         settings = request["run"]
         run = Run(**settings | {"parameters": parameters_from_json(settings["parameters"])})
+        if changed := Provenance(**request["provenance"]).changed_in(run.provenance):
+            raise InputError(f"Its {changed} has changed since the comparison began.")
         if "role" in request:
             return {"delays_s": measure(run, request["role"])}
         return _train(run, request)
@@ -43,8 +46,9 @@ def answer(request: dict[str, Any]) -> dict[str, Any]:
 def _train(run: Run, request: dict[str, Any]) -> dict[str, Any]:
     import torch
 
+    from thz_bench.rl.controls import control
     from thz_bench.rl.learner import ENV_THREADS
-    from thz_bench.rl.training import read_checkpoint, train_against, untrained
+    from thz_bench.rl.training import train_against
 
     def tell(line: str) -> None:
         sys.stderr.write(f"{request['label']} {line}\n")  # One write, so that lines stay whole.
@@ -53,11 +57,11 @@ def _train(run: Run, request: dict[str, Any]) -> dict[str, Any]:
     ENV_THREADS.set(request["threads"])
     folder = Path(request["folder"])
     (folder / UNTRAINED).unlink(missing_ok=True)  # Written last, it marks the folder as complete.
-    train_against(request["references"], run, folder, lambda _: None, tell, request["tensorboard"])
-    untrained(run).save(folder / UNTRAINED)
-    stored = read_checkpoint(run, folder)
-    assert stored is not None
-    return {"curve": asdict(stored.curve)}
+    curve = train_against(
+        request["references"], run, folder, lambda _: None, tell, request["tensorboard"]
+    )
+    control(run).save(folder / UNTRAINED)
+    return {"curve": asdict(curve)}
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """PPO for the shared networks of Fleet. Rewards are the only feedback."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -18,13 +18,14 @@ from thz_bench.policies.fleet.networks import (
 from thz_bench.policies.networks.layers import NumpyLayers, Tensor
 from thz_bench.policies.portable import Weights
 from thz_bench.rl.fleet.rollout import COPIES, Rollouts, Slot, advantages, against_copies
-from thz_bench.rl.learner import OwnLearner
+from thz_bench.rl.learner import OwnLearner, constants_of
 from thz_bench.rl.run import Run
 from thz_gym.envs.blocks import size_of, split
 
 _EPOCHS, _MINIBATCHES, _CLIP = 2, 8, 0.2
 _SWITCH_LAMBDA, _MOVE_LAMBDA = 0.9, 0.5  # The critic learns with the first.
 _VALUE_UNIT, _BASELINE_WEIGHT = 20.0, 0.3
+_STANDARDISED_VALUE_UNIT = 0.05  # for a user's reward
 # These change in a straight line, from the first update to the last:
 _LEARNING_RATE = (2e-3, 5e-5)
 _MOVE_STD = (0.2, 0.08)  # as shares of the top speed
@@ -45,6 +46,7 @@ class FleetPPO(OwnLearner):
     def __init__(self, run: Run) -> None:
         super().__init__(run)
         self._rollouts, blocks = Rollouts(run), run.description.blocks
+        self.envs = [self._rollouts.envs]
         features = Features(run.parameters, split(blocks, np.zeros((1, size_of(blocks)))))
         inputs = [torch.from_numpy(x) for x in features.for_switching()]
         switch_scores(self.net, *inputs)
@@ -53,6 +55,9 @@ class FleetPPO(OwnLearner):
         named = dict(self.net.named_parameters())
         self._groups = [[w for name, w in named.items() if part in name] for part in NETWORKS]
         self.optimiser = torch.optim.Adam(self.net.parameters(), foreach=True)
+
+    def settings(self) -> dict[str, Any]:
+        return super().settings() | constants_of(Rollouts.__module__)
 
     def restart(self, seed: int) -> None:
         self._rollouts.restart(seed)
@@ -84,7 +89,8 @@ class FleetPPO(OwnLearner):
 
     def _targets(self, played: Slot, estimates: Tensor) -> _Targets:
         discount, goes_on = self.run.record.training.discount, played.goes_on
-        errors = played.reward / _VALUE_UNIT + discount * (goes_on * estimates[1:]) - estimates[:-1]
+        unit = _STANDARDISED_VALUE_UNIT if self.run.has_own_reward else _VALUE_UNIT
+        errors = played.reward / unit + discount * (goes_on * estimates[1:]) - estimates[:-1]
         switch, move = (
             advantages(against_copies(errors), goes_on, discount * decay)
             for decay in (_SWITCH_LAMBDA, _MOVE_LAMBDA)

@@ -19,6 +19,7 @@ from thz_bench.policies.fleet.networks import (
     values,
 )
 from thz_bench.policies.networks.layers import Layers, Tensor
+from thz_bench.rl.returns import LEAN, learning_envs
 from thz_bench.rl.run import Run
 from thz_gym.envs.blocks import size_of, split
 
@@ -56,18 +57,17 @@ class Rollouts:
         short = (run.steps or 0) // (_LEAST_ROLLOUTS * self._slots)
         fitting = min(short, _MOST_OBSERVED // size_of(self._blocks)) // COPIES
         episodes = min(max(fitting, 1), _MOST_EPISODES)
-        settings = {"autoreset_mode": "SameStep", "threads": 1, "info": "arrays", **run.hooks}
-        self._env = run.record.make_vec(
-            self._p, episodes * COPIES, episodes_per_topology=COPIES, **settings
+        self.envs = learning_envs(
+            run, self._p, episodes * COPIES, episodes_per_topology=COPIES, **LEAN
         )
         # Each first episode ends after this rollout, so that later rollouts hold all times.
-        ends = np.arange(episodes) * self._env.batch.horizon // (episodes * self._slots)
+        ends = np.arange(episodes) * self.envs.batch.horizon // (episodes * self._slots)
         self._first_ends = np.repeat(ends, COPIES)
 
     def restart(self, seed: int) -> None:
         """Seed the episodes and the exploration."""
         self.rng, self._count = np.random.default_rng(seed), 0
-        self._observations = self._env.reset(seed=seed)[0]
+        self._observations = self.envs.reset(seed=seed)[0]
 
     def play(self, net: Layers, std: float) -> tuple[Slot, Tensor]:
         """T slots, and the critic's values (T + 1, B). `std` is that of the noise in the moves."""
@@ -75,7 +75,7 @@ class Rollouts:
         inputs = [*((slot.own, slot.common) for slot in slots), self._features().for_switching()]
         self._count += 1
         if (ending := self._first_ends == self._count).any():
-            self._observations = self._env.reset(options={"reset_mask": ending})[0]
+            self._observations = self.envs.reset(options={"reset_mask": ending})[0]
         rollout = Slot(*map(np.array, zip(*slots, strict=True)))
         return rollout, np.array([values(net, *pair) for pair in inputs])
 
@@ -94,7 +94,7 @@ class Rollouts:
         means, baseline = mean_moves(net, *flying)
         noise = self.rng.standard_normal(means.shape, np.float32)
         moves = means + std * noise
-        self._observations, reward, ended, *_ = self._env.step(fleet_actions(moves, after))
+        self._observations, reward, ended, *_ = self.envs.step(fleet_actions(moves, after))
         return Slot(
             *(own, common, before, leavers, logits, switched),
             *(*flying, after & features.able, noise, moves, baseline),
