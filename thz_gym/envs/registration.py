@@ -189,6 +189,7 @@ ENV_IDS = (JOINT, PLACEMENT, ASSIGN, MOBILE)
 
 _records: dict[str, EnvRecord] = {}
 _specs: dict[str, EnvSpec] = {}  # A user may register the same id again with Gymnasium alone.
+_by_module: dict[tuple[str | None, str], EnvRecord] = {}  # Two files may register the same id.
 
 
 def register(env_id: str, base: str | type[EnvDefinition], **keywords: Any) -> None:
@@ -234,6 +235,7 @@ def register(env_id: str, base: str | type[EnvDefinition], **keywords: Any) -> N
     caller = sys._getframe(1).f_globals.get("__name__")
     record = _variant(record, env_id, {**record.keywords, **keywords}, caller)
     pkgutil.resolve_name(f"{record.entry_point}Env")(**record.keywords)  # A bad keyword fails now.
+    _by_module[caller, env_id] = record
     _register(record)
 
 
@@ -245,6 +247,8 @@ def record_of(env_id: object) -> EnvRecord:
     if isinstance(env_id, str):
         module, _, name = env_id.rpartition(":")
         module = module and find_module(module).__name__
+        if (own := _by_module.get((module, name))) and own is not _records[name]:
+            _register(own)
         if name in _records and gym.registry.get(name) is _specs[name]:
             return _records[name]
         kind = _class_of(gym.registry[name]) if name in gym.registry else None

@@ -19,6 +19,7 @@ LEAN = {"autoreset_mode": "SameStep", "threads": 1, "info": "arrays"}
 """The settings of the environments of our own algorithms."""
 
 _REMEMBERED_EPISODES = 256
+_MOST_STEPS_AHEAD = 10  # A longer forecast magnifies a reward's noise more than a critic can undo.
 _LARGEST = 1e150  # Sums and ratios of such rewards stay finite.
 _ROUNDING = 1e-13  # Returns that differ by less than this share are equal.
 
@@ -61,7 +62,8 @@ class StandardisedReturn:
         totals = rewards.cumsum(axis=1)
         now, later = (x - np.median(x, axis=0) for x in (rewards, totals[:, -1:] - totals))
         slopes = (np.sign(now) * later).sum(axis=0) / (np.abs(now).sum(axis=0) + 1 / _LARGEST)
-        self._persistence = slopes.clip(0, np.arange(len(slopes))[::-1])  # at most the steps left
+        steps_left = np.arange(len(slopes))[::-1]
+        self._persistence = slopes.clip(0, np.minimum(steps_left, _MOST_STEPS_AHEAD))
         self._medians = np.median(totals + self._persistence * rewards, axis=0)
         deviations = np.abs(totals[:, -1] - self._medians[-1])
         # Under a sparse reward most returns are equal, and tell nothing of its scale.

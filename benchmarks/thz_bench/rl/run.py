@@ -81,7 +81,7 @@ class Run:
         is_plain |= record.training.network is None or bool(self.description.extra_blocks)
         network = self.network or _OWN_NETWORKS.get(algo, "mlp" if is_plain else "shared")
         require_known("network", [network], NETWORKS)
-        steps = self.steps
+        steps: float | None = self.steps
         if steps is None:
             steps = _DEFAULT_STEPS.get(algo, record.training.steps)
             steps = _STEPS_AFTER_WARM_START if self.warm_start else steps

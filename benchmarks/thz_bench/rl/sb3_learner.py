@@ -39,13 +39,13 @@ class SB3Learner(Learner):
     def settings(self) -> dict[str, Any]:
         """The model's own values of its class's arguments, so the library's defaults too."""
         names = [*inspect.signature(type(self.model)).parameters, "policy_class", "n_envs"]
-        found = {
+        found: dict[str, Any] = {
             name: getattr(self.model, name, None) for name in names if name not in _NO_SETTINGS
         }
         for name, value in found.items():
             if name.startswith("clip_range") and callable(value):  # A constant, as a schedule.
                 found[name] = value(1.0)
-        found["policy_kwargs"] = {k: x for k, x in found["policy_kwargs"].items() if k != "task"}
+        found["policy_kwargs"] = {k: x for k, x in self.model.policy_kwargs.items() if k != "task"}
         found["net_arch"] = None if self.run.network == "shared" else self.model.policy.net_arch
         imitation = {"imitation": constants_of(imitate.__module__)} if self.run.warm_start else {}
         return {name: plain(value) for name, value in found.items()} | imitation

@@ -227,10 +227,10 @@ class _Trainer:
         run, steps = self._run, self._learner.steps
         built_in = "plain" if run.network == "stock" else run.record.training.reward_form
         own = "plain" if run.network == "stock" else "standardised return"
-        shared = {"reward_form": own if run.has_own_reward else built_in}
+        reward = {"reward_form": own if run.has_own_reward else built_in}
         return Session(
             first_step=steps,
-            algorithm=self._learner.settings() | shared,
+            algorithm=self._learner.settings() | reward,
             planned_steps=self._steps,
             episode_seed=episode_seed(run.seed, steps + 1),
             threads=torch.get_num_threads(),
@@ -266,8 +266,8 @@ class _Trainer:
     def _save(self, policy: Policy) -> None:
         """One file holds the whole checkpoint, so a kill leaves the old one or the new."""
         card = policy.card.to_text()
-        record = {"format": _FORMAT, "card": card, "steps": self._run.steps}
-        record["curve"] = asdict(self._curve)
+        curve = asdict(self._curve)
+        record = {"format": _FORMAT, "card": card, "steps": self._run.steps, "curve": curve}
         with replacing(self._path) as draft:
             self._learner.save(draft, json.dumps(record))
         policy.save(self._folder / POLICY)

@@ -89,6 +89,8 @@ def test_an_id_may_name_the_file_that_registers_it(module, tmp_path, monkeypatch
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", sys.path.copy())
     assert record_of(f"{module}:{MINE}").base_id == ASSIGN
+    thz_gym.register(MINE, JOINT)  # Another file takes the id.
+    assert record_of(MINE).base_id == JOINT and record_of(f"{module}:{MINE}").base_id == ASSIGN
     del sys.modules["my_variant"]
 
 

@@ -25,7 +25,7 @@ from thz_gym.envs.blocks import size_of, split
 _EPOCHS, _MINIBATCHES, _CLIP = 2, 8, 0.2
 _SWITCH_LAMBDA, _MOVE_LAMBDA = 0.9, 0.5  # The critic learns with the first.
 _VALUE_UNIT, _BASELINE_WEIGHT = 20.0, 0.3
-_STANDARDISED_VALUE_UNIT = 0.05  # for a user's reward
+_STANDARDISED_VALUE_UNIT = 0.02  # for a user's reward
 # These change in a straight line, from the first update to the last:
 _LEARNING_RATE = (2e-3, 5e-5)
 _MOVE_STD = (0.2, 0.08)  # as shares of the top speed
