@@ -4,6 +4,7 @@ import os
 import shlex
 import sys
 from dataclasses import dataclass
+from enum import Enum
 from functools import cached_property, reduce
 from pathlib import Path
 from typing import Any
@@ -218,6 +219,8 @@ def plain(value: Any) -> Any:
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
         return [plain(item) for item in value]
+    if isinstance(value, Enum):
+        return value.value
     if hasattr(value, "tolist"):
         return value.tolist()
     if isinstance(value, int | float | str | None):

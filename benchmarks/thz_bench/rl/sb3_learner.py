@@ -18,7 +18,14 @@ from thz_bench.rl.recipes import WARM_UP_STEPS, new_model, training_env
 from thz_bench.rl.run import Run, plain
 from thz_bench.rl.saved import RECORD, read_model, record_of
 
-_NO_SETTINGS = ("policy", "env", "tensorboard_log", "verbose", "_init_setup_model")
+_NO_SETTINGS = (
+    "policy",
+    "env",
+    "tensorboard_log",
+    "verbose",
+    "stats_window_size",
+    "_init_setup_model",
+)
 
 
 class SB3Learner(Learner):

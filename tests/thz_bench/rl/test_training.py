@@ -143,7 +143,7 @@ def test_ctrl_c_keeps_the_work_and_the_run_resumes(tmp_path):
 
 @pytest.mark.parametrize("algo", ["reinforce", "hybrid-ppo"])
 def test_our_own_algorithms_survive_ctrl_c_and_resume(algo, tmp_path):
-    run, lines = Run(JOINT, algo, steps=10**6, parameters=TINY), []
+    run, lines = Run(JOINT, algo, steps=2000, parameters=TINY), []
 
     def interrupt(_fraction):
         raise KeyboardInterrupt
