@@ -29,13 +29,14 @@ def episode_seed(seed: int, stage: int) -> int:
 
 def cpu_clock_s() -> float:
     """The CPU time of this process, without that of compiling kernels or loading them."""
-    return float(_clock().read()[1])
+    return float(clock().read()[1])
 
 
 @cache
-def _clock() -> Clock:
-    watch_compilation(clock := Clock(lambda _paused: None))
-    return clock
+def clock() -> Clock:
+    """The one of this process, which stands still while kernels compile or load."""
+    watch_compilation(watched := Clock())
+    return watched
 
 
 class Played(NamedTuple):

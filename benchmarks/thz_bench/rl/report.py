@@ -20,7 +20,7 @@ from thz_bench.cli.main import run_app
 from thz_bench.leaderboard.statistics import gaps
 from thz_bench.policies import PolicyCard, load_policy, shipped
 from thz_bench.rl.fleet.report import fleet_table
-from thz_bench.rl.playing import TEST_SEED, Episodes, cpu_clock_s
+from thz_bench.rl.playing import TEST_SEED, Episodes, clock
 from thz_bench.rl.report_cells import (
     MakeAgent,
     delays_of,
@@ -48,7 +48,7 @@ SOLVERS = (
 """The methods without learning, at several budgets. `search` with its default is the oracle."""
 
 SLOT_SOLVERS = ("multistart:restarts=1", "multistart:restarts=8")
-_TIMED_EPISODES, _LEAST_TICKS = 5, 10
+_TIMED_EPISODES = 5
 
 
 class Played(NamedTuple):
@@ -226,20 +226,9 @@ def _best_in_time(players: Sequence[Played], seconds: float) -> Played:
 
 
 def _cpu_s(job: Callable[[], Any]) -> float:
-    """A coarse clock, such as that of Windows, times several calls together."""
-    least_s, calls, start_s = _LEAST_TICKS * _tick_s(), 0, cpu_clock_s()
-    while not calls or cpu_clock_s() - start_s < least_s:
-        job()
-        calls += 1
-    return (cpu_clock_s() - start_s) / calls
-
-
-def _tick_s() -> float:
-    """The step of the CPU clock, which Python does not know on every system."""
-    start_s = cpu_clock_s()
-    while (now_s := cpu_clock_s()) == start_s:
-        pass
-    return now_s - start_s
+    start = clock().read()
+    job()
+    return clock().since(start)[1]
 
 
 def _duration(seconds: float) -> str:

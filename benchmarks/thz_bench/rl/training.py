@@ -3,14 +3,12 @@
 import json
 import pkgutil
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import torch
-from filelock import FileLock, Timeout
 from pydantic import BaseModel, ValidationError
 
 from thz_bench.extras import require_extra
@@ -24,6 +22,7 @@ from thz_bench.rl.logs import Log, open_log
 from thz_bench.rl.playing import cpu_clock_s, episode_seed
 from thz_bench.rl.references import Measured
 from thz_bench.rl.run import POLICY, Run
+from thz_bench.runner.store import locked
 from thz_gym.errors import InputError, warn
 from thz_gym.files.atomic import PathLike, check_writable, replacing
 
@@ -87,21 +86,10 @@ def train_against(
         require_extra("tensorboard", "A TensorBoard log")
     check_writable(folder / POLICY)
     learner = learner_type(run)(run)
-    folder.mkdir(parents=True, exist_ok=True)
     with locked(folder):
         stored = read_checkpoint(run, folder)
         with open_log(folder if tensorboard else None) as log:
             return _Trainer(learner, folder, report, tell, log, stored, references).finish()
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Keep other runs out of a folder."""
-    try:
-        with FileLock(folder / ".lock", timeout=0):
-            yield
-    except Timeout:
-        raise InputError(f"Another run is training in {folder}. Choose another folder.") from None
 
 
 class _Progress(BaseModel):

@@ -148,17 +148,3 @@ def test_a_control_plays_sensibly(name, most):
     episodes = Episodes(card.env_id, card.parameters, range(4))
     delays_s = episodes.play(untrained_agents([card])[0]).delays_s
     assert delays_s.mean() < most * episodes.rule()[1].mean()
-
-
-def test_the_report_times_short_jobs_on_a_coarse_clock(monkeypatch):
-    pytest.importorskip("torch")
-    from thz_bench.rl import report
-
-    microseconds = [0]
-
-    def spend(amount=700):
-        microseconds[0] += amount
-        return microseconds[0] // 16_000 * 0.016
-
-    monkeypatch.setattr(report, "cpu_clock_s", lambda: spend(1))
-    assert report._cpu_s(spend) == pytest.approx(700e-6, rel=0.1)

@@ -15,6 +15,7 @@ from thz_bench.rl.comparison.figure import band, save_curves
 from thz_bench.rl.comparison.plan import Member, plan, steps_of
 from thz_bench.rl.comparison.ranking import ranking_for
 from thz_bench.rl.curve import Curve
+from thz_bench.runner.store import locked
 from thz_gym import Parameters
 
 TINY = ("train", "--env", JOINT, "--preset", "tiny", "--algo", "reinforce")
@@ -87,6 +88,8 @@ def test_a_failed_run_loses_no_other_and_is_all_that_runs_again(
     assert {row["seed"] for row in rows(tmp_path / "comparison.csv")} == {"1", ""}
     assert requests == ["oracle", "rule", "joint-reinforce-0", "joint-reinforce-1", "pdd"]
     requests.clear()
+    with locked(tmp_path):
+        assert "Another run" in cli(*command)[2] and not requests
     code, _, err = cli(*command)
     assert code == 0 and requests == ["joint-reinforce-0"] and "2 seeds, too few" in err
     assert not list(tmp_path.glob(".shared-*"))

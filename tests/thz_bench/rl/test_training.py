@@ -236,7 +236,7 @@ def test_a_learner_names_all_its_settings(env_id, algo, settings):
 
 
 def test_the_cpu_time_leaves_out_compiling(monkeypatch):
-    now_s = [0.0]
+    now_s = [playing.cpu_clock_s()]
     monkeypatch.setattr("time.process_time", lambda: now_s[0])
     start_s = playing.cpu_clock_s()
     with global_compiler_lock:

@@ -22,6 +22,7 @@ from thz_bench.rl.curve import Curve
 from thz_bench.rl.references import references_of
 from thz_bench.rl.run import POLICY, UNTRAINED, Run
 from thz_bench.runner.pools import Task, run_locally, run_on_cluster
+from thz_bench.runner.store import locked
 from thz_bench.suites.suite import digest_of
 from thz_gym.errors import InputError, warn
 from thz_gym.files.atomic import check_writable, write_text
@@ -50,7 +51,12 @@ class Comparison:
 
     def run(self, ranking: Ranking | None) -> bool:
         """Do what is left to do, and return whether nothing failed."""
-        self._check()
+        check_writable(self.out / _REFERENCES)
+        with locked(self.out):
+            self._check()
+            return self._finish(ranking)
+
+    def _finish(self, ranking: Ranking | None) -> bool:
         self._recall_references()
         left = [member for member in self.members if member.name not in self._curves]
         _say(
@@ -95,7 +101,7 @@ class Comparison:
             check_writable(folder / POLICY)
             if not folder.is_dir():
                 continue
-            from thz_bench.rl.training import locked, read_checkpoint  # Loads torch.
+            from thz_bench.rl.training import read_checkpoint  # Loads torch.
 
             with locked(folder):
                 stored = read_checkpoint(member.run, folder)
