@@ -5,7 +5,6 @@ delay / best known - 1, uncapped. The best known delay is the least that any pla
 is measured against its planner instead.
 """
 
-import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from itertools import groupby
@@ -21,7 +20,7 @@ from thz_bench.cli.main import run_app
 from thz_bench.leaderboard.statistics import gaps
 from thz_bench.policies import PolicyCard, load_policy, shipped
 from thz_bench.rl.fleet.report import fleet_table
-from thz_bench.rl.playing import TEST_SEED, Episodes
+from thz_bench.rl.playing import TEST_SEED, Episodes, clock
 from thz_bench.rl.report_cells import (
     MakeAgent,
     delays_of,
@@ -227,9 +226,9 @@ def _best_in_time(players: Sequence[Played], seconds: float) -> Played:
 
 
 def _cpu_s(job: Callable[[], Any]) -> float:
-    start_s = time.process_time()
+    start = clock().read()
     job()
-    return time.process_time() - start_s
+    return clock().since(start)[1]
 
 
 def _duration(seconds: float) -> str:
