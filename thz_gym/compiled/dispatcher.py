@@ -37,7 +37,7 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
     def get_call_template(self, args: Any, kws: Any) -> Any:
         """The types of a call from another kernel. A constant gets no body of its own."""
         parameters, folded = self.fold_argument_types(args, kws)
-        arguments = tuple(types.unliteral(t) if isinstance(t, _CONSTANTS) else t for t in folded)
+        arguments = tuple(t.literal_type if isinstance(t, _CONSTANTS) else t for t in folded)
         signatures = [self._body(arguments).signature]
         template = make_concrete_template(self.__name__, key=self.__name__, signatures=signatures)
         return template, parameters, arguments, {}

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import pdd_agent
 from pdd_agent.registry import solve_quietly
-from thz_bench.runner.clock import Clock, watch_compilation
+from thz_bench.runner.clock import timed
 from thz_bench.runner.pools import process_pool
 from thz_gym import Parameters, Scenario, evaluate
 from thz_gym.arrays import DIRECT
@@ -97,18 +96,10 @@ def _attempt(task: Task) -> Solved | str:
         scenario = Scenario.sample(task.parameters, task.seed)
     except InputError as overload:
         return str(overload)
-    start = _clock().read()
     try:
-        solution = solve_quietly(scenario, task.solver, task.seed)
+        return Solved(scenario, *timed(solve_quietly, scenario, task.solver, task.seed))
     except pdd_agent.TooLargeError as refusal:
         return str(refusal)
-    return Solved(scenario, solution, _clock().since(start)[1])
-
-
-@cache
-def _clock() -> Clock:
-    watch_compilation(clock := Clock())
-    return clock
 
 
 def summarise(solver: str, runs: list[Solved] | str) -> Record:

@@ -6,7 +6,6 @@ from typing import Any
 
 from thz_bench.policies.card import PolicyCard
 from thz_bench.policies.portable import SUFFIX, Policy, read_card, read_policy
-from thz_gym.envs.core.wrapping import describe_for_agent
 from thz_gym.errors import InputError
 from thz_gym.files.atomic import PathLike
 from thz_gym.parameters import unknown_name
@@ -50,10 +49,7 @@ def load_policy(name_or_path: PathLike, env: Any = None, *, samples: int = 1) ->
         >>> action, _ = policy.predict(env.reset(seed=0)[0])
     """
     policy = read_policy(_path_of(name_or_path)).with_samples(samples)
-    if env is None:
-        return policy
-    describe_for_agent(env)
-    return policy.for_env(env)
+    return policy if env is None else policy.for_env(env)
 
 
 def _path_of(given: PathLike) -> Path:

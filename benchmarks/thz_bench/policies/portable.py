@@ -22,6 +22,7 @@ from thz_gym.envs.blocks import size_of, split
 from thz_gym.envs.core.description import EnvDescription, describe
 from thz_gym.envs.core.state import Singles
 from thz_gym.envs.core.validation import require_count
+from thz_gym.envs.core.wrapping import describe_for_agent
 from thz_gym.errors import InputError
 from thz_gym.files.atomic import PathLike, replacing
 from thz_gym.parameters import Parameters
@@ -73,7 +74,7 @@ class Policy(Agent):
     def for_env(self, env: Any) -> "Policy":
         """The same weights for the environment `env`. Raises `InputError` unless they fit it."""
         self.require_fit(env)
-        return Policy(self.card, self._weights, describe(env), self.samples)
+        return Policy(self.card, self._weights, describe_for_agent(env), self.samples)
 
     def with_samples(self, samples: int) -> "Policy":
         """The same weights, playing the best of this many `samples`."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +9,6 @@ import numpy as np
 from pdd_agent import PDDAgent, plan_fleet
 from pdd_agent.agents.rules import RULES
 from pdd_agent.registry import solve_quietly
-from thz_bench.runner.clock import Clock, watch_compilation
 from thz_bench.runner.entry import PLANNER
 from thz_gym.arrays import Floats
 from thz_gym.envs.registration import EnvRecord, record_of
@@ -25,18 +23,6 @@ TRAINING_SEED = 2**42
 def episode_seed(seed: int, stage: int) -> int:
     """A seed far from every validation and test episode's, and new at each resumption."""
     return TRAINING_SEED + int(np.random.default_rng([seed, stage]).integers(2**60))
-
-
-def cpu_clock_s() -> float:
-    """The CPU time of this process, without that of compiling kernels or loading them."""
-    return float(clock().read()[1])
-
-
-@cache
-def clock() -> Clock:
-    """The one of this process, which stands still while kernels compile or load."""
-    watch_compilation(watched := Clock())
-    return watched
 
 
 class Played(NamedTuple):

@@ -20,7 +20,7 @@ from thz_bench.cli.main import run_app
 from thz_bench.leaderboard.statistics import gaps
 from thz_bench.policies import PolicyCard, load_policy, shipped
 from thz_bench.rl.fleet.report import fleet_table
-from thz_bench.rl.playing import TEST_SEED, Episodes, clock
+from thz_bench.rl.playing import TEST_SEED, Episodes
 from thz_bench.rl.report_cells import (
     MakeAgent,
     delays_of,
@@ -29,6 +29,7 @@ from thz_bench.rl.report_cells import (
     untrained_agents,
     with_interval,
 )
+from thz_bench.runner.clock import timed
 from thz_bench.runner.entry import parse_entry
 from thz_bench.sizes import at_size
 from thz_gym import Parameters, Scenario
@@ -226,9 +227,7 @@ def _best_in_time(players: Sequence[Played], seconds: float) -> Played:
 
 
 def _cpu_s(job: Callable[[], Any]) -> float:
-    start = clock().read()
-    job()
-    return clock().since(start)[1]
+    return timed(job)[1]
 
 
 def _duration(seconds: float) -> str:

@@ -19,9 +19,10 @@ from thz_bench.provenance import provenance
 from thz_bench.rl.curve import Curve
 from thz_bench.rl.learner import Learner, Report
 from thz_bench.rl.logs import Log, open_log
-from thz_bench.rl.playing import cpu_clock_s, episode_seed
+from thz_bench.rl.playing import episode_seed
 from thz_bench.rl.references import Measured
 from thz_bench.rl.run import POLICY, Run
+from thz_bench.runner.clock import cpu_clock_s
 from thz_bench.runner.store import locked
 from thz_gym.errors import InputError, warn
 from thz_gym.files.atomic import PathLike, check_writable, replacing

@@ -5,7 +5,8 @@ import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from functools import cache
+from typing import Any, TypeVar
 
 import numpy as np
 from numba.core import event
@@ -13,6 +14,7 @@ from numba.core import event
 from thz_gym.arrays import Floats
 
 _MOST_READINGS = 10**6
+_Result = TypeVar("_Result")
 
 
 class Clock:
@@ -62,6 +64,24 @@ class Clock:
 def watch_compilation(clock: Clock) -> None:
     """From now on, pause `clock` while Numba compiles, loads or waits for any kernel."""
     event.register("numba:compiler_lock", _Pauser(clock))
+
+
+@cache
+def process_clock() -> Clock:
+    """The clock of this process, which stands still while kernels compile or load."""
+    watch_compilation(clock := Clock())
+    return clock
+
+
+def cpu_clock_s() -> float:
+    """The CPU time on `process_clock`."""
+    return float(process_clock().read()[1])
+
+
+def timed(job: Callable[..., _Result], *arguments: Any, **keywords: Any) -> tuple[_Result, float]:
+    """A call's result, and its CPU seconds on `process_clock`."""
+    start = process_clock().read()
+    return job(*arguments, **keywords), process_clock().since(start)[1]
 
 
 def _tick_s() -> float:

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from thz_bench.rl.run import Run
 
 FAILED, INTERRUPTED = 1, 130
+_ALGORITHMS = options.choices("thz_bench.policies.card", "ALGORITHMS")
 
 
 def train(
@@ -25,7 +26,7 @@ def train(
         list[str] | None,
         typer.Option(
             metavar="NAME[:KEY=VALUE,...]",
-            help="ppo, sac, td3, dqn, maskable-ppo, or for THzMEC-v0 reinforce or hybrid-ppo. "
+            help=f"{_ALGORITHMS}; the last two are for THzMEC-v0. "
             "Default: ppo; for Assign, maskable-ppo. Several, repeated or with commas, are "
             "compared. Each may have its own network, steps and warm-start, like "
             "ppo:network=mlp,steps=50000.",
@@ -75,7 +76,10 @@ def train(
     ] = None,
     suite: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="Of the leaderboard. Default: the one that fits."),
+        typer.Option(
+            metavar="NAME",
+            help=f"Of the leaderboard: {options.SUITES}. Default: the one that fits.",
+        ),
     ] = None,
     cases: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Only the suite's first N cases.")
@@ -93,7 +97,10 @@ def train(
         typer.Option(metavar="MODULE:FUNCTION", help="Like thz_gym.samplers:clustered."),
     ] = None,
     preset: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Default: the environment's own parameters.")
+        str | None,
+        typer.Option(
+            metavar="NAME", help=f"One of {options.PRESETS}. Default: the environment's own."
+        ),
     ] = None,
     config: options.Config = None,
     assignments: options.Set = None,

@@ -13,8 +13,8 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-import thz_gym
 from thz_bench.extras import require_extra
+from thz_bench.provenance import release_of
 from thz_bench.rl.comparison.figure import save_curves
 from thz_bench.rl.comparison.plan import Member
 from thz_bench.rl.comparison.ranking import Ranking
@@ -61,7 +61,7 @@ class Comparison:
         left = [member for member in self.members if member.name not in self._curves]
         _say(
             f"{len(left)} of {len(self.members)} runs still to train, in {self.out}. Kernels "
-            "compile on first use, which can take a minute."
+            "compile on first use, which is not timed."
         )
         # Every curve starts from these two. PDD is only drawn, so it runs beside the training.
         if failures := self._work(self._reference_requests("oracle", "rule")):
@@ -169,7 +169,8 @@ class Comparison:
         """Names all that a reference's delays depend on."""
         run = self.members[0].run
         problem = run.record.env_id, parameters_to_json(run.parameters), run.provenance.model_dump()
-        return f"{references_of(run)[role].spec} {thz_gym.__version__} {digest_of(problem)}"
+        code = release_of(references_of.__module__)
+        return f"{references_of(run)[role].spec} {code} {digest_of(problem)}"
 
 
 def _to_json(run: Run) -> dict[str, Any]:

@@ -3,16 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
-from decimal import Decimal, InvalidOperation
 from typing import Any, NamedTuple
 
+from thz_bench.assignments import seeds_of, value_of
 from thz_bench.rl.run import Run
 from thz_gym.errors import InputError
 from thz_gym.parameters import unknown_name
 
-_MOST_SEEDS, _MOST_DIGITS = 1000, 20
 _SETTINGS = ("network", "steps", "warm-start")
 
 
@@ -36,7 +34,7 @@ def plan(algos: Sequence[str], seeds: Sequence[str], common: Mapping[str, Any]) 
         raise InputError("--algo has an empty name. Write it like ppo,sac.")
     runs = [Run(**{**common, **_settings(spec)}) for spec in specs]
     methods = {(run.card(0, 0).family, run.steps): run for run in runs}
-    budgets, numbers = Counter(family for family, _ in methods), _seeds(seeds)
+    budgets, numbers = Counter(family for family, _ in methods), seeds_of(seeds)
     return [
         Member(f"{family}-{steps}" if budgets[family] > 1 else family, replace(run, seed=seed))
         for (family, steps), run in methods.items()
@@ -46,10 +44,11 @@ def plan(algos: Sequence[str], seeds: Sequence[str], common: Mapping[str, Any]) 
 
 def steps_of(text: str) -> int:
     """A whole number in any of Python's forms, like 100_000 or 2.5e5."""
-    with suppress(InvalidOperation):
-        if (number := Decimal(text)).adjusted() < _MOST_DIGITS and number % 1 == 0:
-            return int(number)
-    raise InputError(f"steps is {text!r:.60}, but it must be a whole number, like 200000 or 2e5.")
+    if type(steps := value_of(text)) is not int:
+        raise InputError(
+            f"steps is {text!r:.60}, but it must be a whole number, like 200000 or 2e5."
+        )
+    return steps
 
 
 def _settings(spec: str) -> dict[str, Any]:
@@ -73,24 +72,3 @@ def _value(key: str, text: str) -> Any:
     if text.lower() not in ("true", "false"):
         raise InputError(f"{key} is {text!r:.60}, but it must be true or false.")
     return text.lower() == "true"
-
-
-def _seeds(texts: Sequence[str]) -> list[int]:
-    seeds: list[int] = []
-    for part in ",".join(texts).split(","):
-        fault = f"--seed has {part!r:.60}. Write it like 3, 0,1,2 or 0-2."
-        ends = re.fullmatch(r"\s*(\d+)-(\d+)\s*", part)
-        first, last = (_whole(end, fault) for end in (ends.groups() if ends else (part, part)))
-        if last < first:
-            raise InputError(fault)
-        if len(seeds) + last - first >= _MOST_SEEDS:
-            raise InputError(f"--seed names more than {_MOST_SEEDS} seeds. Give fewer.")
-        seeds += range(first, last + 1)
-    return list(dict.fromkeys(seeds))
-
-
-def _whole(text: str, fault: str) -> int:
-    try:
-        return int(text)
-    except ValueError:
-        raise InputError(fault) from None
