@@ -50,7 +50,7 @@ def policy_description(card: PolicyCard) -> str:
     """How a policy was trained."""
     algorithm = _ALGORITHMS.get(card.algorithm, card.algorithm.upper())
     if card.steps == 0 and not card.warm_start:
-        return f"The network of {algorithm} with sensible constants and no training, {_NETWORKS[card.network]}."
+        return f"Untrained {algorithm} with sensible constants, {_NETWORKS[card.network]}."
     start = "Imitated the best solver, then trained" if card.warm_start else "Trained"
     return f"{start} by {algorithm}, {_NETWORKS[card.network]}."
 

@@ -29,6 +29,7 @@ from thz_bench.rl.playing import Episodes
 from thz_bench.rl.recipes import new_model, training_env
 from thz_bench.rl.references import held_out
 from thz_bench.rl.training import learner_type, read_checkpoint
+from thz_bench.runner import clock
 from thz_gym import InputError, Parameters, Scenario
 
 TINY = Parameters.preset("tiny")
@@ -236,13 +237,13 @@ def test_a_learner_names_all_its_settings(env_id, algo, settings):
 
 
 def test_the_cpu_time_leaves_out_compiling(monkeypatch):
-    now_s = [playing.cpu_clock_s()]
+    now_s = [clock.cpu_clock_s()]
     monkeypatch.setattr("time.process_time", lambda: now_s[0])
-    start_s = playing.cpu_clock_s()
+    start_s = clock.cpu_clock_s()
     with global_compiler_lock:
         now_s[0] += 50
     now_s[0] += 2
-    assert playing.cpu_clock_s() - start_s == pytest.approx(2)
+    assert clock.cpu_clock_s() - start_s == pytest.approx(2)
 
 
 def test_no_two_seeds_or_sessions_share_a_topology_nor_does_evaluation():

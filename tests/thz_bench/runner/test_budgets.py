@@ -97,7 +97,7 @@ def test_a_coarse_cpu_clock_gives_the_times_of_a_fine_one(machine, tick_s, wall_
 def test_a_figures_time_is_not_0_on_a_coarse_clock(machine, monkeypatch):
     machine.tick_s = 1 / 64
     watch = clock.Clock()
-    monkeypatch.setattr(study, "_clock", lambda: watch)
+    monkeypatch.setattr("thz_bench.runner.clock.process_clock", lambda: watch)
     monkeypatch.setattr(study, "solve_quietly", lambda *_: machine.work(0.002, 0.002))
     (run,) = study.Study(TINY.parameters, ("nearest",), range(1)).leading_runs()
     assert run.cpu_s == pytest.approx(0.002)

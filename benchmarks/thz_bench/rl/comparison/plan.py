@@ -45,9 +45,7 @@ def plan(algos: Sequence[str], seeds: Sequence[str], common: Mapping[str, Any]) 
 def steps_of(text: str) -> int:
     """A whole number in any of Python's forms, like 100_000 or 2.5e5."""
     if type(steps := value_of(text)) is not int:
-        raise InputError(
-            f"steps is {text!r:.60}, but it must be a whole number, like 200000 or 2e5."
-        )
+        raise InputError(f"steps is {text!r:.60}, but it must be a whole number, like 2e5.")
     return steps
 
 
