@@ -13,7 +13,9 @@ demo: install
 	$(BIN)/thz-gym train --env THzMEC-v0 --algo reinforce --steps 90000 --cases 3 --jobs 2 \
 		$(addprefix --solver ,$(DEMO_ENTRIES)) --out runs/demo
 
+# Kernels compile first, since the two processes of the tests would wait for each other.
 test: install
+	$(BIN)/thz-gym compile
 	$(BIN)/pytest -n 2 --dist worksteal
 
 test-libraries: $(LIBRARIES)/installed
