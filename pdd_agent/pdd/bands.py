@@ -12,7 +12,7 @@ from thz_gym.model import Model, model_of
 from thz_gym.parameters import Parameters
 
 GROUP = 64  # sub-bands in one assignment problem, whose time grows with the cube of this
-UNEQUAL_BANDS = 0.1  # of `band_inequality`. The presets have up to 0.04.
+_UNEQUAL = 0.8  # of `band_inequality`: a hop is about ten times slower on the poorest sub-band
 
 
 def band_inequality(model: Model, n_iots: int) -> float:
@@ -24,7 +24,7 @@ def band_inequality(model: Model, n_iots: int) -> float:
 
 def has_unequal_bands(p: Parameters) -> bool:
     """Whether it matters greatly who gets which sub-band."""
-    return band_inequality(model_of(p), p.n_iots) > UNEQUAL_BANDS
+    return band_inequality(model_of(p), p.n_iots) > _UNEQUAL
 
 
 def best_bands(

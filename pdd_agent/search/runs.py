@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from pdd_agent.pdd.bands import UNEQUAL_BANDS
 from pdd_agent.search.anneal import PASSES, Schedule, anneal, open_chain, soften
 from pdd_agent.search.budget import Budget
 from pdd_agent.search.chain import BEST, Chain, best_plan, chain_of
@@ -24,6 +23,7 @@ _OPENING_SHARE = 0.3  # of the budget that is left, at most
 _GROWTH, _MOST_GROWTH = 1.7, 20.0  # of the effort, from each run to the next
 _SAME = 1e-3  # Two runs agree if their costs differ by less than this share.
 _POOR_START = 1.04  # The best of many descents is poor if its run lowers the cost by this factor.
+_UNEQUAL_BANDS = 0.1  # of `band_inequality`
 _DOUBTFUL_AGREEMENTS = 5
 _MOVES_PER_CALL = 20_000
 
@@ -38,7 +38,7 @@ def best_of_runs(
     """
     starts, size = Starts(problem.model, problem.layout), _size(problem)
     results: list[tuple[float, float]] = []
-    best, effort, doubtful = None, budget.effort, problem.band_inequality > UNEQUAL_BANDS
+    best, effort, doubtful = None, budget.effort, problem.band_inequality > _UNEQUAL_BANDS
     while True:
         # The best of many descents is often the same plan, so every third run takes any.
         descents = 1 if len(results) % 3 == 2 else int(_DESCENTS * math.sqrt(size))

@@ -186,6 +186,19 @@ except ValueError:
     assert run(source + use)[0] == 2.5
 
 
+def test_a_kernel_may_call_itself_or_yield():
+    @compiled.kernel
+    def fibonacci(n):
+        return n if n < 2 else fibonacci(n - 1) + fibonacci(n - 2)
+
+    @compiled.kernel
+    def first(count):
+        for n in range(count):
+            yield fibonacci(n)
+
+    assert list(first(7)) == [0, 1, 1, 2, 3, 5, 8] and fibonacci(7) == 13
+
+
 def test_a_helper_fills_the_cache_and_ends_with_the_process_that_started_it(start, tmp_path):
     (tmp_path / "jobs.py").write_text(
         SMALL + "import threading\ndef calls(): return [lambda: outer(1), threading.Event().wait]"

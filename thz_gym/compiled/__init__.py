@@ -1,9 +1,11 @@
 """The decorators that compile hot loops with Numba."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.registry import CPUDispatcher
 
 from thz_gym.compiled.dispatcher import Kernel
 from thz_gym.compiled.patches import watch_module_of
@@ -20,7 +22,7 @@ __all__ = [
 ]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_formulas: list[Kernel] = []
+_formulas: list[Any] = []
 
 
 def _compile(function: _Function, **options: bool) -> _Function:
@@ -28,12 +30,13 @@ def _compile(function: _Function, **options: bool) -> _Function:
         return function
     watch_module_of(function)
     shared = {"nopython": True, "error_model": "numpy"}
-    return cast(_Function, Kernel(function, targetoptions=shared | options))
+    kind = CPUDispatcher if inspect.isgeneratorfunction(function) else Kernel  # Ours cannot yield.
+    return cast(_Function, kind(function, targetoptions=shared | options))
 
 
 def formula(function: _Function) -> _Function:
     """Leave a function plain for NumPy arrays, and let kernels call it on scalars."""
-    if isinstance(compiled := kernel(function), Kernel):
+    if isinstance(compiled := kernel(function), CPUDispatcher):
         _formulas.append(compiled)  # Numba holds it only weakly.
         compiled.typingctx.insert_global(function, compiled._numba_type_)
     return function
@@ -58,7 +61,7 @@ def inline_kernel(function: _Function) -> _Function:
 
 
 # Released names, which our own kernels have no use for.
-inner_kernel = inline_kernel
+inner_kernel = formula
 
 
 @formula

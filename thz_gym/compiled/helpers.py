@@ -89,13 +89,14 @@ def _stop(starter: int, lock: FileLock) -> None:
 
 
 def _help(jobs: str, number: int, count: int) -> None:
-    calls = pkgutil.resolve_name(jobs)()[number::count]
-    threading.Thread(target=_end_with_starter, daemon=True).start()
-    for call in calls:
+    pipe = os.dup(0)  # On Windows, a library cannot load while a thread reads standard input.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    threading.Thread(target=_end_with_starter, args=[pipe], daemon=True).start()
+    for call in pkgutil.resolve_name(jobs)()[number::count]:
         call()
     os._exit(0)
 
 
-def _end_with_starter() -> None:
-    os.read(sys.stdin.fileno(), 1)  # The pipe closes however that process ends.
+def _end_with_starter(pipe: int) -> None:
+    os.read(pipe, 1)  # The pipe closes however that process ends.
     os._exit(0)
