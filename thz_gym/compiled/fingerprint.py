@@ -100,11 +100,12 @@ class _Walk:
         return digest
 
 
-def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    for instruction in dis.get_instructions(code):
+def instructions_of(code: CodeType) -> Iterator[dis.Instruction]:
+    """Those of a function, and of the functions inside it."""
+    for instruction in dis.getinstructions_of(code):
         yield instruction
         if isinstance(instruction.argval, CodeType):
-            yield from _instructions(instruction.argval)
+            yield from instructions_of(instruction.argval)
 
 
 def _describe_code(code: CodeType) -> str:
@@ -122,7 +123,7 @@ def _read_code(code: CodeType) -> tuple[str, tuple[tuple[str, ...], ...]]:
     steps: list[Any] = [code.co_argcount, code.co_varnames, code.co_exceptiontable]
     paths: list[list[str]] = []
     chained = False
-    for step in _instructions(code):
+    for step in instructions_of(code):
         steps.append((step.opname, "code" if isinstance(step.argval, CodeType) else step.argval))
         if step.opname == "LOAD_GLOBAL":
             paths.append([step.argval])

@@ -20,7 +20,7 @@ from thz_gym.envs.fleet.settings import Draw, Fleet
 from thz_gym.envs.mobile.mobility import Motion
 from thz_gym.envs.registration import BUILT_IN_IDS, JOINT, EnvRecord, record_of
 from thz_gym.errors import InputError
-from thz_gym.importing import fingerprint_of
+from thz_gym.fingerprints import fingerprint_of
 from thz_gym.parameters import PRESETS, Parameters
 
 POLICY, UNTRAINED = f"policy{SUFFIX}", f"untrained{SUFFIX}"

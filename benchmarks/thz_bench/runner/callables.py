@@ -10,7 +10,8 @@ import numpy as np
 
 from thz_gym import Decision, Scenario
 from thz_gym.errors import InputError
-from thz_gym.importing import find_module, find_object, fingerprint_of
+from thz_gym.fingerprints import fingerprint_of
+from thz_gym.importing import find_module, find_object
 
 _ENVIRONMENT = ("env", "environment")
 _OBSERVATION = ("obs", "observation", "observations")

@@ -115,7 +115,7 @@ def test_a_saved_policy_keeps_weights_that_are_not_contiguous(laid_out, tmp_path
 
 
 def test_a_shipped_card_is_written_as_it_was_stored():
-    """Published results know a policy by a digest of this text."""
+    """Runs of release 0.1 know a policy by a digest of this text."""
     with safe_open(DATA / "fleet-ppo-0.safetensors", "numpy") as stored:
         assert load_policy("fleet-ppo").card.to_text() == stored.metadata()["thz-gym"]
 
