@@ -102,7 +102,7 @@ class _Walk:
 
 def instructions_of(code: CodeType) -> Iterator[dis.Instruction]:
     """Those of a function, and of the functions inside it."""
-    for instruction in dis.getinstructions_of(code):
+    for instruction in dis.get_instructions(code):
         yield instruction
         if isinstance(instruction.argval, CodeType):
             yield from instructions_of(instruction.argval)
