@@ -1,5 +1,6 @@
 import itertools
 import os
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -11,6 +12,9 @@ from thz_gym.compiled import helpers, waiting
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault(helpers.VARIABLE, "0")  # The tests' own processes have the cores.
+
+# A job in a shell's background ignores Ctrl-C, and so would the commands that tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # No result may depend on the machine's speed. So the clock of time budgets moves by 4 ms whenever
 # it is read, and no line of progress appears.
