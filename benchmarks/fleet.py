@@ -9,13 +9,12 @@ import typer
 
 from pdd_agent import ByDemand, Drain, Rotate, plan_fleet
 from pdd_agent.fleet.constants import RANGES, TUNED
-from pdd_agent.fleet.formations import find_formations
-from pdd_agent.fleet.problem import problem_of
+from pdd_agent.fleet.formations import find_formations, problem_of
 from thz_bench.rl.playing import VALIDATION_SEED
 from thz_gym import FleetEpisode
-from thz_gym.arrays import Floats
 from thz_gym.envs.fleet.dynamics import SERVING
 from thz_gym.envs.registration import FLEET
+from thz_gym.model.arrays import Floats
 
 RULES = {rule.name: rule for rule in (Drain, Rotate, ByDemand)}
 FRESH_SEED = VALIDATION_SEED + 10**6  # Past the episodes on which any constant was picked.

@@ -14,12 +14,12 @@ import pdd_agent
 from pdd_agent.agents.rules import RULES
 from pdd_agent.baselines.lao import lao, waypoints_m
 from pdd_agent.registry import solve_quietly
-from thz_bench.quality import search
+from thz_bench.measure import solvers as search
 from thz_bench.rl.playing import VALIDATION_SEED, Episodes
 from thz_gym import Parameters, Result, Scenario, evaluate, load_result
-from thz_gym.arrays import Floats, Layout, Plan
 from thz_gym.envs.registration import ASSIGN, PLACEMENT
-from thz_gym.model import Model
+from thz_gym.model.arrays import Floats, Layout, Plan
+from thz_gym.model.constants import Model
 
 CASES = Path(__file__).parents[1] / "tests" / "fixtures" / "cases"
 KINDS = ("paper", "mixed")

@@ -7,11 +7,10 @@ import numpy as np
 
 from pdd_agent.bound.driver import lower_bound
 from pdd_agent.registry import solve_quietly
-from pdd_agent.search.budget import Budget
 from pdd_agent.search.problem import problem_of
-from pdd_agent.search.runs import best_of_runs
-from thz_gym.decision import plan_of
-from thz_gym.scenario import Scenario, arrays_of
+from pdd_agent.search.runs import Budget, best_of_runs
+from thz_gym.model.decision import plan_of
+from thz_gym.model.scenario import Scenario, arrays_of
 
 
 def calls() -> list[Callable[[], object]]:

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from thz_gym.arrays import Layout, Plan, copy_plan
-from thz_gym.evaluation import mean_delay_s
-from thz_gym.model import Model
+from thz_gym.model.arrays import Layout, Plan, copy_plan
+from thz_gym.model.constants import Model
+from thz_gym.model.evaluation import mean_delay_s
 from thz_gym.responses.association import set_best_bands
-from thz_gym.responses.placement import set_best_positions
+from thz_gym.responses.placement import separate, set_best_positions
 from thz_gym.responses.power import set_best_power
-from thz_gym.responses.separation import separate
 
 
 def clone(plan: Plan) -> Plan:

@@ -14,17 +14,16 @@ from dataclasses import asdict, replace
 from numbers import Real
 from typing import Any
 
-from pdd_agent.checks import require_count
 from pdd_agent.pdd.algorithm import weakness
-from pdd_agent.solution import DEADLINE_SOLVERS, Outcome, Solution, deadline_warning
+from pdd_agent.solution import DEADLINE_SOLVERS, Outcome, Solution, deadline_warning, require_count
 from pdd_agent.starts import STARTS
 from thz_gym.compiled import clock_s
-from thz_gym.errors import InputError, warn
-from thz_gym.evaluation import evaluate
-from thz_gym.limits import require_tractable
-from thz_gym.parameters import Parameters, unknown_name
-from thz_gym.reach import is_out_of_reach, warn_if_out_of_reach
-from thz_gym.scenario import Scenario, generator_of
+from thz_gym.model.evaluation import evaluate
+from thz_gym.model.limits import require_tractable
+from thz_gym.model.parameters import Parameters
+from thz_gym.model.reach import is_out_of_reach, warn_if_out_of_reach
+from thz_gym.model.scenario import Scenario, generator_of
+from thz_gym.support.messages import InputError, unknown_name, warn
 
 DEFAULT_SOLVER = "pdd-plus"
 
@@ -44,7 +43,7 @@ SOLVERS: Mapping[str, str] = {
     "lao": "pdd_agent.baselines.lao:lao",
     "nearest": "pdd_agent.baselines.simple:nearest",
     "random": "pdd_agent.baselines.simple:random",
-    "exhaustive": "pdd_agent.exhaustive.solver:exhaustive",
+    "exhaustive": "pdd_agent.exhaustive:exhaustive",
 }
 
 _warned: deque[tuple[Parameters, str, str]] = deque(maxlen=64)

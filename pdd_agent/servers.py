@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from thz_gym.arrays import Floats, Ints
 from thz_gym.compiled import inline_kernel, lean_kernel
-from thz_gym.links import server_delay_s
-from thz_gym.model import Model
+from thz_gym.model.arrays import Floats, Ints
+from thz_gym.model.constants import Model
+from thz_gym.model.links import server_delay_s
 
 
 @inline_kernel

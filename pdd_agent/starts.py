@@ -7,12 +7,12 @@ import numpy as np
 
 from pdd_agent.multistart import start_halfway
 from pdd_agent.solution import Iterate, Outcome
-from thz_gym.arrays import Layout, Plan
-from thz_gym.decision import decision_of
-from thz_gym.evaluation import mean_delay_s
-from thz_gym.model import Model
+from thz_gym.model.arrays import Layout, Plan
+from thz_gym.model.constants import Model
+from thz_gym.model.decision import decision_of
+from thz_gym.model.evaluation import mean_delay_s
+from thz_gym.model.scenario import Scenario, arrays_of
 from thz_gym.responses.start import complete_start, direct_plan, kmeans_plan
-from thz_gym.scenario import Scenario, arrays_of
 
 KMEANS, SPREAD = STARTS = ("kmeans", "spread")
 RESTARTS = 5

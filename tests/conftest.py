@@ -5,7 +5,7 @@ import signal
 import pytest
 from hypothesis import HealthCheck, settings
 
-from thz_bench.cli import progress
+from thz_bench import progress
 from thz_bench.cli.main import main
 from thz_gym.compiled import helpers, waiting
 

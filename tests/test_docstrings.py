@@ -15,7 +15,7 @@ import thz_bench
 import thz_gym
 from episodes import forget_registered_ids  # noqa: F401
 from thz_gym.envs.registration import BUILT_IN_IDS
-from thz_gym.parameters import parameter_table
+from thz_gym.model.parameters import parameter_table
 
 MODULES = [
     "thz_gym",
@@ -38,7 +38,7 @@ def public_names():
 
 ENVIRONMENTS = [gym.spec(env_id).entry_point for env_id in BUILT_IN_IDS]
 PUBLIC = list(public_names())
-OTHERS = ["thz_gym.reach:warn_if_out_of_reach", "thz_gym.files.sites:Sites.scenario"]
+OTHERS = ["thz_gym.model.reach:warn_if_out_of_reach", "thz_gym.files.sites:Sites.scenario"]
 
 
 def found(target):

@@ -67,7 +67,7 @@ def test_an_example_is_short_and_uses_only_public_names(path):
     [
         "import numba",
         "from thz_gym.compiled import kernel",
-        "thz_gym.links.path_gain",
+        "thz_gym.model.links.path_gain",
         "thz_gym.samplers.sample_layout",
         "scenario._packing",
     ],

@@ -16,7 +16,7 @@ from thz_bench.policies import PolicyCard
 from thz_bench.runner.store import read_records
 from thz_bench.suites.suite import read_suite
 from thz_gym import Parameters, evaluate, load_result
-from thz_gym.envs.track import Track
+from thz_gym.envs.mobile.track import Track
 from thz_gym.files.config import load_config
 from thz_gym.files.results import result_to_json
 

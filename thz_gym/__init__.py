@@ -1,26 +1,27 @@
 """UAV-assisted terahertz edge computing: the system model and its Gymnasium environments."""
 
+import sys as _sys
+
 from thz_gym import rewards, samplers, wrappers
-from thz_gym.decision import Decision
 from thz_gym.envs.custom import EnvDefinition
 from thz_gym.envs.fleet.episode import FleetEpisode
 from thz_gym.envs.mobile.track import Track
+from thz_gym.envs.multi_agent import TeamPolicy, parallel_env
 from thz_gym.envs.registration import register
 from thz_gym.envs.registration import register_built_in as _register_built_in
 from thz_gym.envs.step import Step
-from thz_gym.errors import InputError
-from thz_gym.evaluation import Evaluation, evaluate
 from thz_gym.files.absorption import load_absorption
 from thz_gym.files.config import load_config
 from thz_gym.files.results import Result, load_result, save_result
 from thz_gym.files.sites import load_scenario, load_sites
-from thz_gym.multi_agent import TeamPolicy, parallel_env
-from thz_gym.parameters import PRESETS, Parameters
-from thz_gym.physics.absorption_table import AbsorptionTable
+from thz_gym.model.decision import Decision
+from thz_gym.model.evaluation import Evaluation, evaluate
+from thz_gym.model.parameters import PRESETS, Parameters
+from thz_gym.model.scenario import Scenario
+from thz_gym.physics.absorption import AbsorptionTable
 from thz_gym.render.output import plot
-from thz_gym.scenario import Scenario
-from thz_gym.simulation.run import simulate
-from thz_gym.simulation.statistics import Simulation
+from thz_gym.simulation.run import Simulation, simulate
+from thz_gym.support.messages import InputError
 
 __version__ = "0.2.0"
 __all__ = [
@@ -54,4 +55,25 @@ __all__ = [
     "wrappers",
 ]
 
+# Released programs import these modules by their former names, and pickles hold those names.
+_FORMER_NAMES = {
+    **{name: f"model.{name}" for name in ("decision", "evaluation", "links")},
+    **{name: f"model.{name}" for name in ("parameters", "scenario")},
+    "envs.track": "envs.mobile.track",
+    "errors": "support.messages",
+    "frozen": "support.frozen",
+    "multi_agent": "envs.multi_agent",
+    "physics.absorption_table": "physics.absorption",
+    "simulation.statistics": "simulation.run",
+}
+
+
+def _keep_former_names() -> None:
+    for former, name in _FORMER_NAMES.items():
+        package, _, last = f"{__name__}.{former}".rpartition(".")
+        module = _sys.modules[f"{package}.{last}"] = _sys.modules[f"{__name__}.{name}"]
+        setattr(_sys.modules[package], last, module)
+
+
+_keep_former_names()
 _register_built_in()

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from thz_gym.arrays import Floats
 from thz_gym.envs.step import Step
+from thz_gym.model.arrays import Floats
 
 __all__ = ["delay_and_energy", "worst_delay"]
 

@@ -6,10 +6,9 @@ from numbers import Real
 import numpy as np
 
 from thz_gym.envs.core.validation import require_count
-from thz_gym.errors import InputError
-from thz_gym.parameters import MOST_NODES, Parameters
-from thz_gym.scenario import Scenario
-from thz_gym.uniform_topologies import sample_layout
+from thz_gym.model.parameters import MOST_NODES, Parameters
+from thz_gym.model.scenario import Scenario, sample_layout
+from thz_gym.support.messages import InputError
 
 __all__ = ["clustered"]
 

@@ -13,9 +13,9 @@ from gymnasium.vector.utils import batch_space
 from thz_gym.envs.blocks import Blocks, box_of, join, size_of, split
 from thz_gym.envs.core.description import describe
 from thz_gym.envs.core.hooks import checked_numbers
-from thz_gym.envs.joint.action import action_blocks
+from thz_gym.envs.joint import action_blocks
 from thz_gym.envs.registration import JOINT
-from thz_gym.errors import InputError
+from thz_gym.support.messages import InputError
 
 __all__ = ["NamedObservation", "TypedAction"]
 

@@ -8,8 +8,8 @@ from contextlib import suppress
 from typing import Any
 
 from pdd_agent.registry import check_options
-from thz_gym.errors import InputError
 from thz_gym.files.documents import is_too_deep
+from thz_gym.support.messages import InputError
 
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
 _MOST_SEEDS, _HIGHEST_SEED = 1000, 2**32 - 1

@@ -10,15 +10,14 @@ import typer
 
 from pdd_agent.bound.driver import GAP
 from thz_bench.cli.main import run_app
-from thz_bench.cli.progress import progress
+from thz_bench.progress import progress
 from thz_bench.runner.records import ALTERED, Checked, Failure
-from thz_bench.runner.store import PACKED, Found, locked, read_records, write_packed
+from thz_bench.runner.store import PACKED, Found, read_records, write_packed
 from thz_bench.suites import SUITES, build
 from thz_bench.suites.scoring import Score
 from thz_bench.suites.suite import DATA, FLEET, MOBILE, read_suite
-from thz_gym.errors import InputError
-from thz_gym.parameters import unknown_name
-from thz_gym.summaries import counted
+from thz_gym.files.writing import locked
+from thz_gym.support.messages import InputError, counted, unknown_name
 
 _DELAY = "mean_delay_s"
 

@@ -2,7 +2,7 @@
 
 import math
 
-from thz_gym.parameters import Parameters
+from thz_gym.model.parameters import Parameters
 
 
 def at_size(p: Parameters, n_iots: int) -> Parameters:

@@ -1,4 +1,4 @@
-"""The `predict` that all agents share."""
+"""What the agents share: `predict`, and the moves of `Descend`, which Fleet's rules make too."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from thz_gym.arrays import Floats
 from thz_gym.envs.blocks import box_of
-from thz_gym.envs.core.description import EnvDescription, checked_observations
+from thz_gym.envs.core.description import EnvDescription, checked_observations, describe_for_agent
 from thz_gym.envs.core.state import Singles
-from thz_gym.envs.core.wrapping import describe_for_agent
 from thz_gym.envs.registration import BUILT_IN_IDS, record_of
-from thz_gym.errors import InputError
-from thz_gym.model import max_load_per_s
-from thz_gym.parameters import Parameters
-from thz_gym.scenario import Scenario
+from thz_gym.envs.uavs import offsets_m
+from thz_gym.inner_solver.descent import descent_step_m
+from thz_gym.model.arrays import Floats
+from thz_gym.model.constants import max_load_per_s
+from thz_gym.model.parameters import Parameters
+from thz_gym.model.scenario import Scenario
+from thz_gym.support.messages import InputError
 
 _ROUNDED_DOWN = 1 - 2.0**-23  # float32 must not turn a load that just fits into one that does not.
 
@@ -83,3 +84,21 @@ class Rule(Agent):
             played = " and ".join(i for i in BUILT_IN_IDS if record_of(i).action == self.action)
             raise InputError(f"This rule plays {played}, not {description.base_id}.")
         super().__init__(description)
+
+
+def descent_moves_m(
+    p: Parameters, seen: Mapping[str, Floats], stretch: Any = 1.0, drift_m: Any = 0.0
+) -> Floats:
+    """(n, M, 2): each UAV's step times `stretch`. A UAV without IoTs goes to the slowest IoT."""
+    to_m = offsets_m(p, seen["uav_offsets"][:, :, :3])
+    is_idle, servers_share = seen["uav_shares"][..., :1] == 0, seen["uav_shares"][..., 2:]
+    to_iots_m, to_servers_m, to_slowest_m = to_m[:, :, 0], to_m[:, :, 1], to_m[:, :, 2]
+    steps_m = descent_step_m(to_iots_m + drift_m, to_servers_m, servers_share)
+    return np.where(is_idle, to_slowest_m, stretch * steps_m)
+
+
+def within_reach(moves_m: Floats, reach_m: float) -> Floats:
+    """Moves as shares of the reach, shortened to a length of at most 1."""
+    lengths_m = np.linalg.norm(moves_m, axis=-1, keepdims=True)
+    shares: Floats = moves_m / np.maximum(lengths_m, max(reach_m, 1e-300))
+    return shares

@@ -8,17 +8,17 @@ from numpy.typing import NDArray
 
 from pdd_agent.agents.base import Agent, in_metres, observed_scenario
 from pdd_agent.registry import DEFAULT_SOLVER, check_options, solve_quietly, warn_once
-from thz_gym.arrays import DIRECT, Floats, Ints
-from thz_gym.decision import Decision
 from thz_gym.envs.blocks import split
+from thz_gym.envs.core.description import describe_for_agent
 from thz_gym.envs.core.state import Singles
-from thz_gym.envs.core.wrapping import describe_for_agent
-from thz_gym.envs.joint.action import action_of
+from thz_gym.envs.joint import action_of
 from thz_gym.envs.registration import record_of
-from thz_gym.envs.uav.motion import fill_start
-from thz_gym.errors import InputError
-from thz_gym.model import model_of
-from thz_gym.scenario import generator_of
+from thz_gym.envs.uavs import fill_start
+from thz_gym.model.arrays import DIRECT, Floats, Ints
+from thz_gym.model.constants import model_of
+from thz_gym.model.decision import Decision
+from thz_gym.model.scenario import generator_of
+from thz_gym.support.messages import InputError
 
 _REMEMBERED = 256
 

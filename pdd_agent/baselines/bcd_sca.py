@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from pdd_agent.baselines.blocks import alternating, uav_step
-from pdd_agent.baselines.sca import sca_step
-from pdd_agent.checks import require_searchable
-from pdd_agent.solution import Outcome
+from pdd_agent.baselines.blocks import alternating, sca_step, uav_step
+from pdd_agent.solution import Outcome, require_searchable
 from pdd_agent.starts import KMEANS, best_of_starts
-from thz_gym.scenario import Scenario
+from thz_gym.model.scenario import Scenario
 
 
 def bcd_sca(

@@ -6,21 +6,20 @@ import numpy as np
 from scipy.optimize import differential_evolution
 
 from pdd_agent.baselines.blocks import alternating
-from pdd_agent.checks import require_searchable
 from pdd_agent.pdd.algorithm import double_loop
 from pdd_agent.pdd.relaxation import Relaxation
 from pdd_agent.pdd.relays import set_cheapest_relays
 from pdd_agent.pdd.subproblems import sp1_relays, sp2_power, sp41_association
 from pdd_agent.polish import clone
-from pdd_agent.solution import Outcome
+from pdd_agent.solution import Outcome, require_searchable
 from pdd_agent.starts import KMEANS, best_of_starts
-from thz_gym.arrays import Floats, Layout, Plan, copy_plan
 from thz_gym.compiled import kernel
-from thz_gym.evaluation import mean_delay_s
-from thz_gym.model import Model
+from thz_gym.model.arrays import Floats, Layout, Plan, copy_plan
+from thz_gym.model.constants import Model
+from thz_gym.model.evaluation import mean_delay_s
+from thz_gym.model.scenario import Scenario
+from thz_gym.responses.placement import separate
 from thz_gym.responses.power import set_best_power
-from thz_gym.responses.separation import separate
-from thz_gym.scenario import Scenario
 
 POPULATION, GENERATIONS = 24, 30
 

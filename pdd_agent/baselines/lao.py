@@ -7,14 +7,13 @@ import numpy as np
 from pdd_agent.baselines.blocks import alternating
 from pdd_agent.solution import Outcome
 from pdd_agent.starts import KMEANS, Descent, best_of_starts
-from thz_gym.arrays import DIRECT, Floats, Layout, Plan
-from thz_gym.model import Model
+from thz_gym.model.arrays import DIRECT, Floats, Layout, Plan
+from thz_gym.model.constants import Model
+from thz_gym.model.scenario import Scenario
 from thz_gym.responses.association import set_bands_by_length
-from thz_gym.responses.placement import kmeans
+from thz_gym.responses.placement import kmeans, separate
 from thz_gym.responses.power import set_best_power
 from thz_gym.responses.relay import set_best_relays
-from thz_gym.responses.separation import separate
-from thz_gym.scenario import Scenario
 
 
 def waypoints_m(model: Model, layout: Layout, plan: Plan) -> Floats:

@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from pdd_agent.baselines.blocks import alternating
-from pdd_agent.baselines.sca import sca_step
-from pdd_agent.checks import require_searchable
-from pdd_agent.solution import Outcome
+from pdd_agent.baselines.blocks import alternating, sca_step
+from pdd_agent.solution import Outcome, require_searchable
 from pdd_agent.starts import KMEANS, best_of_starts
-from thz_gym.arrays import DIRECT, Layout, Plan
-from thz_gym.model import Model
-from thz_gym.scenario import Scenario
+from thz_gym.model.arrays import DIRECT, Layout, Plan
+from thz_gym.model.constants import Model
+from thz_gym.model.scenario import Scenario
 
 
 def nr_sca(scenario: Scenario, rng: np.random.Generator) -> Outcome:

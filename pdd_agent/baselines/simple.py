@@ -3,13 +3,13 @@
 import numpy as np
 
 from pdd_agent.solution import Outcome
-from thz_gym.arrays import DIRECT
-from thz_gym.decision import decision_of
+from thz_gym.model.arrays import DIRECT
+from thz_gym.model.decision import decision_of
+from thz_gym.model.scenario import Scenario, arrays_of
 from thz_gym.responses.association import set_servers
+from thz_gym.responses.placement import separate
 from thz_gym.responses.power import set_equal_power
-from thz_gym.responses.separation import separate
 from thz_gym.responses.start import direct_plan, kmeans_plan
-from thz_gym.scenario import Scenario, arrays_of
 
 
 def nearest(scenario: Scenario, rng: np.random.Generator) -> Outcome:

@@ -1,19 +1,23 @@
-"""The ways to divide a node in two, so that neither part contains the master's solution."""
+"""The ways to divide a node in two, so that neither part contains the master's solution.
+
+What past splits gained predicts what others will. No bound depends on that prediction.
+"""
 
 from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from pdd_agent.bound.columns import Columns
+from pdd_agent.bound.columns import Columns, best_limits
 from pdd_agent.bound.lagrangian import Lagrangian, Restrictions
-from pdd_agent.bound.regions import best_limits
-from thz_gym.arrays import Floats
+from thz_gym.model.arrays import Floats
 
 # The scores of a fractional count and of an evenly split IoT, on the scale of `best_limits`.
 _COUNT_SCORE, _IOT_SCORE = 60.0, 30.0
 _LEAST_SCORE = 0.05
 _MOST_IOTS = 20
+
+_MEMORY = 0.8  # The weight of a result falls by this factor with each later one.
 
 
 class Split(NamedTuple):
@@ -72,3 +76,25 @@ def _by_server(
         never[at], always[row], always[at] = True, True, False
         parts = tuple(given._replace(forbidden=part) for part in (never, always))
         yield Split(scores[at], ("server", row), parts)
+
+
+class Pseudocosts:
+    """The mean gain per unit of score, for each kind of split and each of its subjects."""
+
+    def __init__(self, first_guess: float) -> None:
+        self._first_guess = first_guess
+        self._sums: dict[tuple[Hashable, ...], tuple[float, float]] = {}
+
+    def predict(self, split: Split) -> float:
+        """The gain to expect. A subject with few results counts partly as its kind."""
+        rate = self._first_guess
+        for length in range(1, len(split.name) + 1):
+            gain, score = self._sums.get(split.name[:length], (0.0, 0.0))
+            rate = (gain + 0.5 * split.score * rate) / (score + 0.5 * split.score)
+        return rate * split.score
+
+    def record(self, split: Split, gain: float) -> None:
+        """Add what a split gained."""
+        for length in range(1, len(split.name) + 1):
+            gains, scores = self._sums.get(split.name[:length], (0.0, 0.0))
+            self._sums[split.name[:length]] = _MEMORY * gains + gain, _MEMORY * scores + split.score

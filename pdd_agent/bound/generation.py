@@ -4,15 +4,13 @@ import math
 
 import numpy as np
 
-from pdd_agent.bound.columns import Columns, joined
+from pdd_agent.bound.cells import PricingBound, bound_pricing
+from pdd_agent.bound.columns import TILES, Columns, joined
 from pdd_agent.bound.lagrangian import Lagrangian
 from pdd_agent.bound.master import Master, MasterSolution
-from pdd_agent.bound.node import ROUNDING, Limits, Node
-from pdd_agent.bound.pool import ColumnPool
-from pdd_agent.bound.quadtree import PricingBound, bound_pricing
-from pdd_agent.bound.regions import TILES
-from thz_gym.arrays import Bools, Floats
+from pdd_agent.bound.node import ROUNDING, ColumnPool, Limits, Node
 from thz_gym.compiled import clock_s
+from thz_gym.model.arrays import Bools, Floats
 
 # The trust region's first half-widths, in units of the mean delay.
 _RADIUS, _BAND_RADIUS, _BOX_RADIUS = 0.03, 0.003, 1.5

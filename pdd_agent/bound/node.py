@@ -1,14 +1,22 @@
-"""A node of the tree, and the limits of the work on all nodes. Costs are the `Lagrangian`'s."""
+"""A node of the tree, the limits of the work on all nodes, and the columns that helped before.
+
+Costs are the `Lagrangian`'s.
+"""
 
 import math
 import threading
 from dataclasses import dataclass, field
 
-from pdd_agent.bound.columns import Columns
-from pdd_agent.bound.lagrangian import Restrictions
-from thz_gym.arrays import Floats, Plan
+import numpy as np
+
+from pdd_agent.bound.columns import Columns, blank_columns, joined
+from pdd_agent.bound.lagrangian import Lagrangian, Restrictions
+from thz_gym.model.arrays import Floats, Plan
 
 ROUNDING = 1e-9  # Each bound is lowered by this share of the size of its terms.
+
+_CAPACITY = 2000  # columns
+_MOST_COEFFICIENTS = 400_000
 
 
 @dataclass(eq=False)
@@ -47,3 +55,26 @@ class Limits:
         with self._lock:
             if cost < self.known:
                 self.known, self.found = cost, plan
+
+
+class ColumnPool:
+    """The latest distinct UAV columns of one thread."""
+
+    def __init__(self, problem: Lagrangian) -> None:
+        self._uav, self._capacity = (
+            problem.n_mecs,
+            min(_CAPACITY, _MOST_COEFFICIENTS // problem.size),
+        )
+        self._columns = blank_columns(0, self._uav, problem.n_iots)
+
+    def add(self, columns: Columns) -> None:
+        """Keep the UAV columns among these, and drop the oldest if the pool is full."""
+        both = joined(columns.take(np.flatnonzero(columns.owner == self._uav)), self._columns)
+        kinds = both.cost + both.point[:, 0]
+        distinct = np.sort(np.unique(kinds.round(5), return_index=True)[1])
+        self._columns = both.take(distinct[: self._capacity])
+
+    def admitted(self, problem: Lagrangian) -> tuple[Columns, Floats]:
+        """The columns that meet a node's restrictions, and their coefficients there."""
+        columns = self._columns.take(np.flatnonzero(problem.admits(self._columns)))
+        return columns, problem.use_of(columns)

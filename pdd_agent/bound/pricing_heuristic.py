@@ -3,12 +3,11 @@
 import numpy as np
 
 from pdd_agent.bound.cells import bound_cell
-from pdd_agent.bound.columns import Columns, blank_columns
-from pdd_agent.bound.regions import holds
+from pdd_agent.bound.columns import Columns, blank_columns, holds
 from pdd_agent.bound.routes import CellWorkspace, PricingProblem, prepare
-from thz_gym.arrays import DIRECT, Floats, Plan
 from thz_gym.compiled import kernel, lean_kernel
-from thz_gym.links import route_delay_s
+from thz_gym.model.arrays import DIRECT, Floats, Plan
+from thz_gym.model.links import route_delay_s
 from thz_gym.responses.placement import place_uav
 from thz_gym.responses.power import set_uav_power
 from thz_gym.responses.start import direct_plan

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdd_agent.bound.hops import least_hop_s, nearest_m, write_corners
-from pdd_agent.bound.tangents import hop_tangents
-from thz_gym.arrays import Bools, Floats, Ints, Layout
+from pdd_agent.bound.hops import hop_tangents, least_hop_s, nearest_m, write_corners
 from thz_gym.compiled import lean_kernel
-from thz_gym.model import Model
+from thz_gym.model.arrays import Bools, Floats, Ints, Layout
+from thz_gym.model.constants import Model
 
 MOST_CUTS = 14
 _BATCH_ROUTES, _MOST_BATCH_CELLS = 8_000_000, 1024

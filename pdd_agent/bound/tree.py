@@ -5,14 +5,89 @@ import math
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
-from pdd_agent.bound.lagrangian import Lagrangian
-from pdd_agent.bound.node import Limits, Node
-from pdd_agent.bound.pseudocosts import Pseudocosts
-from pdd_agent.bound.worker import FINEST, Worker
+import numpy as np
+
+from pdd_agent.bound.branching import Pseudocosts, Split, splits
+from pdd_agent.bound.generation import ColumnGeneration
+from pdd_agent.bound.lagrangian import Lagrangian, Restrictions
+from pdd_agent.bound.master import rounded_plan
+from pdd_agent.bound.node import ColumnPool, Limits, Node
 from thz_gym.compiled import clock_s
 
+FINEST = 1e-5  # of the known delay
+_TOLERANCE = 0.16  # of the gap that is left
+_WIDEST_GAP = 0.06  # A wider gap does not loosen the tolerance further.
+_MOST_TRIALS = 4
+_GOOD_ENOUGH = 0.6  # of the gain that the next split promises
+_LEAST_GAIN = 0.02  # of the gap that is left
+
 _FIRST_GAIN = 1e-4  # of the known delay, per unit of a split's score
+
+
+class Worker:
+    """Turns a leaf into leaves that hold the same decisions."""
+
+    def __init__(
+        self, problem: Lagrangian, limits: Limits, pseudocosts: Pseudocosts, seed: int
+    ) -> None:
+        self.problem, self.limits, self.pseudocosts = problem, limits, pseudocosts
+        self.pool, self.rng = ColumnPool(problem), np.random.default_rng(seed)
+
+    def advance(self, node: Node) -> list[Node]:
+        """The node's two children or, if it cannot be divided yet, the node itself."""
+        found = splits(self.problem, node.restrictions, *node.solution) if node.solution else []
+        if node.estimate > self.limits.cutoff and node.tolerance > self._tolerance(node) / 8:
+            found = []  # More accuracy may close it.
+        if node.solution and not found:
+            node.tolerance /= 2
+        generations = self._best_children(node, found) if found else [self._generation(node)]
+        return [self._finish(generation) for generation in generations]
+
+    def _best_children(self, node: Node, found: list[Split]) -> list[ColumnGeneration]:
+        """Try the most promising splits, without proof, until one gains about what was hoped."""
+        best: list[ColumnGeneration] = []
+        best_gain, left = -math.inf, self.limits.cutoff - node.bound
+        gap = self.limits.known - node.bound
+        for _ in range(min(_MOST_TRIALS, len(found))):
+            promised = [self.pseudocosts.predict(split) for split in found]
+            enough = best_gain > _GOOD_ENOUGH * min(max(promised), left)
+            if enough or (best and clock_s() > self.limits.deadline):
+                break
+            split = found.pop(int(np.argmax(promised)))
+            pair = [self._generation(self._child(node, part)) for part in split.parts]
+            gains = [generation.estimate_bound() - node.estimate for generation in pair]
+            gain = math.sqrt(
+                math.prod(max(min(gain, 1.5 * gap), _LEAST_GAIN * gap) for gain in gains)
+            )
+            self.pseudocosts.record(split, gain)
+            if not gain <= best_gain:
+                best, best_gain = pair, gain
+        return best
+
+    def _generation(self, node: Node) -> ColumnGeneration:
+        return ColumnGeneration(self.problem, node, self.limits, self.pool, self.rng)
+
+    def _finish(self, generation: ColumnGeneration) -> Node:
+        """Prove the node's bound. Keep its solution if that is accurate enough to branch on."""
+        generation.run()
+        node, problem, solution = generation.node, self.problem, generation.fractional_solution()
+        if node.estimate < self.limits.known and clock_s() < self.limits.deadline:
+            delay_s, plan = rounded_plan(problem.exact_model, problem.layout, *solution)
+            self.limits.offer(problem.n_iots * delay_s / problem.scale_s, plan)
+        node.columns, wanted = generation.useful_columns(), self._tolerance(node)
+        node.solution = solution if node.tolerance < 4 * wanted else None
+        node.tolerance = min(wanted, node.tolerance)
+        return node
+
+    def _child(self, node: Node, part: Restrictions) -> Node:
+        duals = np.append(node.duals, np.zeros(len(part.limits) - len(node.restrictions.limits)))
+        return replace(node, restrictions=part, duals=duals, tolerance=self._tolerance(node))
+
+    def _tolerance(self, node: Node) -> float:
+        known = self.limits.known
+        return max(_TOLERANCE * min(known - node.bound, _WIDEST_GAP * known), FINEST * known)
 
 
 class Tree:

@@ -1,7 +1,10 @@
-"""The planner's first stage: where k UAVs serve each demand best.
+"""The planner's first two stages: where k UAVs serve each demand best, and what energy is worth.
 
 Slow flight takes less power than hovering. So a *formation* gives each UAV two points, one for even
 and one for odd slots, and there is a formation for each of a few distances between the two.
+
+A dynamic programme solves a simpler problem, in which the UAVs share one battery and stand in
+formation at once. Its state is the slot, the number of serving UAVs and the spare energy.
 """
 
 import math
@@ -9,19 +12,63 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdd_agent.descent import descent_step_m
-from pdd_agent.fleet.problem import Problem, slot_cost_s
-from thz_gym.arrays import Floats, Ints
-from thz_gym.compiled import kernel, lean_kernel
-from thz_gym.envs.fleet.battery import serving_energy_j
+from thz_gym.compiled import inline_kernel, kernel, lean_kernel
 from thz_gym.envs.fleet.dynamics import SERVING, WAITING
-from thz_gym.envs.fleet.service import Service, empty_service
-from thz_gym.envs.uav.observation import sum_hops
-from thz_gym.responses.separation import separate
+from thz_gym.envs.fleet.episode import FleetEpisode
+from thz_gym.envs.fleet.service import Service, empty_service, serve
+from thz_gym.envs.fleet.settings import Fleet, deadline_of, return_energy_j, serving_energy_j
+from thz_gym.envs.fleet.step import totals_of
+from thz_gym.inner_solver.descent import descent_step_m, sum_hops
+from thz_gym.inner_solver.lookup import DelayLookup, lookup_of
+from thz_gym.model.arrays import Bools, Floats, Ints, Layout
+from thz_gym.model.constants import Model, model_of
+from thz_gym.model.scenario import layout_of
+from thz_gym.responses.placement import separate
 
 _SWINGS = np.array([0.0, 0.15, 0.3, 0.45, 0.6])  # as shares of the reach
 _STARTS, _DESCENT_STEPS, _MOVES = 16, 7, 100  # for each UAV of a formation
 _ROOM = 0.004  # of the reach: added to the separation, since velocities are rounded
+
+_NODES = 128
+_CHARGING_SHARE = 0.95  # Chargers stand unused while UAVs change over.
+_TRIPS = 1.5  # what taking off costs, in flights between the pad and a typical place
+
+
+class Problem(NamedTuple):
+    """An episode, whose T slots have D different demands."""
+
+    model: Model
+    lookup: DelayLookup
+    layout: Layout
+    fleet: Fleet
+    deadline_s: float
+    pad_xy_m: Floats  # (2,)
+    active: Bools  # (D, I) the IoTs of each demand
+    demand: Ints  # (T,)
+
+
+def problem_of(episode: FleetEpisode) -> Problem:
+    """Positions are from the area's corner."""
+    p, model = episode.parameters, model_of(episode.parameters)
+    active, demand = np.unique(episode.active, axis=0, return_inverse=True)
+    return Problem(
+        model,
+        lookup_of(model, p.n_iots),
+        layout_of(episode.scenario, episode.origin_m),
+        episode.fleet,
+        deadline_of(p),
+        episode.pad_xy_m - episode.origin_m,
+        np.ascontiguousarray(active),
+        demand.ravel(),
+    )
+
+
+@lean_kernel
+def slot_cost_s(problem: Problem, demand: int, xy_m: Floats, mode: Ints, service: Service) -> float:
+    """The summed capped delay of a demand, exactly as the environment scores it."""
+    active = problem.active[demand]
+    serve(problem.model, problem.lookup, problem.layout, active, xy_m, mode, service)
+    return totals_of(service.work.delays, problem.deadline_s).capped_s
 
 
 class Formations(NamedTuple):
@@ -146,3 +193,64 @@ def _swung_cost_s(
             cost_s = slot_cost_s(problem, demand, points_m[end], mode, service)
         mean_s += 0.5 * cost_s
     return mean_s
+
+
+class Values(NamedTuple):
+    """The estimated cost of the rest of an episode."""
+
+    cost_s: Floats  # (1 + T, 1 + M, nodes) by slot, serving UAVs and spare energy
+    node_j: float
+    debt_s_per_j: float  # the cost of energy below 0
+
+
+def find_values(problem: Problem, formations: Formations) -> Values:
+    """Solve the programme backward from the last slot."""
+    fleet, n_uavs = problem.fleet, problem.model.n_uavs
+    values = Values(
+        np.zeros((1 + fleet.n_slots, 1 + n_uavs, _NODES)),
+        n_uavs * fleet.battery_j / (_NODES - 1),
+        problem.deadline_s * len(problem.layout.packing) / float(formations.energy_j.min()),
+    )
+    places_m = formations.xy_m[problem.demand, -1, 0, 0]
+    trip_m = float(np.linalg.norm(places_m - problem.pad_xy_m, axis=2).mean())
+    launch_j = _TRIPS * return_energy_j(fleet, trip_m)
+    _fill_values(problem, formations, launch_j, values)
+    return values
+
+
+@inline_kernel
+def value_s(values: Values, slot: int, count: int, spare_j: float) -> float:
+    """The cost from the start of `slot` on, after `count` UAVs served in the slot before."""
+    place = min(max(spare_j / values.node_j, 0.0), _NODES - 1.0)
+    node = min(int(place), _NODES - 2)
+    low_s: float = values.cost_s[slot, count, node]
+    high_s: float = values.cost_s[slot, count, node + 1]
+    return low_s + (place - node) * (high_s - low_s) + values.debt_s_per_j * max(-spare_j, 0.0)
+
+
+@lean_kernel
+def best_swing(
+    problem: Problem, formations: Formations, values: Values, slot: int, count: int, spare_j: float
+) -> tuple[int, float]:
+    """The swing with which `count` UAVs serve a slot best, and the cost from that slot on."""
+    fleet, choice, least_s = problem.fleet, 0, np.inf
+    chargers = min(fleet.n_chargers, problem.model.n_uavs - count)
+    spare_j += _CHARGING_SHARE * chargers * fleet.charger_w * fleet.slot_s
+    for swing in range(len(formations.energy_j)):
+        cost_s = formations.cost_s[problem.demand[slot], count, swing]
+        cost_s += value_s(values, slot + 1, count, spare_j - count * formations.energy_j[swing])
+        if cost_s < least_s:
+            choice, least_s = swing, cost_s
+    return choice, least_s
+
+
+@lean_kernel
+def _fill_values(problem: Problem, formations: Formations, launch_j: float, values: Values) -> None:
+    for slot in range(len(problem.demand) - 1, -1, -1):
+        for before, node in np.ndindex(values.cost_s.shape[1:]):
+            least_s = np.inf
+            for count in range(values.cost_s.shape[1]):
+                spare_j = node * values.node_j - launch_j * max(count - before, 0)
+                cost_s = best_swing(problem, formations, values, slot, count, spare_j)[1]
+                least_s = min(least_s, cost_s)
+            values.cost_s[slot, before, node] = least_s

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pdd_agent.checks import require_searchable
 from pdd_agent.pdd.backends import backend_named
 from pdd_agent.pdd.bands import has_unequal_bands
 from pdd_agent.pdd.relaxation import Relaxation
@@ -19,14 +18,14 @@ from pdd_agent.pdd.subproblems import (
     sp41_on_unequal_bands,
 )
 from pdd_agent.polish import optimise_uavs, polish
-from pdd_agent.solution import Iterate, Outcome
+from pdd_agent.solution import Iterate, Outcome, require_searchable
 from pdd_agent.starts import KMEANS, MOST_IOTS_FOR_RESTARTS, Descent, Method, best_of_starts
-from thz_gym.arrays import Layout, Plan
 from thz_gym.compiled import clock_s
-from thz_gym.evaluation import mean_delay_s
-from thz_gym.model import Model
+from thz_gym.model.arrays import Layout, Plan
+from thz_gym.model.constants import Model
+from thz_gym.model.evaluation import mean_delay_s
+from thz_gym.model.scenario import Scenario
 from thz_gym.responses.association import set_best_bands
-from thz_gym.scenario import Scenario
 
 PINNED_SHARE = 0.3  # of the split rows, per outer iteration
 _MOST_OFFERS = 20_000  # I J U. Valuing every server on every sub-band takes U times as long.

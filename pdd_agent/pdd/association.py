@@ -1,4 +1,4 @@
-"""The convex problem in z of (SP4.1), and the kernels that solve it.
+"""The convex problem in z of (SP4.1), and its kernels. (SP1) shares the programme for one row.
 
 IoTs interact only through each server's count and load. With a price (a dual variable) on those 2J
 sums the problem separates by IoT, so Newton's method runs on the prices instead of on z.
@@ -9,11 +9,38 @@ from typing import NamedTuple
 import numpy as np
 
 from pdd_agent.pdd.queue_term import QueueTerm, load_at_price, load_cost
-from pdd_agent.pdd.simplex import minimise_on_simplex
-from thz_gym.arrays import Floats, Ints
 from thz_gym.compiled import kernel, lean_kernel
+from thz_gym.model.arrays import Floats, Ints
 
 _TOLERANCE, _DAMPING = 1e-6, 0.5
+
+
+@lean_kernel
+def minimise_on_simplex(curvature: Floats, linear: Floats, row: Floats) -> float:
+    """Write the `row` ≥ 0 of sum 1 that minimises Σ ½ a x² + c x, and return that minimum.
+
+    The answer is max(0, (level - c) / a), and Michelot's method finds the level. `depth` is the
+    level minus the least c. An infinite c forces an entry to 0.
+    """
+    lowest, depth = np.inf, 0.0
+    for at in range(len(linear)):
+        if linear[at] < lowest:
+            lowest, depth = linear[at], curvature[at]
+    while True:
+        weight, weighted = 0.0, 1.0
+        for at in range(len(linear)):
+            if linear[at] - lowest < depth:
+                weight += 1.0 / curvature[at]
+                weighted += (linear[at] - lowest) / curvature[at]
+        if not weighted / weight < depth:
+            break
+        depth = weighted / weight
+    value = 0.0
+    for at in range(len(linear)):
+        row[at] = max(0.0, (depth - (linear[at] - lowest)) / curvature[at])
+        if row[at] > 0.0:
+            value += row[at] * (0.5 * curvature[at] * row[at] + linear[at])
+    return value
 
 
 class Association(NamedTuple):

@@ -7,11 +7,10 @@ import numpy as np
 
 from pdd_agent.pdd.association import Association, solve_association
 from pdd_agent.pdd.relays import solve_relays
-from thz_gym.arrays import Floats
-from thz_gym.errors import InputError
-from thz_gym.model import Model
-from thz_gym.parameters import unknown_name
+from thz_gym.model.arrays import Floats
+from thz_gym.model.constants import Model
 from thz_gym.responses.power import share_power
+from thz_gym.support.messages import InputError, unknown_name
 
 
 class Backend(NamedTuple):

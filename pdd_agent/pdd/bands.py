@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from pdd_agent.pdd.routes import Routes, route_delays_s
-from thz_gym.arrays import Floats, Ints, Layout
-from thz_gym.envs.inner_solver.lookup import rank_bands
-from thz_gym.links import first_hop_delay_s
-from thz_gym.model import Model, model_of
-from thz_gym.parameters import Parameters
+from pdd_agent.pdd.delays import Routes, route_delays_s
+from thz_gym.inner_solver.lookup import rank_bands
+from thz_gym.model.arrays import Floats, Ints, Layout
+from thz_gym.model.constants import Model, model_of
+from thz_gym.model.links import first_hop_delay_s
+from thz_gym.model.parameters import Parameters
 
 GROUP = 64  # sub-bands in one assignment problem, whose time grows with the cube of this
 _UNEQUAL = 0.8  # of `band_inequality`: a hop is about ten times slower on the poorest sub-band

@@ -9,9 +9,9 @@ from scipy import sparse
 
 from pdd_agent.pdd.association import Association
 from pdd_agent.pdd.queue_term import LOAD_PROXIMITY, QueueTerm
-from thz_gym.arrays import Floats
-from thz_gym.errors import InputError
-from thz_gym.model import Model
+from thz_gym.model.arrays import Floats
+from thz_gym.model.constants import Model
+from thz_gym.support.messages import InputError
 
 _NOISE = 1e-7  # An interior-point method leaves about this much in place of 0.
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thz_gym.arrays import Floats
 from thz_gym.compiled import lean_kernel
-from thz_gym.model import Model
+from thz_gym.model.arrays import Floats
+from thz_gym.model.constants import Model
 from thz_gym.physics.queueing import STABLE_SHARE, capacity_per_s, erlang_c_bound
 
 _MAX_UTILISATION = 1 - 1e-6

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from pdd_agent.pdd.association import minimise_on_simplex
 from pdd_agent.pdd.delays import second_hop
-from pdd_agent.pdd.simplex import minimise_on_simplex
-from thz_gym.arrays import DIRECT, Floats, Layout, Plan
 from thz_gym.compiled import kernel
-from thz_gym.links import direct_delay_s, first_hop_delay_s, squared_m2
-from thz_gym.model import Model
+from thz_gym.model.arrays import DIRECT, Floats, Layout, Plan
+from thz_gym.model.constants import Model
+from thz_gym.model.links import direct_delay_s, first_hop_delay_s, squared_m2
+from thz_gym.responses.power import added_square_s
 from thz_gym.responses.relay import theorem1_relay
-from thz_gym.responses.second_hop_fit import added_square_s
 
 _TOLERANCE, _MOST_SWEEPS = 1e-6, 200
 

@@ -1,16 +1,160 @@
-"""From a relaxed z to servers, and pinning (fixing) the rows on which PDD stalls."""
+"""From a relaxed z to servers, one row at a time, and pinning the rows on which PDD stalls.
+
+On nearly full servers a relaxed z evens out the loads by splitting a few IoTs, and none of those
+may fit anywhere whole. Other IoTs must then make room, which the nearest binary point does not do.
+"""
 
 import numpy as np
 
+from pdd_agent.pdd.delays import with_direct
 from pdd_agent.pdd.relaxation import Relaxation
 from pdd_agent.pdd.relays import set_cheapest_relays
-from pdd_agent.pdd.routes import with_direct
-from pdd_agent.pdd.sequential_rounding import round_in_sequence
-from pdd_agent.servers import servers_cost_s
-from thz_gym.arrays import DIRECT, Ints, Plan
+from pdd_agent.servers import exchange, server_cost_s, servers_cost_s
+from thz_gym.compiled import inline_kernel, kernel
+from thz_gym.model.arrays import DIRECT, Floats, Ints, Layout, Plan
+from thz_gym.model.constants import Model
 from thz_gym.responses.association import set_servers
 
+MOST_KEPT = 64  # partial roundings
+_MOST_STEPS = 1_000_000  # of I J times the number kept
+_LEAST_DONE, _FULLEST, _OVERLOAD_S = 0.2, 0.9999, 1e6
+
 NEAR_ENOUGH = 1.005  # times the relaxed delay
+
+
+def round_in_sequence(model: Model, layout: Layout, link_s: Floats, z: Floats) -> Ints:
+    """Servers (I,) for a relaxed z (I, J), at the costs `link_s` (I, J). They may overload one.
+
+    The rows are taken server by server, heaviest first. After each row the cheapest partial
+    roundings are kept (a beam).
+    """
+    turn = np.where(z >= np.minimum(0.05, z.max(axis=1, keepdims=True)), _turns(layout), np.inf)
+    order = np.lexsort((-layout.rate_per_s, turn.min(axis=1)))
+    width = min(max(_MOST_STEPS // z.size, 1), MOST_KEPT)
+    mec = _beam(model, layout.rate_per_s, link_s, z, order, width)
+    if np.bincount(mec, layout.rate_per_s).max() > _FULLEST * model.max_load_per_s:
+        _relieve(model, layout.rate_per_s, link_s, mec)
+    return mec
+
+
+def _turns(layout: Layout) -> Ints:
+    """Each server's turn, from the leaves of a spanning tree inward.
+
+    So every server but the last has a neighbour that can still take or give load.
+    """
+    from scipy.sparse.csgraph import depth_first_order, minimum_spanning_tree
+    from scipy.spatial.distance import cdist
+
+    apart_m = cdist(layout.mec_xy_m, layout.mec_xy_m) + 1.0  # 0 would mean no edge.
+    tree, centre = minimum_spanning_tree(apart_m), int(apart_m.sum(axis=1).argmin())
+    return np.argsort(depth_first_order(tree, centre, directed=False)[0][::-1])
+
+
+@inline_kernel
+def _finite_cost_s(model: Model, count: float, load: float) -> float:
+    """A server's cost, continued past its capacity by a steep line."""
+    stable = min(max(load, 0.0), _FULLEST * model.max_load_per_s)
+    return server_cost_s(model, count, stable) + _OVERLOAD_S * max(load - stable, 0.0)
+
+
+@inline_kernel
+def _queue_s(model: Model, relaxed: Floats, mec: int, count: float, load: float) -> float:
+    """A server's cost, up to a constant, at this count and load beyond the relaxed ones.
+
+    The rows still to come can undo a part of that excess. So with a share `done` of the server's
+    IoTs rounded, the cost is f(x + done · excess) / done: near a tangent at first, and then exact.
+    """
+    done = max(1.0 - relaxed[mec, 2] / max(relaxed[mec, 0], 1e-3), _LEAST_DONE)
+    count, load = relaxed[mec, 0] + done * count, relaxed[mec, 1] + done * load
+    return _finite_cost_s(model, count, load) / done
+
+
+@kernel
+def _beam(
+    model: Model, rate_per_s: Floats, link_s: Floats, z: Floats, order: Ints, width: int
+) -> Ints:
+    n_iots, n_mecs = z.shape
+    relaxed = np.zeros((n_mecs, 3))  # each server's count, load, and count not yet rounded
+    for iot in range(n_iots):
+        for mec in range(n_mecs):
+            relaxed[mec, 0] = relaxed[mec, 2] = relaxed[mec, 0] + z[iot, mec]
+            relaxed[mec, 1] += z[iot, mec] * rate_per_s[iot]
+    # A partial rounding has each server's excess count and load, and the cost of its links.
+    excess, links_s = np.zeros((2, width, n_mecs, 2)), np.zeros((2, width))
+    choices = np.zeros((n_iots, width), np.int64)  # the rounding extended × J + the server
+    scores_s, queue_s, kept = np.empty(width), np.empty(n_mecs), 1
+    for turn in range(n_iots):
+        iot, old, new = order[turn], turn % 2, 1 - turn % 2
+        rate, found = rate_per_s[iot], 0
+        for mec in range(n_mecs):
+            relaxed[mec, 2] -= z[iot, mec]
+        for one in range(kept):
+            rest_s = links_s[old, one]
+            for mec in range(n_mecs):
+                excess[old, one, mec, 0] -= z[iot, mec]
+                excess[old, one, mec, 1] -= z[iot, mec] * rate
+                count, load = excess[old, one, mec, 0], excess[old, one, mec, 1]
+                queue_s[mec] = _queue_s(model, relaxed, mec, count, load)
+                rest_s += queue_s[mec]
+            for mec in range(n_mecs):
+                score_s = rest_s + link_s[iot, mec]
+                if score_s < (scores_s[width - 1] if found == width else np.inf):
+                    count, load = excess[old, one, mec, 0] + 1.0, excess[old, one, mec, 1] + rate
+                    score_s += _queue_s(model, relaxed, mec, count, load) - queue_s[mec]
+                    found = _insert(scores_s, choices[turn], found, score_s, one * n_mecs + mec)
+        for at in range(found):
+            one, server = choices[turn, at] // n_mecs, choices[turn, at] % n_mecs
+            links_s[new, at] = links_s[old, one] + link_s[iot, server]
+            for mec in range(n_mecs):
+                excess[new, at, mec, 0] = excess[old, one, mec, 0] + (mec == server)
+                excess[new, at, mec, 1] = excess[old, one, mec, 1] + (mec == server) * rate
+        kept = found
+    servers, at = np.empty(n_iots, np.int64), 0
+    for turn in range(n_iots - 1, -1, -1):
+        at, servers[order[turn]] = choices[turn, at] // n_mecs, choices[turn, at] % n_mecs
+    return servers
+
+
+@inline_kernel
+def _insert(scores_s: Floats, choices: Ints, found: int, score_s: float, choice: int) -> int:
+    """Put a choice into a sorted list of `found` entries and fixed room. Return its new length."""
+    at = found
+    while at > 0 and scores_s[at - 1] > score_s:
+        if at < len(scores_s):
+            scores_s[at], choices[at] = scores_s[at - 1], choices[at - 1]
+        at -= 1
+    if at < len(scores_s):
+        scores_s[at], choices[at] = score_s, choice
+    return min(found + 1, len(scores_s))
+
+
+@kernel
+def _relieve(model: Model, rate_per_s: Floats, link_s: Floats, mec: Ints) -> None:
+    """While a server is overloaded, make the cheapest move or exchange that takes load off it."""
+    n_iots, n_mecs = link_s.shape
+    for _ in range(4 * n_mecs):
+        count, load = np.zeros(n_mecs), np.zeros(n_mecs)
+        for iot in range(n_iots):
+            count[mec[iot]] += 1.0
+            load[mec[iot]] += rate_per_s[iot]
+        best_s, leaver, target, comer = 0.0, -1, 0, 0
+        for iot in range(n_iots):
+            here = mec[iot]
+            if load[here] <= _FULLEST * model.max_load_per_s:
+                continue
+            for other in range(-n_mecs, n_iots):  # Below 0, a server that sends nobody back.
+                there, moved, shift, change_s = exchange(rate_per_s, link_s, mec, iot, other)
+                change_s += _finite_cost_s(model, count[here] - moved, load[here] - shift)
+                change_s += _finite_cost_s(model, count[there] + moved, load[there] + shift)
+                change_s -= _finite_cost_s(model, count[here], load[here])
+                change_s -= _finite_cost_s(model, count[there], load[there])
+                if there != here and change_s < best_s:
+                    best_s, leaver, target, comer = change_s, iot, there, other
+        if leaver < 0:
+            return
+        if comer >= 0:
+            mec[comer] = mec[leaver]
+        mec[leaver] = target
 
 
 def rounded_servers(run: Relaxation) -> Ints:

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from numbers import Real
 
-from pdd_agent.checks import require_count, require_flag
-from thz_gym.errors import InputError
+from pdd_agent.solution import require_count, require_flag
+from thz_gym.support.messages import InputError
 
 # Far outside this range, the subproblems lose their precision.
 _LEAST_FIRST_RHO, _MOST_FIRST_RHO = 1e-6, 1e6

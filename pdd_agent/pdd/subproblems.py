@@ -6,13 +6,12 @@ import numpy as np
 
 from pdd_agent.pdd.association import Association
 from pdd_agent.pdd.bands import best_bands
-from pdd_agent.pdd.delays import offers_of, relay_terms, second_hop_gains
+from pdd_agent.pdd.delays import Routes, offers_of, relay_terms, routes_of, second_hop_gains
 from pdd_agent.pdd.queue_term import queue_term
 from pdd_agent.pdd.relaxation import Relaxation
-from pdd_agent.pdd.routes import Routes, routes_of
-from thz_gym.arrays import Floats, Ints, Layout
 from thz_gym.compiled import kernel
-from thz_gym.model import Model
+from thz_gym.model.arrays import Floats, Ints, Layout
+from thz_gym.model.constants import Model
 from thz_gym.responses.placement import descend, empty_hops, put_hop
 
 

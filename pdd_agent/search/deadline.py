@@ -7,7 +7,7 @@ b above 1. Then b² - 1 is the dual variable of its deadline. The penalty's slop
 
 import math
 
-from pdd_agent.search.records import NO_IOT, Record, Records
+from pdd_agent.search.problem import NO_IOT, Record, Records
 from thz_gym.compiled import inline_kernel, lean_kernel
 
 

@@ -1,19 +1,26 @@
-"""Moves of servers and relays. Each writes a proposal and returns its number of rows."""
+"""Moves of servers, relays and sub-bands. Each writes a proposal and returns its number of rows.
+
+With unequal rates, few moves of one, two or three IoTs keep both loads balanced.
+"""
 
 import math
 
 import numpy as np
 
-from pdd_agent.search.problem import SearchProblem
-from pdd_agent.search.records import Record
-from pdd_agent.search.state import SearchState
+from pdd_agent.search.problem import NO_IOT, Record, SearchProblem, wait_s
+from pdd_agent.search.state import SearchState, price_route
 from pdd_agent.search.trial import propose
-from thz_gym.arrays import DIRECT, Ints
 from thz_gym.compiled import inline_kernel
-from thz_gym.links import squared_m2
+from thz_gym.model.arrays import DIRECT, Ints
+from thz_gym.model.links import squared_m2
+from thz_gym.responses.power import added_square_s
 
 _CANDIDATE_UAVS = 6
 _ALONE, _ONWARD, _THREE = 0.35, 0.12, 0.06  # shares of the moves; the rest are exchanges
+
+_NO_BAND = -1
+
+_MOST_MOVERS = 10  # Every subset of them is tried.
 
 
 @inline_kernel
@@ -114,3 +121,126 @@ def propose_servers(
     for row in range(rows):
         draw_relay(problem, state, rng, state.proposed[row])
     return rows
+
+
+@inline_kernel
+def propose_band(
+    problem: SearchProblem, state: SearchState, rng: np.random.Generator, iot: int
+) -> int:
+    """Give an IoT another sub-band, in exchange if it is in use.
+
+    A very different sub-band may call for another server and route too.
+    """
+    band = problem.bands[random_index(rng, len(problem.bands))]
+    rows, first, holder = 1, propose(state, 0, iot), state.band_user[band]
+    if holder != iot and holder != NO_IOT:
+        rows, propose(state, 1, holder).band = 2, first.band
+    first.band = band
+    if rng.random() < 0.5 * problem.band_inequality:
+        draw_server(problem, state, rng, first)
+        draw_relay(problem, state, rng, first)
+    return rows
+
+
+@inline_kernel
+def propose_band_order(problem: SearchProblem, state: SearchState, focus: Ints) -> int:
+    """Give the better of the focus's sub-bands, and of free ones, to the IoTs that gain more."""
+    new = state.proposed
+    for row in range(len(focus)):
+        route, gain_s = propose(state, row, focus[row]), 0.0
+        for sign, rank in ((-1.0, 0), (1.0, len(new) - 1)):
+            route.band = problem.bands[rank]
+            price_route(problem, state.uav_xy_m, route)
+            gain_s += sign * (route.own_s + 2.0 * route.weight * state.uavs[route.relay].weight)
+        route.band, route.own_s = _NO_BAND, gain_s * route.boost
+    given = 0
+    for band in problem.bands:
+        holder = state.band_user[band]
+        if given < len(focus) and (holder == NO_IOT or state.routes[holder].in_focus):
+            choice, most_s = 0, -math.inf
+            for row in range(len(focus)):
+                if new[row].band == _NO_BAND and not new[row].own_s < most_s:
+                    choice, most_s = row, new[row].own_s
+            new[choice].band, given = band, given + 1
+    return given if given == len(focus) else 0
+
+
+@inline_kernel
+def are_nearly_full(problem: SearchProblem, state: SearchState, one: int, two: int) -> bool:
+    """Whether these are two servers with less spare capacity than about one IoT needs."""
+    load_per_s = state.servers[one].load_per_s + state.servers[two].load_per_s
+    return bool(
+        one != two and 2.0 * problem.model.max_load_per_s - load_per_s < problem.tight_per_s
+    )
+
+
+@inline_kernel
+def propose_repacking(
+    problem: SearchProblem,
+    state: SearchState,
+    rng: np.random.Generator,
+    mecs: tuple[int, int],
+    temperature_s: float,
+) -> int:
+    """Propose the best subset of both servers' IoTs to change sides, and return its size."""
+    (one, two), n_iots, count = mecs, len(state.routes), 0
+    chance = _MOST_MOVERS / (state.servers[one].served + state.servers[two].served)
+    first = random_index(rng, n_iots)
+    for iot in range(first - n_iots, first):
+        mec = state.routes[iot].mec
+        if count < _MOST_MOVERS and mec in (one, two) and rng.random() < chance:
+            new = propose(state, count, iot)
+            new.mec, noise_s = one + two - mec, 3.0 * temperature_s * (rng.random() - 0.5)
+            new.own_s, count = _reroute_s(problem, state, new) + noise_s, count + 1
+    subset, rows = _best_subset(problem, state, count, one, two), 0
+    for row in range(count):
+        if subset >> row & 1:
+            state.proposed[rows] = state.proposed[row]
+            rows += 1
+    return rows
+
+
+@inline_kernel
+def _reroute_s(problem: SearchProblem, state: SearchState, new: Record) -> float:
+    """Choose a relay for an IoT's new server, and return what the change adds to the links."""
+    old, uavs = state.routes[new.iot], state.uavs
+    new.relay = likely_relay(problem, state, new)
+    new.power_w = problem.model.uav_power_w / (uavs[new.relay].relayed + 1.0)
+    price_route(problem, state.uav_xy_m, new)
+    others = uavs[old.relay].weight - old.weight
+    now_s = old.own_s + added_square_s(old.weight, others)
+    others = others if new.relay == old.relay else uavs[new.relay].weight
+    then_s = new.own_s + added_square_s(new.weight, others)
+    return float(min(then_s, problem.direct_s[new.iot, new.mec]) - now_s)
+
+
+@inline_kernel
+def _best_subset(problem: SearchProblem, state: SearchState, count: int, one: int, two: int) -> int:
+    """The rows that should cross, as bits. A Gray code changes one row from subset to subset."""
+    knee, here, here_per_s = (
+        state.terms.knee,
+        state.servers[one].served,
+        state.servers[one].load_per_s,
+    )
+    all_served, all_per_s = (
+        here + state.servers[two].served,
+        here_per_s + state.servers[two].load_per_s,
+    )
+    most_per_s = max(here_per_s, all_per_s - here_per_s, problem.model.max_load_per_s * (1 + knee))
+    subset, best, routes_s, least_s = 0, 0, 0.0, math.inf
+    for step in range(1, 1 << count):
+        row = 0
+        while not step >> row & 1:
+            row += 1
+        subset ^= 1 << row
+        new, sign = state.proposed[row], 2.0 * (subset >> row & 1) - 1.0
+        routes_s += sign * new.own_s
+        arrivals = sign if new.mec == one else -sign
+        here += arrivals
+        here_per_s += arrivals * problem.layout.rate_per_s[new.iot]
+        if max(here_per_s, all_per_s - here_per_s) <= most_per_s and routes_s < least_s:
+            cost_s = routes_s + here * wait_s(problem, here_per_s, knee)
+            cost_s += (all_served - here) * wait_s(problem, all_per_s - here_per_s, knee)
+            if cost_s < least_s:
+                best, least_s = subset, cost_s
+    return best

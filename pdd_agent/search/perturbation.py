@@ -5,12 +5,11 @@ import math
 import numpy as np
 
 from pdd_agent.search.moves import likely_relay, random_index, random_near
-from pdd_agent.search.problem import SearchProblem
-from pdd_agent.search.records import NO_IOT, Record
+from pdd_agent.search.problem import NO_IOT, Record, SearchProblem
 from pdd_agent.search.state import SearchState, has_deadline, price_route
-from thz_gym.arrays import DIRECT, Ints
 from thz_gym.compiled import inline_kernel
-from thz_gym.responses.separation import separate
+from thz_gym.model.arrays import DIRECT, Ints
+from thz_gym.responses.placement import separate
 
 _NEIGHBOURS, _NEIGHBOURS_OF_A_MOVER = 20, 5  # that join the focus
 _RELOCATION, _SERVER_EXCHANGE = 0.85, 0.1  # shares of the rounds

@@ -1,17 +1,59 @@
-"""Independent runs of the search, until enough of them agree or the budget is spent."""
+"""Independent runs of an iterated local search, until enough agree or the budget is spent.
+
+A run starts from the best of a few descents of `multistart`. Each of its rounds perturbs the plan,
+anneals around the change, and keeps or drops the result.
+"""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from pdd_agent.search.anneal import PASSES, Schedule, anneal, open_chain, soften
-from pdd_agent.search.budget import Budget
-from pdd_agent.search.chain import BEST, Chain, best_plan, chain_of
+from pdd_agent.multistart import descend, start_halfway
+from pdd_agent.polish import clone
+from pdd_agent.search.anneal import (
+    PASSES,
+    POSITIONS,
+    RELAYS,
+    Schedule,
+    anneal,
+    centring_steps,
+    open_chain,
+    soften,
+    sweep,
+)
+from pdd_agent.search.perturbation import perturb
 from pdd_agent.search.problem import SearchProblem
-from pdd_agent.search.rounds import play_rounds
-from pdd_agent.search.starts import Starts
-from pdd_agent.search.state import SearchState, state_of
-from thz_gym.arrays import Plan
+from pdd_agent.search.state import (
+    BEST,
+    Chain,
+    SearchState,
+    add_up,
+    best_plan,
+    chain_of,
+    restore,
+    state_of,
+)
+from thz_gym.compiled import clock_s, lean_kernel
+from thz_gym.inner_solver.descent import empty_uav_workspace
+from thz_gym.inner_solver.lookup import lookup_of
+from thz_gym.model.arrays import Layout, Plan
+from thz_gym.model.constants import Model
+from thz_gym.responses.start import kmeans_plan
+
+_GUESSED_MOVES_PER_S = 1e6
+
+_FRESH = 3  # Later descents move one UAV of the best plan so far.
+_MOST_UAVS_AT_RANDOM = 6  # With more, one of the fresh descents starts from k-means.
+_BUDGET_SHARE, _SPARE_MOVES = 0.3, 2500  # Even the least budget gets some descents.
+
+_STEPS = 8
+
+# Shares of the mean cost of an IoT. Each round draws its own values, so that one suits the case.
+_COOLEST, _HOTTEST = 0.025, 0.25  # the first temperature
+_SOFTEST, _HARDEST = 0.6, 15.0  # the first cost of one IoT too many on a server
+_TOLERANCE = 0.3  # the temperature at which a round's result is accepted
 
 # These hold up to 20 IoTs. Larger scenarios get more.
 _DESCENTS = 12
@@ -26,6 +68,92 @@ _POOR_START = 1.04  # The best of many descents is poor if its run lowers the co
 _UNEQUAL_BANDS = 0.1  # of `band_inequality`
 _DOUBTFUL_AGREEMENTS = 5
 _MOVES_PER_CALL = 20_000
+
+
+@dataclass
+class Budget:
+    """Effort in moves, or in seconds if they are given."""
+
+    moves: int
+    seconds: float | None = None
+    progress: Callable[[float], None] | None = None
+    agreements: float = math.inf  # Stop early once this many runs have reached the best cost.
+    effort: float = 1.0  # a factor on the length of the first run
+    limit: float = 1.0  # the share of the budget at which the present stage ends
+    started: float = field(default_factory=clock_s)
+    made: int = 0
+
+    def is_over(self) -> bool:
+        """Whether the present stage must end. This also reports the progress."""
+        elapsed_s = clock_s() - self.started
+        used, whole = (self.made, self.moves) if self.seconds is None else (elapsed_s, self.seconds)
+        share = used / whole if used < whole else 1.0
+        if self.progress is not None:
+            self.progress(share)
+        return share >= self.limit
+
+    def moves_left(self) -> int:
+        """The moves that remain for the present stage. For a time budget, this is a guess."""
+        if self.seconds is None:
+            return int(min(max(self.limit * self.moves - self.made, 0), 1e15))
+        left_s = self.limit * self.seconds - (clock_s() - self.started)
+        return int(min(max(left_s, 0.0), 1e9) * _GUESSED_MOVES_PER_S)
+
+    def close(self) -> None:
+        """Report the end."""
+        if self.progress is not None:
+            self.progress(1.0)
+
+
+class Starts:
+    """Draws starts for one scenario."""
+
+    def __init__(self, model: Model, layout: Layout) -> None:
+        self._model, self._layout = model, layout
+        n_iots, n_mecs = len(layout.iot_xy_m), len(layout.mec_xy_m)
+        self._lookup, self._work = lookup_of(model, n_iots), empty_uav_workspace(model, layout)
+        self._moves = 20 * n_iots + n_iots * n_mecs * (model.n_uavs + 8) // 25  # as slow as this
+
+    def draw(self, rng: np.random.Generator, descents: int, budget: Budget) -> Plan:
+        """The best plan of these descents, or of fewer on a small budget. It is feasible."""
+        model, layout = self._model, self._layout
+        best, best_s = kmeans_plan(model, layout, rng.random(model.n_uavs)), math.inf
+        plan = clone(best)
+        affordable = (_BUDGET_SHARE * budget.moves_left() + _SPARE_MOVES) / self._moves
+        for made in range(min(descents, int(affordable))):
+            if made > 0 or model.n_uavs <= _MOST_UAVS_AT_RANDOM:
+                start_halfway(layout, rng.permutation(len(plan.mec)), plan.uav_xy_m)
+            if made >= _FRESH and model.n_uavs > 1:
+                kept = np.arange(model.n_uavs) != rng.integers(model.n_uavs)
+                plan.uav_xy_m[kept] = best.uav_xy_m[kept]
+            best_s = descend(model, self._lookup, layout, plan, self._work, best, best_s)
+            budget.made += self._moves
+            if budget.seconds is not None and budget.is_over():
+                break
+        return best
+
+
+@lean_kernel
+def play_rounds(
+    problem: SearchProblem, state: SearchState, chain: Chain, rng: np.random.Generator, moves: int
+) -> tuple[int, bool]:
+    """Play rounds for about this many moves. Return those made, and whether the best improved."""
+    made, improved, none = 0, False, 0.0
+    while made < moves:
+        restore(chain, state)
+        scale_s = chain.cost_s[BEST] / len(state.routes)
+        soften(problem, state, rng, scale_s * _SOFTEST * (_HARDEST / _SOFTEST) ** rng.random())
+        add_up(problem, state)
+        focus = chain.focus[: perturb(problem, state, rng, chain.focus)]
+        add_up(problem, state)
+        sweep(problem, state, rng, focus, RELAYS, 1, none)
+        sweep(problem, state, rng, focus, POSITIONS, centring_steps(problem, state), none)
+        hot = _COOLEST * (_HOTTEST / _COOLEST) ** rng.random()
+        tolerance = -_TOLERANCE * math.log(1.0 - rng.random())
+        schedule = Schedule(_STEPS, hot, tolerance, np.bool_(True))
+        tried, better = anneal(problem, state, chain, rng, focus, schedule)
+        made, improved = made + tried + 4 * len(focus), improved or better
+    return made, improved
 
 
 def best_of_runs(

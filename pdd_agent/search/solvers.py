@@ -5,19 +5,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pdd_agent.checks import require_searchable
-from pdd_agent.history import plan_iterate
 from pdd_agent.pdd.algorithm import pdd
 from pdd_agent.pdd.settings import DEFAULT_PDD, PddSettings
 from pdd_agent.polish import polish
-from pdd_agent.search.budget import Budget
 from pdd_agent.search.problem import problem_of, with_deadline
-from pdd_agent.search.runs import best_of_runs
-from pdd_agent.solution import Outcome
+from pdd_agent.search.runs import Budget, best_of_runs
+from pdd_agent.solution import Outcome, plan_iterate, require_searchable
 from pdd_agent.starts import KMEANS
-from thz_gym.decision import Decision, decision_of, plan_of
-from thz_gym.evaluation import evaluate
-from thz_gym.scenario import Scenario, arrays_of
+from thz_gym.model.decision import Decision, decision_of, plan_of
+from thz_gym.model.evaluation import evaluate
+from thz_gym.model.scenario import Scenario, arrays_of
 
 PDD_SHARE = 0.5  # of a time budget, at most
 FREE_SHARE = 0.25  # of the budget, for the search that ignores the deadline

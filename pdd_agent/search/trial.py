@@ -4,12 +4,11 @@ A move is written into the state with `propose`. `try_move` then keeps it or tak
 """
 
 from pdd_agent.search.deadline import surcharge_s
-from pdd_agent.search.problem import SearchProblem, wait_s
-from pdd_agent.search.records import NO_IOT, Record
+from pdd_agent.search.problem import NO_IOT, Record, SearchProblem, wait_s
 from pdd_agent.search.state import SearchState, copy_position, has_deadline, price_route
-from thz_gym.arrays import DIRECT
 from thz_gym.compiled import inline_kernel
-from thz_gym.responses.second_hop_fit import added_square_s
+from thz_gym.model.arrays import DIRECT
+from thz_gym.responses.power import added_square_s
 
 
 @inline_kernel

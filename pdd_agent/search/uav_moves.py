@@ -8,10 +8,10 @@ from pdd_agent.search.deadline import surcharge_s
 from pdd_agent.search.problem import SearchProblem
 from pdd_agent.search.state import SearchState, copy_position, has_deadline
 from pdd_agent.search.trial import propose
-from thz_gym.arrays import DIRECT, Floats
 from thz_gym.compiled import inline_kernel
-from thz_gym.links import hop_delay_s, snr_per_w, squared_m2
-from thz_gym.model import Model
+from thz_gym.model.arrays import DIRECT, Floats
+from thz_gym.model.constants import Model
+from thz_gym.model.links import hop_delay_s, snr_per_w, squared_m2
 from thz_gym.physics.channel import delay_elasticity, link_length_m, path_loss_slope_per_m2
 
 _MOST_PUSHED = 4

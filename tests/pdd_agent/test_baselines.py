@@ -6,21 +6,21 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import pdd_agent
+from pdd_agent.baselines.blocks import sca_step
 from pdd_agent.baselines.de import evolution_step
 from pdd_agent.baselines.lao import waypoints_m
 from pdd_agent.baselines.mg import exchange_servers, matching_step
-from pdd_agent.baselines.sca import sca_step
 from pdd_agent.baselines.uo_guao import genetic_step
-from pdd_agent.pdd.penalty import Penalised
+from pdd_agent.pdd.relaxation import Penalised
 from pdd_agent.polish import clone, optimise_uavs
 from pdd_agent.registry import options_of
 from thz_gym import Parameters, Scenario, evaluate
-from thz_gym.decision import plan_of
-from thz_gym.evaluation import mean_delay_s
+from thz_gym.model.decision import plan_of
+from thz_gym.model.evaluation import mean_delay_s
+from thz_gym.model.scenario import arrays_of
 from thz_gym.physics.queueing import operation_delay_s
 from thz_gym.responses.power import set_best_power
 from thz_gym.responses.start import kmeans_plan
-from thz_gym.scenario import arrays_of
 
 
 @pytest.fixture(params=["paper", "mixed"])

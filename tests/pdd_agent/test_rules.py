@@ -11,7 +11,7 @@ from scenarios import corner_scenarios
 from thz_gym import Parameters, Scenario, evaluate
 from thz_gym.envs.blocks import split
 from thz_gym.envs.registration import record_of
-from thz_gym.envs.uav.observation import offsets_m
+from thz_gym.envs.uavs import offsets_m
 
 PLAYED = [(PLACEMENT, Descend), (MOBILE, Descend), (ASSIGN, LookAhead)]
 

@@ -6,18 +6,16 @@ import pytest
 from hypothesis import given, settings
 
 import pdd_agent
-from pdd_agent.search.anneal import open_chain
-from pdd_agent.search.chain import BEST, best_plan, chain_of
+from pdd_agent.search.anneal import RANDOM, open_chain, sweep
+from pdd_agent.search.moves import propose_repacking
 from pdd_agent.search.problem import problem_of
-from pdd_agent.search.repacking import propose_repacking
-from pdd_agent.search.rounds import play_rounds
-from pdd_agent.search.state import add_up, state_of
-from pdd_agent.search.sweep import RANDOM, sweep
+from pdd_agent.search.runs import play_rounds
+from pdd_agent.search.state import BEST, add_up, best_plan, chain_of, state_of
 from scenarios import CASES, FIXTURES, small_scenarios
 from thz_gym import Decision, Parameters, Scenario, evaluate, load_result
-from thz_gym.evaluation import mean_delay_s
+from thz_gym.model.evaluation import mean_delay_s
+from thz_gym.model.scenario import arrays_of
 from thz_gym.responses.start import direct_plan, kmeans_plan
-from thz_gym.scenario import arrays_of
 
 
 def test_pdd_plus_matches_the_reference_cases():

@@ -6,7 +6,7 @@ import pdd_agent
 from pdd_agent.registry import options_of
 from pdd_agent.starts import Descent, best_of_starts
 from thz_gym import InputError, Parameters, Scenario, evaluate
-from thz_gym.decision import decision_of
+from thz_gym.model.decision import decision_of
 
 SCENARIO = Scenario.sample(Parameters.preset("mixed"), seed=3)
 RESTARTING = ["pdd", "uo", "uao", "uo-guao", "bcd-sca", "de", "mg", "lao"]

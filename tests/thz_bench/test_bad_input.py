@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from thz_bench import maintain
-from thz_bench.figures.study import Study
+from thz_bench.experiments.study import Study
 from thz_bench.leaderboard.collect import collect
 from thz_bench.policies import PolicyCard
 from thz_bench.runner.records import check

@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from thz_bench.quality.checkout import checkouts
-from thz_bench.quality.regimes import REGIMES, draw_case
+from thz_bench.measure.checkout import checkouts
+from thz_bench.measure.regimes import REGIMES, draw_case
 from thz_gym import InputError, Parameters, Scenario
 
 

@@ -13,9 +13,10 @@ import numba
 import pytest
 from numba.core import event
 
-from thz_gym import InputError, compiled, links
+from thz_gym import InputError, compiled
 from thz_gym.compiled import helpers, waiting
 from thz_gym.compiled.fingerprint import fingerprint
+from thz_gym.model import links
 from thz_gym.physics import channel
 
 CASE = Path(__file__).parents[1] / "fixtures/cases/paper-00.json"
@@ -25,9 +26,9 @@ result = thz_gym.load_result({str(CASE)!r})
 print(thz_gym.evaluate(result.scenario, result.decision).mean_delay_s)
 """
 PATCH = """
-import thz_gym.links, numpy as np
+import thz_gym.model.links, numpy as np
 from thz_gym.compiled import formula
-thz_gym.links.path_gain = formula(lambda d, k: np.exp(-2 * k * d) / (d * d))
+thz_gym.model.links.path_gain = formula(lambda d, k: np.exp(-2 * k * d) / (d * d))
 """
 SMALL = """
 from thz_gym.compiled import kernel
@@ -109,7 +110,7 @@ def test_a_patch_that_cannot_work_is_reported(monkeypatch, caplog):
     monkeypatch.setattr(links, "path_gain", abs)
     assert "already run keep the old one" in caplog.text
     monkeypatch.setattr(channel, "clear_probability", abs)
-    assert "thz_gym.links" in caplog.messages[-1] and "there too" in caplog.messages[-1]
+    assert "thz_gym.model.links" in caplog.messages[-1] and "there too" in caplog.messages[-1]
 
 
 def test_the_key_follows_code_and_fields_but_not_docstrings():

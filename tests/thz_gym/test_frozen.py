@@ -10,7 +10,7 @@ import pdd_agent
 import thz_gym
 from episodes import BUILT_IN_IDS, FLEET, MOBILE, PLACEMENT, assert_same, episode, few_slots
 from thz_bench import load_policy
-from thz_gym.envs.track import Track
+from thz_gym.envs.mobile.track import Track
 
 
 def handed_over(thing):

@@ -10,8 +10,8 @@ import pytest
 
 import thz_gym
 from thz_gym import InputError
-from thz_gym.fingerprints import fingerprint_of
-from thz_gym.importing import find_object
+from thz_gym.support.fingerprints import fingerprint_of
+from thz_gym.support.importing import find_object
 
 
 @pytest.fixture

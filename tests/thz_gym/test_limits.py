@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from thz_gym import FleetEpisode, Parameters, Scenario, Track, samplers
-from thz_gym.errors import TooLargeError
+from thz_gym.support.messages import TooLargeError
 
 MANY = {"n_iots": 20_000, "bandwidth_hz": 1e6, "arrival_rate_per_s": 0.001}
 

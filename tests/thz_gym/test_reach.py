@@ -8,7 +8,7 @@ import pdd_agent
 from logs import warnings_in
 from pdd_agent import registry
 from thz_gym import AbsorptionTable, Decision, InputError, Parameters, Scenario, evaluate
-from thz_gym.reach import warn_if_out_of_reach
+from thz_gym.model.reach import warn_if_out_of_reach
 
 CITY = {"n_iots": 200, "n_mecs": 40, "area_m": 2000}
 

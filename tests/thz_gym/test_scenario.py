@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from thz_gym import PRESETS, Parameters, Scenario
-from thz_gym.packing import find_packing, pack_greedily
+from thz_gym.model.packing import find_packing, pack_greedily
 
 
 @pytest.mark.parametrize(

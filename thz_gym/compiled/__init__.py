@@ -8,7 +8,7 @@ import numba
 from numba.core.registry import CPUDispatcher
 
 from thz_gym.compiled.dispatcher import Kernel
-from thz_gym.compiled.patches import watch_module_of
+from thz_gym.compiled.fingerprint import watch_module_of
 from thz_gym.compiled.waiting import clock_s
 
 __all__ = [

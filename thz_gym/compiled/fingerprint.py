@@ -1,4 +1,4 @@
-"""The cache key of a kernel: a digest of everything that Numba would compile into it.
+"""The cache key of a kernel, and a warning where code that is replaced at run time is not in it.
 
 That is the live code of the kernel and of all that it calls, with the constants that they read.
 Source files play no part, so a function replaced at run time gets a key of its own.
@@ -6,8 +6,9 @@ Source files play no part, so a function replaced at run time gets a key of its 
 
 import dis
 import hashlib
+import importlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -16,12 +17,16 @@ import numpy as np
 from numba.core.dispatcher import Dispatcher
 from numba.core.types.containers import BaseTuple
 
+from thz_gym.support.messages import warn
+
 _LIBRARIES = ("builtins", "math", "cmath", "operator", "_operator", "numpy", "numba")
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, np.generic, np.dtype)
 _CHANGED = "changed"
 
 compiled_in: dict[tuple[str, str], str] = {}
 """For each (module, global name), the digest of the value that kernels of this process hold."""
+
+_PACKAGES = ("thz_gym.", "pdd_agent.")
 
 
 class UncacheableError(Exception):
@@ -149,3 +154,35 @@ def _describe_type(kind: Any) -> str:
 
 def _digest(*parts: Any) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def watch_module_of(function: Callable[..., Any]) -> None:
+    """From now on, warn of useless patches to the project's module that defines this function."""
+    module = sys.modules.get(function.__module__)
+    if type(module) is ModuleType and module.__name__.startswith(_PACKAGES):
+        module.__class__ = _WatchedModule
+
+
+class _WatchedModule(ModuleType):
+    def __setattr__(self, name: str, value: Any) -> None:
+        before = vars(self).get(name, value)
+        super().__setattr__(name, value)
+        if before is value or name.startswith("__"):
+            return
+        if (self.__name__, name) in compiled_in:
+            warn(
+                f"{self.__name__}.{name} was replaced, but kernels that have already run keep the "
+                "old one. Restart Python, and replace it before the first call."
+            )
+        elif importers := [
+            other
+            for other, module in list(sys.modules.items())
+            if other.startswith(_PACKAGES) and getattr(module, name, value) is before
+        ]:
+            warn(
+                f"{self.__name__}.{name} was replaced, but {', '.join(importers)} still "
+                "hold the old one. Replace it there too."
+            )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return importlib.import_module, (self.__name__,)

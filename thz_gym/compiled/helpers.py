@@ -15,7 +15,7 @@ from contextlib import suppress
 from filelock import FileLock
 
 from thz_gym.compiled.cache import cache_folder, is_writable
-from thz_gym.errors import InputError
+from thz_gym.support.messages import InputError
 
 VARIABLE = "THZ_GYM_COMPILE_HELPERS"
 """The environment variable that sets the number of helpers."""

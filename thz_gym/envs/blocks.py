@@ -1,4 +1,8 @@
-"""The named blocks of a flat observation or action."""
+"""The named blocks of a flat observation or action, and how kernels write them.
+
+A kernel finds each block by name in `spans` (see `blocks.spans_of`), writes it with `put`, and
+closes it with `end_block`. So blocks may be added or reordered, and a wrong size is an error.
+"""
 
 import math
 from collections.abc import Mapping
@@ -6,6 +10,12 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+
+from thz_gym.compiled import inline_kernel, lean_kernel
+from thz_gym.envs.core.state import Singles
+from thz_gym.model.arrays import Floats, Layout
+from thz_gym.model.constants import Model
+from thz_gym.model.parameters import Parameters
 
 Blocks = Mapping[str, tuple[int, ...]]
 """Each block's shape, in the order in which the blocks are laid end to end."""
@@ -53,3 +63,61 @@ def spans_of(blocks: Blocks) -> Spans:
     # Numba warns if one record's fields are all in another. A field of its own prevents that.
     fields = [*((name, span) for name in blocks), ("_".join(["all", *blocks]), np.int64)]
     return np.array([(*spans, 0)], fields)[0]
+
+
+def topology_blocks(p: Parameters) -> Blocks:
+    """The blocks that `put_topology` writes."""
+    return {"iot_xy": (p.n_iots, 2), "rate": (p.n_iots,), "mec_xy": (p.n_mecs, 2)}
+
+
+@lean_kernel
+def put_topology(model: Model, layout: Layout, observation: Singles, spans: Spans) -> None:
+    """Write the positions of IoTs and servers, and each rate as a share of a server's capacity."""
+    put_points(model, observation, spans.iot_xy, layout.iot_xy_m)
+    put_rates(model, observation, spans.rate, layout.rate_per_s)
+    put_points(model, observation, spans.mec_xy, layout.mec_xy_m)
+
+
+@inline_kernel
+def put(observation: Singles, at: int, value: float) -> int:
+    """Write a value, clipped to [-1, 1] and never past the end. Returns the next index."""
+    observation[np.uint64(min(at, len(observation) - 1))] = min(max(value, -1.0), 1.0)
+    return at + 1
+
+
+@inline_kernel
+def put_ratio(observation: Singles, at: int, value: float, typical: float) -> int:
+    """Write value / (value + typical), for a value from 0 up."""
+    return put(observation, at, 1.0 - typical / (max(value, 0.0) + typical))
+
+
+@inline_kernel
+def end_block(at: int, span: Span) -> None:
+    """Check that a block was written to its end, and no further."""
+    if at != span.stop:
+        raise RuntimeError("An observation block was written with another size than it declares.")
+
+
+@inline_kernel
+def put_scalar(observation: Singles, span: Span, value: float) -> None:
+    """Write a block of one value."""
+    end_block(put(observation, span.start, value), span)
+
+
+@inline_kernel
+def put_points(model: Model, observation: Singles, span: Span, xy_m: Floats) -> None:
+    """Write a block of positions, so that the area runs from -1 to 1."""
+    at, scale = span.start, 2.0 / model.area_m
+    for point in range(len(xy_m)):
+        at = put(observation, at, scale * xy_m[point, 0] - 1.0)
+        at = put(observation, at, scale * xy_m[point, 1] - 1.0)
+    end_block(at, span)
+
+
+@inline_kernel
+def put_rates(model: Model, observation: Singles, span: Span, rate_per_s: Floats) -> None:
+    """Write a block of rates, as shares of one server's capacity."""
+    at = span.start
+    for iot in range(len(rate_per_s)):
+        at = put(observation, at, rate_per_s[iot] / model.max_load_per_s)
+    end_block(at, span)

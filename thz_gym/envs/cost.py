@@ -5,11 +5,11 @@ Without the softening, one blocked link at 1e8 s would hide every other signal f
 
 import math
 
-from thz_gym.arrays import Layout, Plan
 from thz_gym.compiled import formula, inline_kernel, lean_kernel
 from thz_gym.envs.core.state import State
-from thz_gym.evaluation import Delays, fill_delays
-from thz_gym.model import Model
+from thz_gym.model.arrays import Layout, Plan
+from thz_gym.model.constants import Model
+from thz_gym.model.evaluation import Delays, fill_delays
 
 KNEE_S = 60.0
 

@@ -10,11 +10,8 @@ from gymnasium import Env, spaces
 from gymnasium.vector import VectorEnv
 from numpy.typing import ArrayLike, NDArray
 
-from thz_gym.arrays import Floats, Ints
 from thz_gym.compiled import kernel
-from thz_gym.constraints import check_feasible
-from thz_gym.decision import Decision, plan_of
-from thz_gym.envs.blocks import Blocks, Spans
+from thz_gym.envs.blocks import Blocks, Spans, put_points, put_scalar, put_topology, topology_blocks
 from thz_gym.envs.core.batch import Batch
 from thz_gym.envs.core.hooks import checked_blocks, checked_numbers, hook_of, require_new_names
 from thz_gym.envs.core.single import SingleEnv
@@ -22,18 +19,19 @@ from thz_gym.envs.core.state import Singles, State, layout_at, plan_at
 from thz_gym.envs.core.validation import require_count, require_known
 from thz_gym.envs.core.vector import NativeVectorEnv
 from thz_gym.envs.cost import keep_score, score
-from thz_gym.envs.inner_solver.lookup import DelayLookup, lookup_of
-from thz_gym.envs.inner_solver.solver import complete_plan
-from thz_gym.envs.inner_solver.workspace import empty_workspace
-from thz_gym.envs.observation import put_points, put_scalar, put_topology, topology_blocks
 from thz_gym.envs.step import Step
-from thz_gym.envs.uav.motion import fill_start
-from thz_gym.errors import InputError
-from thz_gym.evaluation import empty_delays
-from thz_gym.importing import find_object
-from thz_gym.model import Model
-from thz_gym.parameters import Parameters
-from thz_gym.responses.separation import separate
+from thz_gym.envs.uavs import fill_start
+from thz_gym.inner_solver.lookup import DelayLookup, lookup_of
+from thz_gym.inner_solver.solver import complete_plan
+from thz_gym.inner_solver.workspace import empty_workspace
+from thz_gym.model.arrays import Floats, Ints
+from thz_gym.model.constants import Model
+from thz_gym.model.decision import Decision, plan_of
+from thz_gym.model.evaluation import check_feasible, empty_delays
+from thz_gym.model.parameters import Parameters
+from thz_gym.responses.placement import separate
+from thz_gym.support.importing import find_object
+from thz_gym.support.messages import InputError
 
 _DECISION_FIELDS = tuple(field.name for field in fields(Decision))
 

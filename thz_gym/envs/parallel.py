@@ -11,9 +11,8 @@ from pettingzoo import ParallelEnv
 from thz_gym.envs.blocks import box_of
 from thz_gym.envs.core.single import SingleEnv
 from thz_gym.envs.core.state import Singles
-from thz_gym.envs.uav.local_view import LocalView
-from thz_gym.errors import InputError, warn
-from thz_gym.parameters import unknown_name
+from thz_gym.envs.multi_agent import LocalView
+from thz_gym.support.messages import InputError, unknown_name, warn
 
 Infos = dict[str, dict[str, Any]]
 

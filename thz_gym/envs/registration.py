@@ -13,10 +13,10 @@ from gymnasium.envs.registration import EnvSpec
 from thz_gym.envs.core.base import EnvBase
 from thz_gym.envs.core.description import EnvDescription, describe
 from thz_gym.envs.custom import EnvDefinition
-from thz_gym.errors import InputError
-from thz_gym.importing import find_module
-from thz_gym.parameters import Parameters
-from thz_gym.scenario import Scenario
+from thz_gym.model.parameters import Parameters
+from thz_gym.model.scenario import Scenario
+from thz_gym.support.importing import find_module
+from thz_gym.support.messages import InputError
 
 JOINT = "THzMEC-v0"
 PLACEMENT = "THzMEC-Placement-v0"
@@ -51,8 +51,8 @@ class EnvRecord:
     entry_point: str  # without the ending Env or VectorEnv
     action: Literal["decision", "moves", "assignment", "fleet", "other"]
     solved_for_agent: str
+    problem: str  # the kind of problem that its episodes are, as `thz_bench.problems` names it
     rule: str  # the simple rule or solver that a policy must beat
-    scored_per_slot: bool = False  # by the mean over its steps, and not by its last decision
     preset: str = "paper"  # of `gym.make` without parameters
     training: Training = Training()
     keywords: Mapping[str, Any] = field(default_factory=dict)  # of `gym.make`
@@ -136,6 +136,7 @@ _BUILT_IN = (
         entry_point="thz_gym.envs.joint:Joint",
         action="decision",
         solved_for_agent="nothing",
+        problem="static",
         rule="multistart",
         training=Training("unfolded", 1.0, 16, 500_000, "logarithm"),
     ),
@@ -146,6 +147,7 @@ _BUILT_IN = (
         entry_point="thz_gym.envs.placement:Placement",
         action="moves",
         solved_for_agent=_REST,
+        problem="static",
         rule="descend",
         training=Training("flying", 0.97, 24, 2_000_000),
     ),
@@ -156,6 +158,7 @@ _BUILT_IN = (
         entry_point="thz_gym.envs.assign:Assign",
         action="assignment",
         solved_for_agent="positions, power and sub-bands",
+        problem="static",
         rule="look-ahead",
         training=Training("assigning", 1.0, 40, 1_500_000),
     ),
@@ -166,8 +169,8 @@ _BUILT_IN = (
         entry_point="thz_gym.envs.mobile:Mobile",
         action="moves",
         solved_for_agent=_REST,
+        problem="mobile",
         rule="descend",
-        scored_per_slot=True,
         training=Training("flying", 0.9, 25, 1_000_000, "difference"),
     ),
     EnvRecord(
@@ -177,8 +180,8 @@ _BUILT_IN = (
         entry_point="thz_gym.envs.fleet:Fleet",
         action="fleet",
         solved_for_agent=_REST,
+        problem="fleet",
         rule="by-demand",
-        scored_per_slot=True,
         preset="fleet",
         training=Training("fleet", 0.995, 16, 3_000_000),
     ),
@@ -225,6 +228,7 @@ def register(env_id: str, base: str | type[EnvDefinition], **keywords: Any) -> N
             entry_point="thz_gym.envs.custom:Custom",
             action="other",
             solved_for_agent="what its definition leaves out",
+            problem="static",  # An episode is one scenario, and ends with its decision.
             rule="multistart",
             keywords={"definition": base, "base_id": env_id},
         )

@@ -4,12 +4,12 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from thz_gym.arrays import DIRECT, Bools, Floats, Ints
 from thz_gym.compiled import kernel
 from thz_gym.envs.core.state import State, layout_at, plan_at
 from thz_gym.envs.cost import softened_s
-from thz_gym.links import hop_delay_s, second_hop_snr_per_w, squared_m2
-from thz_gym.model import Model
+from thz_gym.model.arrays import DIRECT, Bools, Floats, Ints
+from thz_gym.model.constants import Model
+from thz_gym.model.links import hop_delay_s, second_hop_snr_per_w, squared_m2
 
 
 @dataclass(frozen=True, repr=False, eq=False)

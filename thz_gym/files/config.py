@@ -6,13 +6,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from thz_gym.errors import InputError
-from thz_gym.files.absorption_check import warn_if_far_from_itu
-from thz_gym.files.atomic import PathLike
+from thz_gym.files.absorption_units import warn_if_far_from_itu
 from thz_gym.files.decoding import decode, read_bytes
 from thz_gym.files.documents import parse_json, parse_toml, unique
 from thz_gym.files.results import absorption_from_json
-from thz_gym.parameters import Parameters, unknown_name
+from thz_gym.files.writing import PathLike
+from thz_gym.model.parameters import Parameters
+from thz_gym.support.messages import InputError, unknown_name
 
 MOST_MB = 5
 AIR = ("temperature_k", "pressure_hpa", "water_vapour_g_per_m3")

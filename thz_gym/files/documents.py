@@ -8,9 +8,9 @@ from collections.abc import Callable
 from itertools import chain
 from typing import Any
 
-from thz_gym.errors import InputError
-from thz_gym.files.atomic import PathLike
 from thz_gym.files.decoding import decode, read_bytes
+from thz_gym.files.writing import PathLike
+from thz_gym.support.messages import InputError
 
 _MOST_JSON_MB = 100
 _MOST_LEVELS = 100

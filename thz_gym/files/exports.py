@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from thz_gym.arrays import DIRECT, Floats
-from thz_gym.decision import Decision
-from thz_gym.errors import InputError
-from thz_gym.evaluation import evaluate
-from thz_gym.files.atomic import PathLike, write_text
 from thz_gym.files.sites import Sites
-from thz_gym.files.spreadsheet import write_csv
-from thz_gym.scenario import Scenario
+from thz_gym.files.writing import PathLike, write_csv, write_text
+from thz_gym.model.arrays import DIRECT, Floats
+from thz_gym.model.decision import Decision
+from thz_gym.model.evaluation import evaluate
+from thz_gym.model.scenario import Scenario
+from thz_gym.support.messages import InputError
 
 
 def save_csv(

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from thz_gym.arrays import Floats
-from thz_gym.files.numbers import plain, value_of
+from thz_gym.files.cells import plain, value_of
+from thz_gym.model.arrays import Floats
 
 _EQUATOR_M = 6_378_137.0
 _RADII_M = _EQUATOR_M * np.array([1, 1, 1 - 1 / 298.257223563])

@@ -6,16 +6,15 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
-from thz_gym.decision import Decision
-from thz_gym.errors import InputError, warn
-from thz_gym.evaluation import evaluate
-from thz_gym.files.atomic import PathLike, write_text
 from thz_gym.files.documents import is_number, read_json
-from thz_gym.model import model_of
-from thz_gym.parameters import Parameters, unknown_name
-from thz_gym.physics.absorption_table import AbsorptionTable
-from thz_gym.scenario import Scenario
-from thz_gym.summaries import size_text
+from thz_gym.files.writing import PathLike, write_text
+from thz_gym.model.constants import model_of
+from thz_gym.model.decision import Decision
+from thz_gym.model.evaluation import evaluate
+from thz_gym.model.parameters import Parameters, size_text
+from thz_gym.model.scenario import Scenario
+from thz_gym.physics.absorption import AbsorptionTable
+from thz_gym.support.messages import InputError, unknown_name, warn
 
 FORMAT = 1
 _SCENARIO_ARRAYS = ("iot_xy_m", "mec_xy_m", "arrival_rate_per_s")

@@ -5,21 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from thz_gym.arrays import Bools, Floats
-from thz_gym.errors import InputError, warn
-from thz_gym.files.atomic import PathLike
-from thz_gym.files.column_names import ColumnNames, parse_columns
+from thz_gym.files.cells import ColumnNames, parse_columns
 from thz_gym.files.config import checked_alone, preset_values
 from thz_gym.files.geography import LocalPlane, earth_centred_m
-from thz_gym.files.geojson import points_table
-from thz_gym.files.site_header import GEOGRAPHIC, PLANAR, Header
-from thz_gym.files.site_search import find_header
+from thz_gym.files.site_header import GEOGRAPHIC, PLANAR, Header, find_header
 from thz_gym.files.site_table import SiteTable, read_site_table
-from thz_gym.files.tables import listed, readings
-from thz_gym.parameters import Parameters, least_area_m
-from thz_gym.scenario import Scenario, generator_of
-from thz_gym.summaries import counted
-from thz_gym.uniform_topologies import sample_layout
+from thz_gym.files.tables import listed, points_table, readings
+from thz_gym.files.writing import PathLike
+from thz_gym.model.arrays import Bools, Floats
+from thz_gym.model.parameters import Parameters, least_area_m
+from thz_gym.model.scenario import Scenario, generator_of, sample_layout
+from thz_gym.support.messages import InputError, counted, warn
 
 MOST_MB = 20
 _ROLES = (*PLANAR, *GEOGRAPHIC, "name")

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from thz_gym.arrays import Floats, Real
 from thz_gym.compiled import formula
+from thz_gym.model.arrays import Floats, Real
 
 SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
 SHORTEST_LINK_M = 1.0

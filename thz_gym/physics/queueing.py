@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from thz_gym.arrays import Real
 from thz_gym.compiled import formula
+from thz_gym.model.arrays import Real
 
 STABLE_SHARE = 1 - 1e-9
 """The largest share of sμ that counts as stable. Ten rates of 0.8 sum to just under 8 in floats."""

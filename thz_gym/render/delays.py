@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from thz_gym.render.figure import NotebookFigure
-from thz_gym.simulation.statistics import Simulation
+from thz_gym.simulation.run import Simulation
 
 _RAREST_SHARE = 1e-4
 _WIDE = 50  # An axis whose values differ by more than this factor is logarithmic.

@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from thz_gym.arrays import Floats, Plan
 from thz_gym.envs.fleet.dynamics import MODES
-from thz_gym.envs.fleet.frame import FleetFrame
+from thz_gym.envs.fleet.state import FleetFrame
+from thz_gym.model.arrays import Floats, Plan
 from thz_gym.render.map import (
     INK,
     draw_bars,

@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from thz_gym.arrays import DIRECT, Floats, Ints, Plan
-from thz_gym.decision import Decision
-from thz_gym.evaluation import evaluate
 from thz_gym.files.geography import LocalPlane
 from thz_gym.files.sites import Sites
-from thz_gym.render.labels import Labeller, legible
-from thz_gym.scenario import Scenario
+from thz_gym.model.arrays import DIRECT, Floats, Ints, Plan
+from thz_gym.model.decision import Decision
+from thz_gym.model.evaluation import evaluate
+from thz_gym.model.scenario import Scenario
+from thz_gym.render.figure import Labeller, legible
 
 _MOST_IOT_LABELS = 250
 _MOST_LABELS = 400

@@ -8,18 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from thz_gym.decision import Decision
 from thz_gym.envs.core.validation import require_type
-from thz_gym.errors import InputError
-from thz_gym.files.atomic import PathLike, replacing
 from thz_gym.files.sites import Sites
-from thz_gym.parameters import unknown_name
-from thz_gym.scenario import Scenario
+from thz_gym.files.writing import PathLike, replacing
+from thz_gym.model.decision import Decision
+from thz_gym.model.scenario import Scenario
+from thz_gym.support.messages import InputError, unknown_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from thz_gym.envs.fleet.frame import FleetFrame
+    from thz_gym.envs.fleet.state import FleetFrame
     from thz_gym.render.figure import NotebookFigure
 
 _MODES = ("rgb_array", "human")

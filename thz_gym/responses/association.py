@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from thz_gym.arrays import DIRECT, Floats, Ints, Layout, Plan
 from thz_gym.compiled import kernel, lean_kernel
-from thz_gym.links import route_delay_s, squared_m2
-from thz_gym.model import Model
-from thz_gym.packing import fits_servers
+from thz_gym.model.arrays import DIRECT, Floats, Ints, Layout, Plan
+from thz_gym.model.constants import Model
+from thz_gym.model.links import route_delay_s, squared_m2
+from thz_gym.model.packing import fits_servers
 
 
 @lean_kernel

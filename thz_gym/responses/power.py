@@ -1,13 +1,18 @@
-"""UAV power control: (SP2) and Theorem 2."""
+"""UAV power control: (SP2), Theorem 2, and a closed form for the second hops' total delay.
+
+Near a typical power, a second hop's delay is close to a + b / P. Theorem 2 then shares the budget
+in proportion to √b, and the hops total Σa + (Σw)², with a hop's *weight* w = √(b / budget). On weak
+links this is almost exact. It guides searches and rules, and is never used in a score.
+"""
 
 import math
 
 import numpy as np
 
-from thz_gym.arrays import DIRECT, Floats, Layout, Plan
-from thz_gym.compiled import formula, kernel, lean_kernel
-from thz_gym.links import second_hop_snr_per_w
-from thz_gym.model import Model
+from thz_gym.compiled import formula, inline_kernel, kernel, lean_kernel
+from thz_gym.model.arrays import DIRECT, Floats, Layout, Plan
+from thz_gym.model.constants import Model
+from thz_gym.model.links import hop_delay_s, second_hop_snr_per_w
 from thz_gym.physics.channel import capacity_nats, delay_elasticity
 
 WEAKEST_SNR_PER_W = 1e-280
@@ -123,3 +128,18 @@ def set_equal_power(model: Model, plan: Plan) -> None:
             count[uav] += 1.0
     for iot, uav in enumerate(plan.relay):
         plan.power_w[iot] = 0.0 if uav == DIRECT else model.uav_power_w / count[uav]
+
+
+@inline_kernel
+def fit_second_hop(model: Model, snr_per_w: float, typical_power_w: float) -> tuple[float, float]:
+    """The a and w that match a second hop's delay and its slope at the typical power."""
+    snr = snr_per_w * typical_power_w
+    delay_s = hop_delay_s(model, snr)
+    elastic_s = delay_s * delay_elasticity(snr)
+    return delay_s - elastic_s, math.sqrt(elastic_s * typical_power_w / model.uav_power_w)
+
+
+@inline_kernel
+def added_square_s(weight: float, others_weight: float) -> float:
+    """The rise in a UAV's (Σw)² when a hop of this weight joins its other hops."""
+    return weight * (weight + 2.0 * others_weight)

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from thz_gym.arrays import DIRECT, Floats, Layout, Plan
 from thz_gym.compiled import formula, inline_kernel, kernel
-from thz_gym.links import (
+from thz_gym.model.arrays import DIRECT, Floats, Layout, Plan
+from thz_gym.model.constants import Model
+from thz_gym.model.links import (
     air_snr_per_w,
     direct_delay_s,
     second_hop_snr_per_w,
     squared_m2,
     two_hop_delay_s,
 )
-from thz_gym.model import Model
 from thz_gym.responses.power import power_weight
 
 

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from thz_gym.arrays import DIRECT, Floats, Layout, Plan
 from thz_gym.compiled import kernel
-from thz_gym.model import Model
+from thz_gym.model.arrays import DIRECT, Floats, Layout, Plan
+from thz_gym.model.constants import Model
 from thz_gym.responses.association import set_bands_by_length, set_nearest_servers
-from thz_gym.responses.placement import kmeans
+from thz_gym.responses.placement import kmeans, separate
 from thz_gym.responses.power import set_equal_power
 from thz_gym.responses.relay import set_best_relays
-from thz_gym.responses.separation import separate
 
 
 @kernel

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thz_gym.arrays import Bools, Floats, Ints
 from thz_gym.compiled import inline_kernel, kernel
+from thz_gym.model.arrays import Bools, Floats, Ints
 
 BIN_WIDTH = 1e-3
 """Of the histogram, in the natural logarithm of the delay. Percentiles are exact to 0.1%."""

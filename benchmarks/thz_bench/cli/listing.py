@@ -8,12 +8,11 @@ from typing import Any
 import gymnasium as gym
 
 from pdd_agent.registry import SOLVERS, options_of
-from thz_bench.descriptions import solver_description, summary_of
 from thz_bench.policies import shipped
+from thz_bench.runner.descriptions import solver_description, summary_of
 from thz_bench.suites import SUITES, load_suite
 from thz_gym.envs.registration import BUILT_IN_IDS
-from thz_gym.parameters import PRESETS, parameter_table
-from thz_gym.summaries import size_text
+from thz_gym.model.parameters import PRESETS, parameter_table, size_text
 
 Table = list[Sequence[str]]
 

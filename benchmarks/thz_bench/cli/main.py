@@ -1,18 +1,21 @@
 """The entry point: gathers the commands, and turns bad input into one line."""
 
-import importlib
 import io
-import pkgutil
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
-from thz_bench.cli import commands
+from thz_bench.cli import bench, pictures, solve, tools, train
 from thz_bench.cli.options import constant
 from thz_bench.extras import MissingExtraError
 
 BAD_INPUT = 2
+COMMANDS: tuple[Callable[..., None], ...] = (
+    *(pictures.animate, bench.bench, tools.compile_, bench.leaderboard, tools.list_),
+    *(pictures.reproduce, solve.score, solve.simulate, solve.solve, tools.speed, train.train),
+)
 _BUG_NOTE = (
     "Unless it comes from your own code, this is a bug in thz-gym. Please report it with the "
     "command, this traceback and the output of thz-gym --version."
@@ -20,7 +23,7 @@ _BUG_NOTE = (
 
 
 def build_app() -> typer.Typer:
-    """The application, with a command for each module of `commands`."""
+    """The application, with each of `COMMANDS`."""
     app = typer.Typer(
         help="Solve, train on and benchmark UAV-assisted terahertz edge computing.",
         no_args_is_help=True,
@@ -28,9 +31,8 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    for found in pkgutil.iter_modules(commands.__path__):
-        module = importlib.import_module(f"{commands.__name__}.{found.name}")
-        app.command(found.name.rstrip("_"))(getattr(module, found.name))
+    for command in COMMANDS:
+        app.command(command.__name__.rstrip("_"))(command)
     app.callback()(_common_options)
     return app
 
@@ -68,7 +70,9 @@ def run_app(app: typer.Typer, name: str, arguments: list[str] | None = None) -> 
     try:
         app(arguments, prog_name=name)
     except Exception as error:
-        from thz_gym.errors import InputError  # Here, so that --help does not load the package.
+        from thz_gym.support.messages import (
+            InputError,  # Here, so that --help does not load the package.
+        )
 
         if not isinstance(error, InputError | OSError | MissingExtraError):
             error.add_note(_BUG_NOTE)

@@ -46,7 +46,7 @@ def _option(flag: str, metavar: str, text: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=text)
 
 
-PRESETS = choices("thz_gym.parameters", "PRESETS")
+PRESETS = choices("thz_gym.model.parameters", "PRESETS")
 SUITES = choices("thz_bench.suites.suite", "SUITES")
 SOLVERS = choices("pdd_agent.registry", "SOLVERS")
 RULES = choices("pdd_agent.agents.rules", "RULES")
@@ -112,8 +112,8 @@ class Settings:
 
     def changes(self) -> dict[str, Any]:
         """What the user changed in the preset: the config, then --set, then --absorption."""
-        from thz_gym.errors import InputError
         from thz_gym.files.config import checked_alone, load_config
+        from thz_gym.support.messages import InputError
 
         values = _assigned(self.assignments or [])
         if self.config is not None:
@@ -130,9 +130,9 @@ class Settings:
         return {name: getattr(checked, name) for name in values}
 
     def _table(self, values: dict[str, Any]) -> "AbsorptionTable | None":
-        from thz_gym.errors import InputError
         from thz_gym.files.absorption import load_absorption
         from thz_gym.files.config import AIR
+        from thz_gym.support.messages import InputError
 
         if self.absorption is None:
             about = (self.frequency_unit, self.absorption_unit, self.absorption_columns)
@@ -161,8 +161,8 @@ class Settings:
 def _assigned(assignments: list[str]) -> dict[str, Any]:
     """The parameters that each `--set` gives. What is no number is left for their check."""
     from thz_bench.assignments import split_assignment, value_of
-    from thz_gym.errors import InputError, warn
     from thz_gym.files.config import parameter_name
+    from thz_gym.support.messages import InputError, warn
 
     values: dict[str, Any] = {}
     for assignment in assignments:

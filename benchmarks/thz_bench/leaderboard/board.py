@@ -1,15 +1,13 @@
-"""One suite's ranking."""
+"""One suite's ranking, and its groups: what was solved for an entry, and whether it learnt."""
 
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from thz_bench.descriptions import entry_description
 from thz_bench.leaderboard.collect import Contestant, printable
-from thz_bench.leaderboard.groups import Group, group_of, has_learnt, rule_of, solved_for
 from thz_bench.leaderboard.statistics import (
     bootstrap_interval,
     clearly_better,
@@ -20,16 +18,62 @@ from thz_bench.leaderboard.statistics import (
     resampled_means,
     win_rate,
 )
+from thz_bench.runner.descriptions import entry_description
 from thz_bench.runner.entry import Entry
 from thz_bench.runner.records import Checked, Failure
 from thz_bench.suites import Case, Suite
 from thz_bench.suites.kinds import Kind
 from thz_bench.suites.scoring import Score
-from thz_gym.arrays import Floats
-from thz_gym.envs.registration import FLEET, record_of
+from thz_gym.envs.registration import BUILT_IN_IDS, FLEET, JOINT, record_of
+from thz_gym.model.arrays import Floats
+
+_UNKNOWN = "not recorded"
 
 _RIVAL = "pdd"
 _ENOUGH_SEEDS = 5
+
+
+class Group(NamedTuple):
+    """Entries that were left the same part of the decision. Groups sort in the order shown."""
+
+    place: int
+    heading: str
+
+
+def solved_for(entry: Entry | None) -> str:
+    """What the environment decided for an entry. A user's own is known from the record alone."""
+    if entry is None or entry.env_id is None:
+        return record_of(JOINT).solved_for_agent
+    if entry.env_id in BUILT_IN_IDS:
+        return record_of(entry.env_id).solved_for_agent
+    return printable(entry.solved_for_agent) or _UNKNOWN
+
+
+def rule_of(entry: Entry) -> str:
+    """The name of the rule to beat in an entry's environment."""
+    return record_of(entry.env_id).rule if entry.env_id in BUILT_IN_IDS else entry.rule
+
+
+def has_learnt(entry: Entry | None) -> bool | None:
+    """None for a user's code that states no training steps."""
+    if entry is None or entry.kind == "callable":
+        return True if entry and entry.steps else None
+    return entry.kind in ("shipped", "model")
+
+
+def group_of(entry: Entry | None) -> Group:
+    """Planners come first, then those that make the whole decision, told apart by learning."""
+    solved = solved_for(entry)
+    if entry is not None and entry.offline:
+        return Group(-1, "Offline: knows the whole episode in advance")
+    if solved == solved_for(None):
+        return {
+            False: Group(0, "Whole decision, without learning"),
+            True: Group(1, "Whole decision, learnt"),
+            None: Group(2, "Whole decision, learning not stated"),
+        }[has_learnt(entry)]
+    known = [record_of(env_id).solved_for_agent for env_id in BUILT_IN_IDS]
+    return Group(3 + [*known, solved].index(solved), f"Solved by the environment: {solved}")
 
 
 @dataclass

@@ -10,7 +10,7 @@ from thz_bench.runner.entry import SAMPLES, Entry
 from thz_bench.runner.records import ALTERED, Checked, Failure
 from thz_bench.runner.selection import with_known_facts
 from thz_bench.runner.store import Found, read_records
-from thz_gym.errors import InputError
+from thz_gym.support.messages import InputError
 
 
 @dataclass

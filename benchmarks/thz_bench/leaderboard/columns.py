@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from thz_bench.descriptions import DIFFERENCES
 from thz_bench.leaderboard.board import Board, Row
 from thz_bench.leaderboard.collect import printable
+from thz_bench.runner.descriptions import DIFFERENCES
 from thz_bench.suites.kinds import Kind
 from thz_gym.envs.fleet.settings import deadline_of
 

@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter
 
 from thz_bench.leaderboard.board import Board, Row
 from thz_bench.leaderboard.columns import figure, front_columns, ranks_of
-from thz_gym.arrays import Floats
+from thz_gym.model.arrays import Floats
 
 _REACH = 3.0  # The delay axis ends at this multiple of the leader's mean at most.
 _LONGEST_LABEL = 34

@@ -1,19 +1,32 @@
-"""From folders of records to every form of the leaderboard."""
+"""From folders of records to every form of the leaderboard, the HTML page too."""
 
 import sys
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
-from thz_bench.leaderboard.board import build_board
+import jinja2
+
+from thz_bench.leaderboard import columns
+from thz_bench.leaderboard.board import Board, build_board
 from thz_bench.leaderboard.collect import collect, printable
 from thz_bench.leaderboard.latex import latex
-from thz_bench.leaderboard.page import page
-from thz_bench.leaderboard.plots import front_plot
+from thz_bench.leaderboard.plots import delay_plot, front_plot
 from thz_bench.leaderboard.tables import markdown, plot_name, save_csv
 from thz_bench.leaderboard.terminal import print_boards
 from thz_bench.runner.entry import Entry
 from thz_bench.suites import SUITES
-from thz_gym.files.atomic import write_text
+from thz_gym.files.writing import write_text
+
+
+def page(boards: Sequence[Board], front_plots: Mapping[str, str], caught: int) -> str:
+    """The page, with these SVGs by suite. `caught` counts the altered or damaged records."""
+    jinja = jinja2.Environment(
+        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    template = jinja.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
+    return template.render(
+        boards=boards, front_plots=front_plots, caught=caught, texts=columns, delay_plot=delay_plot
+    )
 
 
 def publish(

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri, stdtrit
 
-from thz_gym.arrays import Floats, Ints
+from thz_gym.model.arrays import Floats, Ints
 
 RESAMPLES = 10_000
 

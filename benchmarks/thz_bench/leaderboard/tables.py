@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 from pathlib import Path
 
-from thz_bench.descriptions import DIFFERENCES
 from thz_bench.leaderboard.board import Board, Row
 from thz_bench.leaderboard.columns import (
     DOCS_LINK,
@@ -21,7 +20,8 @@ from thz_bench.leaderboard.columns import (
     ranks_of,
     text_columns,
 )
-from thz_gym.files.spreadsheet import write_csv
+from thz_bench.runner.descriptions import DIFFERENCES
+from thz_gym.files.writing import write_csv
 
 
 def plot_name(board: Board) -> str:

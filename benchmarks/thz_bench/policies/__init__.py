@@ -6,9 +6,8 @@ from typing import Any
 
 from thz_bench.policies.card import PolicyCard
 from thz_bench.policies.portable import SUFFIX, Policy, read_card, read_policy
-from thz_gym.errors import InputError
-from thz_gym.files.atomic import PathLike
-from thz_gym.parameters import unknown_name
+from thz_gym.files.writing import PathLike
+from thz_gym.support.messages import InputError, unknown_name
 
 __all__ = ["DEFAULT_FAMILIES", "Policy", "PolicyCard", "load_policy", "shipped"]
 

@@ -12,20 +12,19 @@ from safetensors.numpy import save
 
 from pdd_agent.agents.base import Agent
 from thz_bench.policies.card import PolicyCard, sizes_of
-from thz_bench.policies.fleet.networks import likeliest_actions
-from thz_bench.policies.joint.playing import best_actions, unit_m
 from thz_bench.policies.networks import shared_network
+from thz_bench.policies.networks.fleet import likeliest_actions
 from thz_bench.policies.networks.hybrid import as_action, hybrid_layers
+from thz_bench.policies.networks.joint_actions import best_actions, unit_m
 from thz_bench.policies.networks.layers import NumpyLayers
 from thz_gym.envs.assign.observation import masks_of
 from thz_gym.envs.blocks import size_of, split
-from thz_gym.envs.core.description import EnvDescription, describe
+from thz_gym.envs.core.description import EnvDescription, describe, describe_for_agent
 from thz_gym.envs.core.state import Singles
 from thz_gym.envs.core.validation import require_count
-from thz_gym.envs.core.wrapping import describe_for_agent
-from thz_gym.errors import InputError
-from thz_gym.files.atomic import PathLike, replacing
-from thz_gym.parameters import Parameters
+from thz_gym.files.writing import PathLike, replacing
+from thz_gym.model.parameters import Parameters
+from thz_gym.support.messages import InputError
 
 SUFFIX = ".safetensors"
 _MOST_SAMPLES = 4096

@@ -14,13 +14,13 @@ from stable_baselines3.common.env_util import is_wrapped
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from thz_gym.arrays import Bools
 from thz_gym.envs.blocks import split
 from thz_gym.envs.core.single import SingleEnv
 from thz_gym.envs.core.vector import NativeVectorEnv, not_offered
 from thz_gym.envs.registration import record_of
-from thz_gym.errors import InputError
-from thz_gym.frozen import Writable
+from thz_gym.model.arrays import Bools
+from thz_gym.support.frozen import Writable
+from thz_gym.support.messages import InputError
 from thz_gym.wrappers import (
     NamedObservation,
     TypedAction,

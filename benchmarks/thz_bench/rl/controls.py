@@ -15,8 +15,8 @@ from thz_bench.policies.portable import Policy
 from thz_bench.rl.run import Run
 from thz_bench.rl.training import learner_type
 from thz_gym.envs.blocks import split
-from thz_gym.envs.joint.action import action_blocks
-from thz_gym.envs.uav.observation import offsets_m
+from thz_gym.envs.joint import action_blocks
+from thz_gym.envs.uavs import offsets_m
 
 _Weights = dict[str, Any]
 _STEEP = 100.0  # Such a weight drowns the small random ones beside it.

@@ -1,5 +1,7 @@
-"""The learning curve: delay on held-out episodes as training goes, beside the oracle's."""
+"""The learning curve: delay on held-out episodes as training goes, and its TensorBoard log."""
 
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -10,8 +12,7 @@ from pydantic import Field
 from thz_bench.policies.portable import Policy
 from thz_bench.rl.references import Measured, held_out, measure, references_of
 from thz_bench.rl.run import Run
-from thz_gym.files.atomic import replacing
-from thz_gym.files.spreadsheet import write_csv
+from thz_gym.files.writing import replacing, write_csv
 
 
 @dataclass
@@ -115,3 +116,28 @@ def _against(delay_s: float, other_s: float) -> str:
     if ratio > 3:
         return f"{ratio:.3g} times"
     return f"{abs(ratio - 1):.1%} {'above' if ratio >= 1 else 'below'}"
+
+
+Log = Callable[[Curve, Mapping[str, float]], None]
+"""Takes the curve, whose last point is new, and the learner's diagnostics."""
+
+
+@contextmanager
+def open_log(folder: Path | None) -> Iterator[Log]:
+    """A log in this folder, or with None one that writes nothing."""
+    if folder is None:
+        yield lambda _curve, _diagnostics: None
+        return
+    from torch.utils.tensorboard import SummaryWriter
+
+    def log(curve: Curve, diagnostics: Mapping[str, float]) -> None:
+        steps, _, delay_s = curve.points[-1]
+        values = {"mean_delay_s": delay_s, "ratio_to_oracle": delay_s / curve.oracle_s}
+        values |= {"mean_return": curve.returns[steps]} if steps in curve.returns else {}
+        for group, scalars in (("validation", values), ("train", diagnostics)):
+            for name, value in scalars.items():
+                writer.add_scalar(f"{group}/{name}", value, steps)
+        writer.flush()
+
+    with SummaryWriter(folder) as writer:
+        yield log

@@ -18,7 +18,7 @@ from thz_bench.rl.learner import OwnLearner
 from thz_bench.rl.returns import LEAN, learning_envs
 from thz_bench.rl.run import Run
 from thz_gym.envs.blocks import size_of, split
-from thz_gym.envs.joint.action import action_blocks
+from thz_gym.envs.joint import action_blocks
 
 _ACTOR_RATE, _CRITIC_RATE = 3e-4, 1e-3
 _MOST_EPISODES, _MINIBATCHES, _EPOCHS = 4096, 8, 3

@@ -12,8 +12,8 @@ from pdd_agent import PDDAgent
 from thz_bench.policies.networks.layers import Tensor
 from thz_bench.rl.run import Run
 from thz_gym.envs.blocks import split
-from thz_gym.envs.joint.action import action_blocks
-from thz_gym.parameters import Parameters
+from thz_gym.envs.joint import action_blocks
+from thz_gym.model.parameters import Parameters
 
 EXAMPLES, UPDATES = 2000, 1200
 """At the paper's size. Larger problems get fewer, so that the time stays in minutes."""

@@ -17,9 +17,9 @@ from thz_bench.policies.portable import Weights
 from thz_bench.rl.playing import episode_seed
 from thz_bench.rl.run import Run, plain
 from thz_bench.rl.torch_layers import TorchLayers
-from thz_gym.arrays import Floats
-from thz_gym.errors import InputError
 from thz_gym.files.documents import parse_json
+from thz_gym.model.arrays import Floats
+from thz_gym.support.messages import InputError
 
 ENV_THREADS: ContextVar[int | None] = ContextVar("ENV_THREADS", default=None)
 """The most threads that step a training batch. With None, the environment chooses."""

@@ -17,7 +17,7 @@ from sb3_contrib import ARS
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
 
-from thz_gym.errors import InputError, warn
+from thz_gym.support.messages import InputError, warn
 
 _FILE = "vecnormalize.pkl"
 _CLIPPED_SHARE = 0.15  # A limit of 1 clips a third of normal values. Masks change fewer.

@@ -10,9 +10,9 @@ from pdd_agent import PDDAgent, plan_fleet
 from pdd_agent.agents.rules import RULES
 from pdd_agent.registry import solve_quietly
 from thz_bench.runner.entry import PLANNER
-from thz_gym.arrays import Floats
 from thz_gym.envs.registration import EnvRecord, record_of
-from thz_gym.parameters import Parameters
+from thz_gym.model.arrays import Floats
+from thz_gym.model.parameters import Parameters
 
 VALIDATION_SEED = 2**40
 TEST_SEED = 2**41

@@ -14,16 +14,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from thz_bench.policies.joint.clustering import Topology, cluster
-from thz_bench.policies.joint.heads import (
+from thz_bench.policies.networks.joint import (
+    Topology,
     Turns,
     band_and_power,
+    cluster,
     estimated_cost,
     links_of,
     server_logits,
     turns_of,
 )
-from thz_bench.policies.joint.playing import (
+from thz_bench.policies.networks.joint_actions import (
     Choices,
     by_iot,
     choose,
@@ -39,8 +40,8 @@ from thz_bench.rl.learner import OwnLearner
 from thz_bench.rl.returns import LEAN, learning_envs
 from thz_bench.rl.run import Run
 from thz_bench.sizes import at_size
-from thz_gym.errors import InputError
-from thz_gym.parameters import Parameters
+from thz_gym.model.parameters import Parameters
+from thz_gym.support.messages import InputError
 
 STARTS, DRAWS = 4, 8
 _CHOICES_PER_UPDATE = 12 * 20 * 4 * 4  # Twelve topologies of the paper's size.

@@ -10,10 +10,10 @@ import numpy as np
 
 from thz_bench.rl.playing import episode_seed
 from thz_bench.rl.run import Run
-from thz_gym.arrays import Floats, Ints
 from thz_gym.envs.core.hooks import Hook, checked_rewards
 from thz_gym.envs.step import Step
-from thz_gym.parameters import Parameters
+from thz_gym.model.arrays import Floats, Ints
+from thz_gym.model.parameters import Parameters
 
 LEAN = {"autoreset_mode": "SameStep", "threads": 1, "info": "arrays"}
 """The settings of the environments of our own algorithms."""

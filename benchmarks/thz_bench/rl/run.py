@@ -9,19 +9,18 @@ from functools import cached_property, reduce
 from pathlib import Path
 from typing import Any
 
-from thz_bench.policies.card import ALGORITHMS, NETWORKS, PolicyCard
+from thz_bench.policies.card import ALGORITHMS, NETWORKS, PolicyCard, Provenance, Variant, own_file
 from thz_bench.policies.networks import shared_network
 from thz_bench.policies.portable import SUFFIX
-from thz_bench.policies.variant import Provenance, Variant, own_file
 from thz_gym.envs.core.description import EnvDescription, describe
 from thz_gym.envs.core.hooks import HOOKS, Hook
 from thz_gym.envs.core.validation import require_count, require_known, require_type
 from thz_gym.envs.fleet.settings import Draw, Fleet
 from thz_gym.envs.mobile.mobility import Motion
 from thz_gym.envs.registration import BUILT_IN_IDS, JOINT, EnvRecord, record_of
-from thz_gym.errors import InputError
-from thz_gym.fingerprints import fingerprint_of
-from thz_gym.parameters import PRESETS, Parameters
+from thz_gym.model.parameters import PRESETS, Parameters
+from thz_gym.support.fingerprints import fingerprint_of
+from thz_gym.support.messages import InputError
 
 POLICY, UNTRAINED = f"policy{SUFFIX}", f"untrained{SUFFIX}"
 """Files in a run's folder. Only a comparison writes the second."""

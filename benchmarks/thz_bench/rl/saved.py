@@ -15,9 +15,9 @@ from thz_bench.extras import require_extra
 from thz_bench.policies.card import PolicyCard
 from thz_gym.envs.assign.observation import ALLOWED, CHOICE_FEATURES, masks_of
 from thz_gym.envs.blocks import Blocks
-from thz_gym.errors import InputError, warn
-from thz_gym.files.atomic import PathLike
 from thz_gym.files.documents import parse_json
+from thz_gym.files.writing import PathLike
+from thz_gym.support.messages import InputError, warn
 
 RECORD = "thz_gym_run"
 """The attribute in which a model that `train` made keeps its card and curve, as JSON."""

@@ -8,15 +8,16 @@ from typing import Any
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
+from torch import nn
 
 from thz_bench.policies.portable import Weights
-from thz_bench.rl.export import acting_weights
 from thz_bench.rl.imitation import imitate
 from thz_bench.rl.learner import Learner, Report, constants_of
 from thz_bench.rl.playing import episode_seed
 from thz_bench.rl.recipes import WARM_UP_STEPS, new_model, training_env
 from thz_bench.rl.run import Run, plain
 from thz_bench.rl.saved import RECORD, read_model, record_of
+from thz_bench.rl.shared import SharedNetwork
 
 _NO_SETTINGS = (
     "policy",
@@ -26,6 +27,22 @@ _NO_SETTINGS = (
     "stats_window_size",
     "_init_setup_model",
 )
+
+
+def acting_weights(model: Any, algorithm: str, network: str) -> Weights:
+    """A copy of the layers that choose the action."""
+    if algorithm.endswith("ppo"):
+        body = model.policy.mlp_extractor
+        parts = [body] if network == "shared" else [body.policy_net, model.policy.action_net]
+    elif algorithm == "dqn":
+        parts = [model.q_net.q_net]
+    else:
+        parts = [model.actor.latent_pi, model.actor.mu] if algorithm == "sac" else [model.actor]
+    if isinstance(parts[0], SharedNetwork):
+        layers: nn.Module = parts[0].layers
+    else:
+        layers = nn.ModuleList(m for part in parts for m in part.modules() if type(m) is nn.Linear)
+    return {name: w.numpy().copy() for name, w in layers.state_dict().items()}
 
 
 class SB3Learner(Learner):

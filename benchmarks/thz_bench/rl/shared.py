@@ -16,8 +16,8 @@ from thz_bench.rl.torch_layers import TorchLayers
 from thz_gym.envs.blocks import box_of, size_of, split
 from thz_gym.envs.core.description import describe
 from thz_gym.envs.registration import FLEET, record_of
-from thz_gym.errors import InputError, warn
 from thz_gym.files.results import parameters_from_json, parameters_to_json
+from thz_gym.support.messages import InputError, warn
 
 Task = tuple[str, dict[str, Any]]
 """An environment's id and parameters, as plain data that a saved model can hold."""

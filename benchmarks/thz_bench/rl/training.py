@@ -11,25 +11,22 @@ from typing import NamedTuple
 import torch
 from pydantic import BaseModel, ValidationError
 
+from thz_bench.clock import cpu_clock_s
 from thz_bench.extras import require_extra
-from thz_bench.policies.card import PolicyCard
+from thz_bench.policies.card import PolicyCard, Session
 from thz_bench.policies.portable import Policy
-from thz_bench.policies.variant import Session
 from thz_bench.provenance import provenance
-from thz_bench.rl.curve import Curve
+from thz_bench.rl.curve import Curve, Log, open_log
 from thz_bench.rl.learner import Learner, Report
-from thz_bench.rl.logs import Log, open_log
 from thz_bench.rl.playing import episode_seed
 from thz_bench.rl.references import Measured
 from thz_bench.rl.run import POLICY, Run
-from thz_bench.runner.clock import cpu_clock_s
-from thz_bench.runner.store import locked
-from thz_gym.errors import InputError, warn
-from thz_gym.files.atomic import PathLike, check_writable, replacing
+from thz_gym.files.writing import PathLike, check_writable, locked, replacing
+from thz_gym.support.messages import InputError, warn
 
 # Named as text, so that Stable-Baselines3 loads only for its own algorithms.
 _SB3_LEARNER = "thz_bench.rl.sb3_learner:SB3Learner"
-_FLEET_LEARNER = "thz_bench.rl.fleet.ppo:FleetPPO"
+_FLEET_LEARNER = "thz_bench.rl.fleet_ppo:FleetPPO"
 _OWN_LEARNERS = {
     "reinforce": "thz_bench.rl.reinforce:Reinforce",
     "hybrid-ppo": "thz_bench.rl.hybrid_ppo:HybridPPO",

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from thz_gym import Decision, Scenario
-from thz_gym.errors import InputError
-from thz_gym.fingerprints import fingerprint_of
-from thz_gym.importing import find_module, find_object
+from thz_gym.support.fingerprints import fingerprint_of
+from thz_gym.support.importing import find_module, find_object
+from thz_gym.support.messages import InputError
 
 _ENVIRONMENT = ("env", "environment")
 _OBSERVATION = ("obs", "observation", "observations")

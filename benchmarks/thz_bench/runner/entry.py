@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from thz_bench.assignments import option_texts, value_of
 from thz_gym.envs.registration import BUILT_IN_IDS, record_of
-from thz_gym.errors import InputError
+from thz_gym.support.messages import InputError
 
 Kind = Literal["solver", "rule", "shipped", "model", "callable"]
 

@@ -13,7 +13,7 @@ from thz_bench.suites.kinds import Kind
 from thz_bench.suites.scoring import Answer
 from thz_gym.envs.core.description import describe
 from thz_gym.envs.registration import record_of
-from thz_gym.errors import InputError
+from thz_gym.support.messages import InputError
 
 Act = Callable[[Any], Any]
 

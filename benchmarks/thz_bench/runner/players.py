@@ -1,4 +1,4 @@
-"""Inside a worker: loading an entry of any kind, ready to play a case."""
+"""Inside a worker: loading an entry of any kind, a user's `module:callable` too, ready to play."""
 
 import hashlib
 from collections.abc import Callable
@@ -9,12 +9,12 @@ from typing import Any
 from pdd_agent import PDDAgent, plan_fleet
 from pdd_agent.agents.rules import RULES
 from pdd_agent.registry import check_options, solve_quietly
-from thz_bench.descriptions import policy_description
 from thz_bench.policies import Policy, PolicyCard, load_policy
 from thz_bench.policies.portable import SUFFIX
 from thz_bench.provenance import module_of, release_of, settings_of
 from thz_bench.rl.saved import SavedModel
 from thz_bench.runner import callables
+from thz_bench.runner.descriptions import policy_description
 from thz_bench.runner.entry import Entry
 from thz_bench.runner.episodes import actor_of, make_env, play_episode, require_suited
 from thz_bench.runner.models import LoadedModel, load_entry, require_spaces
@@ -24,7 +24,7 @@ from thz_bench.suites.replay import log_of
 from thz_bench.suites.scoring import Answer
 from thz_gym import PRESETS, Parameters
 from thz_gym.envs.registration import FLEET, JOINT
-from thz_gym.errors import InputError
+from thz_gym.support.messages import InputError
 
 
 def player_of(entry: Entry, case: Case) -> Callable[[], Answer]:

@@ -15,9 +15,9 @@ from thz_bench.suites import SUITES, Case, Suite, flight_log, load_suite
 from thz_bench.suites.kinds import Kind
 from thz_bench.suites.scoring import Answer, Score, answer_from_json, score_case
 from thz_gym import Scenario
-from thz_gym.errors import InputError
 from thz_gym.files.documents import is_too_deep
 from thz_gym.files.results import FORMAT, scenario_from_json
+from thz_gym.support.messages import InputError
 
 ALTERED = "altered"
 

@@ -13,8 +13,8 @@ from thz_bench.runner.pools import Task, run_locally, run_on_cluster
 from thz_bench.runner.records import ALTERED, Failure, record_of
 from thz_bench.runner.store import PACKED, Found, read_records, write_record
 from thz_bench.suites import Suite
-from thz_gym.errors import InputError, warn
-from thz_gym.files.atomic import check_writable, write_text
+from thz_gym.files.writing import check_writable, write_text
+from thz_gym.support.messages import InputError, warn
 
 _FURTHER_SEED = ".seed-"
 

@@ -22,13 +22,12 @@ from thz_bench.provenance import settings_of
 from thz_bench.runner.entry import PLANNER, SAMPLES, WRAPPERS, Entry, parse_entry
 from thz_bench.runner.episodes import require_suited, suits
 from thz_bench.runner.players import code_of, note_of
-from thz_bench.runner.process import Worker
+from thz_bench.runner.pools import Worker
 from thz_bench.runner.run import request_for
 from thz_bench.suites import Suite
 from thz_bench.suites.kinds import Kind
 from thz_gym.envs.registration import BUILT_IN_IDS, FLEET, MOBILE, record_of
-from thz_gym.errors import InputError
-from thz_gym.parameters import unknown_name
+from thz_gym.support.messages import InputError, unknown_name
 
 # An episode is a hundred problems, so by default only these solve each slot afresh.
 _AFRESH = (

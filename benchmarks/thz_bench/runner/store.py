@@ -9,18 +9,15 @@ import gzip
 import json
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from filelock import FileLock, Timeout
-
 from thz_bench.runner.entry import Entry
 from thz_bench.runner.records import Checked, NewerRecordError, check
-from thz_gym.errors import InputError
-from thz_gym.files.atomic import replacing, write_text
 from thz_gym.files.decoding import decode
 from thz_gym.files.documents import parse_json, read_json
+from thz_gym.files.writing import replacing, write_text
+from thz_gym.support.messages import InputError
 
 PACKED = ".jsonl.gz"
 
@@ -46,30 +43,6 @@ class Found(NamedTuple):
     def home(self) -> Path:
         """What holds all of this entry's records."""
         return self.path if self.path.name.endswith(PACKED) else self.path.parent
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Keep other commands out of a folder. Leaves no file behind, nor a new folder if empty."""
-    new = [path for path in (folder, *folder.parents) if not path.exists()]
-    folder.mkdir(parents=True, exist_ok=True)
-    path = folder / ".lock"
-    lock = FileLock(path, timeout=0)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(
-            f"Another run is writing to {folder}. Wait until it ends, or choose another folder."
-        ) from None
-    try:
-        yield
-    finally:
-        with suppress(OSError):  # Windows deletes no open file, but there `release` does it.
-            path.unlink()
-        lock.release()
-        with suppress(OSError):
-            for empty in new:
-                empty.rmdir()
 
 
 def write_record(folder: Path, record: dict[str, Any], name: str | None = None) -> None:

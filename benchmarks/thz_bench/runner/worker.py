@@ -16,11 +16,11 @@ from typing import Any, TextIO
 import numpy as np
 
 from pdd_agent import TooLargeError
+from thz_bench.clock import Clock, watch_compilation
 from thz_bench.provenance import provenance
-from thz_bench.runner.clock import Clock, watch_compilation
 from thz_bench.runner.entry import Entry
 from thz_bench.runner.players import describe, player_of
-from thz_bench.runner.process import failure
+from thz_bench.runner.pools import failure
 from thz_bench.suites import Case, load_suite
 from thz_bench.suites.scoring import answer_to_json
 from thz_gym.compiled import helpers

@@ -20,9 +20,9 @@ from thz_bench.suites.suite import FLEET, FORMAT, MOBILE, Case, Suite, digest_of
 from thz_gym import FleetEpisode, Parameters, Scenario
 from thz_gym.compiled import clock_s
 from thz_gym.envs.mobile.track import Track
-from thz_gym.errors import InputError
-from thz_gym.files.atomic import write_text
 from thz_gym.files.results import scenario_to_json
+from thz_gym.files.writing import write_text
+from thz_gym.support.messages import InputError
 
 SIZES = {
     "paper": 50,

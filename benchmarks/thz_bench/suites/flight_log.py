@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from thz_gym.envs.core.state import Singles
 from thz_gym.envs.fleet.dynamics import MODES
-from thz_gym.errors import InputError
+from thz_gym.support.messages import InputError
 
 FORMAT = 1
 TOP_SPEED = 1000

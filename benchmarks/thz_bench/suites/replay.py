@@ -10,7 +10,7 @@ from thz_gym import FleetEpisode
 from thz_gym.envs.core.validation import checked_actions
 from thz_gym.envs.fleet import FleetEnv
 from thz_gym.envs.fleet.dynamics import CHARGING, MODES, SERVING
-from thz_gym.errors import InputError
+from thz_gym.support.messages import InputError
 
 _LIMITS = {(SERVING, 0): "Energy", (CHARGING, 0): "Chargers", (CHARGING, 1): "Chargers"}
 """By a logged mode and wish, the limit that can keep a UAV from that mode."""

@@ -11,11 +11,11 @@ from thz_bench.suites.kinds import Kind
 from thz_bench.suites.replay import replay
 from thz_bench.suites.suite import Case
 from thz_gym import Decision, evaluate
-from thz_gym.constraints import FLOAT32_ROOM
-from thz_gym.envs.fleet.reward import capped_s
 from thz_gym.envs.fleet.settings import deadline_of
-from thz_gym.errors import InputError
+from thz_gym.envs.fleet.step import capped_s
 from thz_gym.files.results import decision_from_json, decision_to_json
+from thz_gym.model.evaluation import FLOAT32_ROOM
+from thz_gym.support.messages import InputError
 
 Answer = Sequence[Decision] | FlightLog
 """What an entry makes of a case: a decision, one a time slot, or in Fleet a flight log."""

@@ -15,12 +15,11 @@ from thz_bench.suites.kinds import Kind
 from thz_gym import Decision, FleetEpisode, Parameters, Scenario
 from thz_gym.envs.core.state import Singles
 from thz_gym.envs.mobile.track import Track
-from thz_gym.errors import InputError
 from thz_gym.files.documents import read_json
 from thz_gym.files.results import decision_from_json, scenario_from_json
-from thz_gym.parameters import unknown_name
+from thz_gym.model.parameters import size_text
 from thz_gym.render import png_of
-from thz_gym.summaries import counted, size_text
+from thz_gym.support.messages import InputError, counted, unknown_name
 
 FORMAT = 1
 DATA = Path(__file__).with_name("data")

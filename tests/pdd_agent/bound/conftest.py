@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import pdd_agent
-from pdd_agent.bound import driver, worker
+from pdd_agent.bound import driver, tree
 from thz_gym import AbsorptionTable, Parameters, Scenario
 from thz_gym.compiled import waiting
 
@@ -53,4 +53,4 @@ def overstated(monkeypatch):
         return found.decision, 1.5 * found.mean_delay_s
 
     monkeypatch.setattr(driver, "opening_search", opening_search)
-    monkeypatch.setattr(worker, "rounded_plan", lambda *_: (math.inf, None))
+    monkeypatch.setattr(tree, "rounded_plan", lambda *_: (math.inf, None))

@@ -9,11 +9,10 @@ from scipy import optimize
 
 import pdd_agent
 from pdd_agent.bound import driver, generation, lagrangian
-from pdd_agent.bound.quadtree import PricingBound
-from pdd_agent.bound.regions import TILES, least_box_costs, within
-from pdd_agent.bound.relaxed import MOST_CLASSES, relaxed_model
-from pdd_agent.bound.server_options import server_options
-from pdd_agent.bound.server_subsets import cheapest_subsets, server_subsets
+from pdd_agent.bound.cells import PricingBound
+from pdd_agent.bound.columns import TILES, least_box_costs, within
+from pdd_agent.bound.lagrangian import MOST_CLASSES, relaxed_model
+from pdd_agent.bound.servers import cheapest_subsets, server_options, server_subsets
 from pdd_agent.solution import TooLargeError
 from scenarios import CASES, corner_scenarios, small_scenarios
 from thz_gym import (
@@ -25,9 +24,9 @@ from thz_gym import (
     evaluate,
     load_result,
 )
-from thz_gym.model import model_of
+from thz_gym.model.constants import model_of
+from thz_gym.model.scenario import arrays_of
 from thz_gym.physics.queueing import operation_delay_s
-from thz_gym.scenario import arrays_of
 
 
 @pytest.mark.usefixtures("ticks", "overstated")

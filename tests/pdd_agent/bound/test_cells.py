@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 import pdd_agent
-from pdd_agent.bound import driver, quadtree
+from pdd_agent.bound import cells, driver
 from pdd_agent.bound.cells import bound_cells
 from pdd_agent.bound.routes import PricingProblem, cell_workspace
 from thz_gym import Parameters, Scenario
-from thz_gym.scenario import arrays_of
+from thz_gym.model.scenario import arrays_of
 
 LEVELS = 120
 GRID = np.array(list(itertools.product((-1, 0, 1), repeat=2)))
@@ -114,10 +114,8 @@ def test_the_quadtree_lies_under_the_dynamic_programme_even_with_nan_cells(share
         bounds_s = bound_cells(*arguments)
         return np.where(rng.random(len(bounds_s)) < share, math.nan, bounds_s)
 
-    monkeypatch.setattr(quadtree, "bound_cells", spoiled)
-    known, no_boxes = quadtree.PricingBound(0.0, np.ones((1, 3))), (np.empty((0, 4)), np.empty(0))
-    found = quadtree.bound_pricing(
-        pricing, cell_workspace(5, 2, 5), *no_boxes, known, 1e-2, math.inf
-    )
+    monkeypatch.setattr(cells, "bound_cells", spoiled)
+    known, no_boxes = cells.PricingBound(0.0, np.ones((1, 3))), (np.empty((0, 4)), np.empty(0))
+    found = cells.bound_pricing(pricing, cell_workspace(5, 2, 5), *no_boxes, known, 1e-2, math.inf)
     assert found.bound_s <= least_s
     assert share == 1 or found.bound_s > 2 * least_s

@@ -9,14 +9,13 @@ import pytest
 import pdd_agent
 from pdd_agent.bound import driver
 from pdd_agent.bound.branching import splits
-from pdd_agent.bound.regions import boxes_of, within
-from pdd_agent.bound.tree import Tree
-from pdd_agent.bound.worker import Worker
+from pdd_agent.bound.columns import boxes_of, within
+from pdd_agent.bound.tree import Tree, Worker
 from pdd_agent.polish import polish
 from thz_gym import Parameters, Scenario, evaluate
 from thz_gym.compiled import clock_s
-from thz_gym.decision import decision_of, plan_of
-from thz_gym.scenario import arrays_of
+from thz_gym.model.decision import decision_of, plan_of
+from thz_gym.model.scenario import arrays_of
 
 BRANCHING = Scenario.sample(Parameters(n_iots=12, n_mecs=3, arrival_spread=0.5), seed=3)
 

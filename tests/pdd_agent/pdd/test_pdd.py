@@ -9,16 +9,15 @@ from pdd_agent import registry
 from pdd_agent.pdd import subproblems
 from pdd_agent.pdd.algorithm import weakness
 from pdd_agent.pdd.backends import KERNELS, backend_named
-from pdd_agent.pdd.penalty import Penalised
+from pdd_agent.pdd.delays import routes_of
 from pdd_agent.pdd.queue_term import load_cost, queue_term
-from pdd_agent.pdd.relaxation import Relaxation
+from pdd_agent.pdd.relaxation import Penalised, Relaxation
 from pdd_agent.pdd.rounding import pin_split_rows
-from pdd_agent.pdd.routes import routes_of
 from scenarios import CASES
 from thz_gym import Parameters, Scenario, load_result
-from thz_gym.model import model_of
+from thz_gym.model.constants import model_of
+from thz_gym.model.scenario import arrays_of
 from thz_gym.responses.start import kmeans_plan
-from thz_gym.scenario import arrays_of
 
 SETTINGS = [
     {},

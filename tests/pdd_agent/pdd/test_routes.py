@@ -8,20 +8,20 @@ import pytest
 import pdd_agent
 from pdd_agent.baselines.blocks import server_offers
 from pdd_agent.pdd.bands import GROUP, best_bands
+from pdd_agent.pdd.delays import RelaxedPoint, routes_of
 from pdd_agent.pdd.relaxation import Relaxation
 from pdd_agent.pdd.relays import set_cheapest_relays
-from pdd_agent.pdd.routes import RelaxedPoint, routes_of
-from pdd_agent.pdd.sequential_rounding import round_in_sequence
+from pdd_agent.pdd.rounding import round_in_sequence
 from pdd_agent.polish import clone
 from thz_gym import Parameters, Scenario
-from thz_gym.arrays import Layout
-from thz_gym.evaluation import empty_delays, fill_delays, mean_delay_s
-from thz_gym.model import model_of
+from thz_gym.model.arrays import Layout
+from thz_gym.model.constants import model_of
+from thz_gym.model.evaluation import empty_delays, fill_delays, mean_delay_s
+from thz_gym.model.scenario import arrays_of
 from thz_gym.physics.queueing import operation_delay_s
 from thz_gym.responses.association import set_best_bands
 from thz_gym.responses.power import set_best_power
 from thz_gym.responses.start import kmeans_plan
-from thz_gym.scenario import arrays_of
 
 
 def started(parameters):

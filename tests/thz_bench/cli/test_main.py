@@ -12,9 +12,9 @@ import pytest
 import pdd_agent
 import thz_gym
 from pdd_agent.agents.rules import RULES
-from thz_bench.cli import options, outputs
+from thz_bench.cli import options, solving
 from thz_bench.cli.main import main
-from thz_bench.figures.catalogue import JOURNAL_FIGURES
+from thz_bench.experiments.figures import JOURNAL_FIGURES
 from thz_bench.suites import SUITES
 from thz_gym.files.absorption_units import HZ_IN, PER_M_IN
 
@@ -39,7 +39,7 @@ def test_help_lists_what_the_registries_hold(command, names, cli):
 
 
 def test_a_registry_that_is_no_literal_is_imported():
-    assert options.constant("thz_bench.figures.catalogue", "JOURNAL_FIGURES") is JOURNAL_FIGURES
+    assert options.constant("thz_bench.experiments.figures", "JOURNAL_FIGURES") is JOURNAL_FIGURES
 
 
 def test_redirected_output_may_name_a_file_outside_its_code_page(tmp_path, monkeypatch):
@@ -54,9 +54,9 @@ def test_redirected_output_may_name_a_file_outside_its_code_page(tmp_path, monke
 
 
 def test_where_names_ignore_case_an_output_does_not_replace_an_input(tmp_path, monkeypatch):
-    monkeypatch.setattr(outputs, "sys", SimpleNamespace(platform="darwin"))
+    monkeypatch.setattr(solving, "sys", SimpleNamespace(platform="darwin"))
     with pytest.raises(thz_gym.InputError, match="also an input"):
-        outputs.Outputs(None, tmp_path / "IoTs.csv", None, None).check(
+        solving.Outputs(None, tmp_path / "IoTs.csv", None, None).check(
             [tmp_path / "iots.csv"], None
         )
 

@@ -8,7 +8,7 @@ import pytest
 
 import pdd_agent
 from scenarios import CASES
-from thz_bench.cli import progress
+from thz_bench import progress
 from thz_bench.cli.summary import bound_line
 from thz_gym import Parameters, Scenario, load_result
 

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 
 import pdd_agent
 from runs import gone, wait_until
-from thz_bench.figures.catalogue import FIGURES
-from thz_bench.figures.chart import Folder, SplitAxes, ceiling_of
-from thz_bench.figures.study import Study
-from thz_bench.figures.sweeps import parse_sweep
+from thz_bench.experiments.chart import Folder, SplitAxes, ceiling_of
+from thz_bench.experiments.figures import FIGURES
+from thz_bench.experiments.study import Study
+from thz_bench.experiments.sweeps import parse_sweep
 from thz_gym import Parameters, Scenario
 
 
@@ -105,8 +105,10 @@ def test_workers_end_with_a_killed_command():
 
 
 def test_a_finished_figure_is_kept_unless_it_or_its_settings_changed(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr("thz_bench.figures.chart.save_figure", lambda path, _: path.write_text(""))
-    monkeypatch.setattr("thz_bench.figures.sweeps.Sweep._plot", lambda *_: None)
+    monkeypatch.setattr(
+        "thz_bench.experiments.chart.save_figure", lambda path, _: path.write_text("")
+    )
+    monkeypatch.setattr("thz_bench.experiments.sweeps.Sweep._plot", lambda *_: None)
 
     def verb(values, *more):
         command = "reproduce", "--preset", "tiny", "--solver", "nearest", "--quick", "--out"

@@ -3,7 +3,7 @@ import pytest
 
 import pdd_agent
 from thz_bench.leaderboard.collect import collect
-from thz_bench.leaderboard.simulated import row_of, simulated
+from thz_bench.measure.simulated import row_of, simulated
 from thz_bench.suites import load_suite
 from thz_gym import InputError, save_result, simulate
 

@@ -63,7 +63,7 @@ def test_an_episode_is_scored_by_its_capped_delays():
 
 def test_the_share_of_the_gap_varies_as_the_ratio_does():
     pytest.importorskip("torch")
-    from thz_bench.rl.fleet.report import shares_closed
+    from thz_bench.measure.learning import shares_closed
 
     rng = np.random.default_rng(0)
     of_rule = rng.uniform(0.05, 0.3, (2000, 50))
@@ -75,13 +75,13 @@ def test_the_share_of_the_gap_varies_as_the_ratio_does():
 
 def test_the_report_sets_fleet_beside_its_controls(capsys, monkeypatch):
     pytest.importorskip("torch")
-    from thz_bench.rl import report
+    from thz_bench.measure import learning
 
-    firsts = tuple(card for card in report.shipped() if card.seed == 0)
-    monkeypatch.setattr(report, "shipped", lambda: firsts)
+    firsts = tuple(card for card in learning.shipped() if card.seed == 0)
+    monkeypatch.setattr(learning, "shipped", lambda: firsts)
     monkeypatch.setitem(record_of(FLEET).keywords, "n_slots", 60)
     monkeypatch.setattr("thz_bench.rl.playing.plan_fleet", partial(plan_fleet, width=20))
-    report.report(env=FLEET, fleet_episodes=2)
+    learning.report(env=FLEET, fleet_episodes=2)
     scores, budgets = capsys.readouterr().out.strip().split("\n\n")
     rows = [line.strip("| ").split(" | ") for line in scores.splitlines()[2:]]
     scores_s = {row[0].replace("`", ""): float(row[1].split()[0]) for row in rows}
@@ -89,4 +89,4 @@ def test_the_report_sets_fleet_beside_its_controls(capsys, monkeypatch):
     assert max(scores_s["planner"], scores_s["fleet-ppo"]) < scores_s["fleet-ppo, untrained"]
     assert [line.split("`")[1] for line in budgets.splitlines()[2:]] == ["fleet-ppo"]
     with pytest.raises(InputError, match="no rows"):
-        report.report(env=FLEET, only="sizes")
+        learning.report(env=FLEET, only="sizes")

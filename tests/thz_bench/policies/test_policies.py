@@ -122,13 +122,13 @@ def test_a_shipped_card_is_written_as_it_was_stored():
 
 def test_the_report_sets_every_family_beside_its_controls(capsys, monkeypatch):
     pytest.importorskip("torch")
-    from thz_bench.rl import report
+    from thz_bench.measure import learning
 
     firsts = tuple(card for card in shipped() if card.seed == 0 and card.env_id != FLEET)
     small = {"_TIMED_EPISODES": 1, "SAMPLES": 2, "SOLVERS": ("nearest",), "shipped": lambda: firsts}
     for name, value in small.items():
-        monkeypatch.setattr(report, name, value)
-    report.report(topologies=2, mobile_episodes=2, only="controls")
+        monkeypatch.setattr(learning, name, value)
+    learning.report(topologies=2, mobile_episodes=2, only="controls")
     rows = [line.split(" | ") for line in capsys.readouterr().out.splitlines()[2:-1]]
     assert {row[0].split("`")[1].partition(":")[0] for row in rows} == {c.family for c in firsts}
     for name, _time, gap, untrained, rule, *_ in rows:
@@ -142,7 +142,7 @@ def test_the_report_sets_every_family_beside_its_controls(capsys, monkeypatch):
 )
 def test_a_control_plays_sensibly(name, most):
     pytest.importorskip("torch")
-    from thz_bench.rl.report_cells import untrained_agents
+    from thz_bench.measure.learning import untrained_agents
 
     card = load_policy(name).card
     episodes = Episodes(card.env_id, card.parameters, range(4))

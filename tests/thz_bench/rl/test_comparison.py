@@ -9,14 +9,14 @@ import numpy as np
 import pytest
 
 from episodes import JOINT, PLACEMENT
+from thz_bench.experiments import comparison, training_worker
+from thz_bench.experiments.curves import band, save_curves
+from thz_bench.experiments.members import Member, plan, steps_of
+from thz_bench.experiments.ranking import ranking_for
 from thz_bench.rl import Run
-from thz_bench.rl.comparison import compare, worker
-from thz_bench.rl.comparison.figure import band, save_curves
-from thz_bench.rl.comparison.plan import Member, plan, steps_of
-from thz_bench.rl.comparison.ranking import ranking_for
 from thz_bench.rl.curve import Curve
-from thz_bench.runner.store import locked
 from thz_gym import Parameters
+from thz_gym.files.writing import locked
 
 TINY = ("train", "--env", JOINT, "--preset", "tiny", "--algo", "reinforce")
 NO_SUITE = (*TINY, "--set", "n_uavs=1", "--steps", 1)
@@ -35,9 +35,9 @@ def requests(monkeypatch):
     def run_here(tasks, _jobs):
         for index, task in enumerate(tasks):
             asked.append(task.group)
-            yield index, worker.answer(task.request)
+            yield index, training_worker.answer(task.request)
 
-    monkeypatch.setattr(compare, "run_locally", run_here)
+    monkeypatch.setattr(comparison, "run_locally", run_here)
     monkeypatch.setattr("thz_bench.rl.references._MOST_EPISODES", 2)
     return asked
 
@@ -79,9 +79,11 @@ def test_a_band_puts_the_seeds_on_one_grid():
 def test_a_failed_run_loses_no_other_and_is_all_that_runs_again(
     cli, requests, monkeypatch, tmp_path
 ):
-    command, train = (*NO_SUITE, "--seed", "0-1", "--out", tmp_path), worker._train
+    command, train = (*NO_SUITE, "--seed", "0-1", "--out", tmp_path), training_worker._train
     with monkeypatch.context() as patch:
-        patch.setattr(worker, "_train", lambda run, asked: train(run, asked) if run.seed else 1 / 0)
+        patch.setattr(
+            training_worker, "_train", lambda run, asked: train(run, asked) if run.seed else 1 / 0
+        )
         code, _, err = cli(*command)
     assert code == 1 and "Error: joint-reinforce-0 failed: ZeroDivisionError" in err
     assert "no leaderboard" in err and not (tmp_path / "leaderboard.csv").exists()
@@ -105,14 +107,14 @@ def test_steps_are_read_in_any_form(text):
 
 
 def test_a_worker_refuses_code_that_changed_after_the_comparison_began(tmp_path):
-    request = compare._to_json(Run(JOINT, sampler="thz_gym.samplers:clustered"))
+    request = comparison._to_json(Run(JOINT, sampler="thz_gym.samplers:clustered"))
     request["provenance"]["fingerprints"]["sampler"] = "another"
-    reply = worker.answer(request | {"marker": str(tmp_path), "cwd": ".", "role": "rule"})
+    reply = training_worker.answer(request | {"marker": str(tmp_path), "cwd": ".", "role": "rule"})
     assert "sampler has changed" in reply["failure"]["message"]
 
 
 def test_a_worker_without_the_folder_says_so(tmp_path):
-    reply = worker.answer({"marker": str(tmp_path / "elsewhere" / ".shared-")})
+    reply = training_worker.answer({"marker": str(tmp_path / "elsewhere" / ".shared-")})
     assert "every worker has at the same path" in reply["failure"]["message"]
 
 

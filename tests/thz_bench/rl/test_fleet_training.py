@@ -9,8 +9,7 @@ from episodes import FLEET
 from thz_bench import load_policy
 from thz_bench.policies.networks.layers import NumpyLayers
 from thz_bench.rl import Run, make_sb3_env, shared_policy, train
-from thz_bench.rl.fleet.ppo import FleetPPO
-from thz_bench.rl.fleet.rollout import COPIES, Rollouts, advantages, against_copies
+from thz_bench.rl.fleet_ppo import COPIES, FleetPPO, Rollouts, advantages, against_copies
 from thz_bench.rl.references import measure, references_of
 from thz_bench.rl.training import read_checkpoint
 from thz_gym import InputError, Parameters
@@ -52,7 +51,7 @@ def test_copies_share_their_demand_across_resets_and_explore_apart(short):
 
 
 def test_updates_raise_the_reward(monkeypatch):
-    monkeypatch.setattr("thz_bench.rl.fleet.rollout._MOST_EPISODES", 8)
+    monkeypatch.setattr("thz_bench.rl.fleet_ppo._MOST_EPISODES", 8)
     thz_gym.register("WeakFleet-v0", FLEET, n_slots=32, battery_j=2e4, shift_period_s=80)
     learner = FleetPPO(Run("WeakFleet-v0"))
 

@@ -20,16 +20,15 @@ from stable_baselines3 import DQN, PPO, SAC, TD3
 import thz_gym
 from episodes import ASSIGN, ENV_IDS, FLEET, JOINT, MOBILE, PLACEMENT
 from pdd_agent.agents.rules import Hover
-from thz_bench import load_policy
+from thz_bench import clock, load_policy
 from thz_bench.policies import Policy
 from thz_bench.rl import Run, imitation, load_model, playing, train
 from thz_bench.rl.curve import Curve
-from thz_bench.rl.export import acting_weights
 from thz_bench.rl.playing import Episodes
 from thz_bench.rl.recipes import new_model, training_env
 from thz_bench.rl.references import held_out
+from thz_bench.rl.sb3_learner import acting_weights
 from thz_bench.rl.training import learner_type, read_checkpoint
-from thz_bench.runner import clock
 from thz_gym import InputError, Parameters, Scenario
 
 TINY = Parameters.preset("tiny")

@@ -19,8 +19,9 @@ from thz_bench.rl import Run, load_model, make_sb3_env, shared_policy, train
 from thz_bench.rl.curve import Curve
 from thz_bench.rl.recipes import training_env
 from thz_bench.rl.training import read_checkpoint
-from thz_gym import Parameters, importing, rewards, samplers
+from thz_gym import Parameters, rewards, samplers
 from thz_gym.envs import registration
+from thz_gym.support import importing
 from thz_gym.wrappers import NamedObservation, TypedAction
 
 MINE = """

@@ -15,7 +15,8 @@ import pytest
 import pdd_agent
 import runs
 from runs import TINY, gone, records, rows, wait_until
-from thz_bench.runner import pools, process
+from thz_bench.runner import pools
+from thz_bench.runner import pools as process
 from thz_bench.suites import load_suite
 from thz_gym import InputError, evaluate, load_result
 

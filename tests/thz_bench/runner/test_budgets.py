@@ -10,13 +10,14 @@ import numpy as np
 import pytest
 
 from runs import TINY
-from thz_bench.figures import study
+from thz_bench import clock
+from thz_bench.experiments import study
 from thz_bench.policies import shipped
-from thz_bench.runner import clock, process
+from thz_bench.runner import pools
 from thz_bench.runner.run import request_for
 from thz_bench.runner.selection import default_specs, select
 from thz_bench.runner.worker import Server
-from thz_gym.errors import InputError
+from thz_gym.support.messages import InputError
 
 SAMPLING = [card for card in shipped() if card.family == "joint-reinforce"]
 
@@ -97,7 +98,7 @@ def test_a_coarse_cpu_clock_gives_the_times_of_a_fine_one(machine, tick_s, wall_
 def test_a_figures_time_is_not_0_on_a_coarse_clock(machine, monkeypatch):
     machine.tick_s = 1 / 64
     watch = clock.Clock()
-    monkeypatch.setattr("thz_bench.runner.clock.process_clock", lambda: watch)
+    monkeypatch.setattr("thz_bench.clock.process_clock", lambda: watch)
     monkeypatch.setattr(study, "solve_quietly", lambda *_: machine.work(0.002, 0.002))
     (run,) = study.Study(TINY.parameters, ("nearest",), range(1)).leading_runs()
     assert run.cpu_s == pytest.approx(0.002)
@@ -105,14 +106,14 @@ def test_a_figures_time_is_not_0_on_a_coarse_clock(machine, monkeypatch):
 
 @pytest.mark.parametrize(("phase", "outcome"), [("compiling", "answer"), ("playing", "failure")])
 def test_compiling_does_not_count_toward_the_time_limit(phase, outcome, monkeypatch):
-    worker = object.__new__(process.Worker)
+    worker = object.__new__(pools.Worker)
     worker._process = SimpleNamespace(stdin=io.BytesIO(), poll=lambda: None)
     worker._messages, worker.close = queue.SimpleQueue(), lambda: None
     said = [{"phase": "playing", "start": True}, {"phase": phase}, {"phase": "playing"}]
     for message in [*said, {"reply": {"answer": 1}}]:
         worker._messages.put(json.dumps(message))
     monkeypatch.setattr(
-        process, "time", SimpleNamespace(monotonic=iter([0, 1, 2, 102, 103]).__next__)
+        pools, "time", SimpleNamespace(monotonic=iter([0, 1, 2, 102, 103]).__next__)
     )
     assert outcome in worker.ask({}, 10)
 
@@ -125,7 +126,7 @@ def test_on_windows_ctrl_c_reaches_neither_a_worker_nor_its_guard(monkeypatch):
         return SimpleNamespace(pid=1, stdout=io.BytesIO())
 
     windows = SimpleNamespace(Popen=popen, PIPE=-1, CREATE_NEW_PROCESS_GROUP=512)
-    monkeypatch.setattr(process, "subprocess", windows)
-    monkeypatch.setattr(process, "sys", SimpleNamespace(platform="win32", executable="python"))
-    process.Worker()
+    monkeypatch.setattr(pools, "subprocess", windows)
+    monkeypatch.setattr(pools, "sys", SimpleNamespace(platform="win32", executable="python"))
+    pools.Worker()
     assert [keywords.get("creationflags") for keywords in started] == [512, 512]

@@ -13,7 +13,7 @@ import pdd_agent
 from runs import TINY
 from thz_bench.cli.options import Settings
 from thz_bench.cli.solving import solver_options
-from thz_bench.figures.sweeps import parse_sweep
+from thz_bench.experiments.sweeps import parse_sweep
 from thz_bench.policies import shipped
 from thz_bench.runner.entry import Entry, parse_entry
 from thz_bench.runner.players import describe, player_of

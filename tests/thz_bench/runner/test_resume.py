@@ -13,7 +13,7 @@ from thz_bench import maintain, provenance
 from thz_bench.runner.entry import Entry
 from thz_bench.runner.run import BenchRun
 from thz_bench.runner.selection import select
-from thz_bench.runner.store import locked
+from thz_gym.files.writing import locked
 
 ENTRY = Entry(name="a", kind="solver", target="a")
 

@@ -2,8 +2,8 @@ import re
 from functools import partial
 
 from pages import ROOT, blocks
-from thz_bench.speed import cold_start, report
-from thz_bench.speed.solvers import Timing, scaled
+from thz_bench.measure import speed
+from thz_bench.measure.speed import Timing, scaled
 from thz_gym import Parameters
 
 
@@ -21,12 +21,10 @@ def test_speed_prints_time_and_memory_or_a_refusal(cli):
 
 def test_the_back_ends_are_compared_where_both_ran():
     timings = {
-        report.ONE_START: [Timing(20, 0.02), Timing(60, 1.0)],
-        report.ONE_CVXPY_START: [Timing(20, 1.0), Timing(60, note="skipped")],
+        speed.ONE_START: [Timing(20, 0.02), Timing(60, 1.0)],
+        speed.ONE_CVXPY_START: [Timing(20, 1.0), Timing(60, note="skipped")],
     }
-    assert re.findall(r"At (\d+) IoTs.* (\d+) times", report.solver_table(timings)) == [
-        ("20", "50")
-    ]
+    assert re.findall(r"At (\d+) IoTs.* (\d+) times", speed.solver_table(timings)) == [("20", "50")]
 
 
 def test_an_unknown_solver_is_refused_before_any_timing(cli):
@@ -36,12 +34,12 @@ def test_an_unknown_solver_is_refused_before_any_timing(cli):
 
 
 def test_the_cold_start_is_that_of_the_readme_with_a_cache_of_its_own(cli, monkeypatch, tmp_path):
-    assert blocks(ROOT / "README.md", "python")[0] == cold_start.EXAMPLE
+    assert blocks(ROOT / "README.md", "python")[0] == speed.EXAMPLE
     code = "import os; print(os.listdir(os.environ['NUMBA_CACHE_DIR'])); open('kernel', 'w')"
-    assert cold_start.time_start(code=code).printed == "[]"
+    assert speed.time_start(code=code).printed == "[]"
     (tmp_path / "pdd_agent").mkdir()
     (tmp_path / "pdd_agent" / "registry.py").touch()
     code = "import os; print(os.environ.get('PYTHONPATH'))"
-    monkeypatch.setattr(cold_start, "time_start", partial(cold_start.time_start, code=code))
+    monkeypatch.setattr(speed, "time_start", partial(speed.time_start, code=code))
     out = cli("speed", "--only", "cold-start", "--baseline", tmp_path)[1]
     assert [str(tmp_path) in line for line in out.splitlines() if " s " in line] == [False, True]

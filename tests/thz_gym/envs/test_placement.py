@@ -7,12 +7,12 @@ import pytest
 from episodes import PLACEMENT
 from scenarios import CASES
 from thz_gym import Scenario, evaluate, load_result
-from thz_gym.decision import decision_of, plan_of
 from thz_gym.envs.blocks import split
-from thz_gym.envs.inner_solver.lookup import lookup_of
-from thz_gym.envs.inner_solver.solver import complete_plan
-from thz_gym.envs.inner_solver.workspace import empty_workspace
-from thz_gym.scenario import arrays_of
+from thz_gym.inner_solver.lookup import lookup_of
+from thz_gym.inner_solver.solver import complete_plan
+from thz_gym.inner_solver.workspace import empty_workspace
+from thz_gym.model.decision import decision_of, plan_of
+from thz_gym.model.scenario import arrays_of
 
 
 @pytest.mark.parametrize(("kind", "most"), [("paper", 0.004), ("mixed", 0.012)])

@@ -9,13 +9,13 @@ from pathlib import Path
 import pytest
 
 from thz_gym import Decision, InputError, load_result, load_sites
-from thz_gym.files import atomic
+from thz_gym.files import writing
 from thz_gym.files.exports import save_csv, save_geojson, sites_to_json
 
 
 @pytest.fixture
 def table(tmp_path, monkeypatch):
-    monkeypatch.setattr(atomic, "_PAUSES_S", (0, 0, 0))
+    monkeypatch.setattr(writing, "_PAUSES_S", (0, 0, 0))
     (tmp_path / "a.csv").write_text("old")
     return tmp_path / "a.csv"
 
@@ -46,7 +46,7 @@ def contents(folder):
 )
 def test_a_passing_or_harmless_refusal_is_no_error(table, refuse, fault):
     refuse(os, *fault)
-    atomic.write_text(table, "new")
+    writing.write_text(table, "new")
     assert contents(table.parent) == {"a.csv": "new"}
 
 
@@ -54,7 +54,7 @@ def test_a_file_that_stays_held_is_named_and_no_content_is_lost(table, refuse):
     refuse(os, "replace")
     for text, spare in (("new", "a.csv.new"), ("newer", "a.csv.new1")):
         with pytest.raises(InputError, match=rf"a\.csv: it is open.* in {spare}\. Close it"):
-            atomic.write_text(table, text)
+            writing.write_text(table, text)
     assert contents(table.parent) == {"a.csv": "old", "a.csv.new": "new", "a.csv.new1": "newer"}
 
 
@@ -62,30 +62,30 @@ def test_a_failed_write_names_the_real_file_even_if_the_draft_is_held(table, ref
     refuse(Path, "write_bytes", number=errno.ENOSPC)
     refuse(Path, "unlink")
     with pytest.raises(OSError, match=r"No space.*a\.csv'$"):
-        atomic.write_text(table, "new")
+        writing.write_text(table, "new")
     assert table.read_text() == "old"
 
 
 def test_a_held_file_is_found_before_the_work_on_windows_and_named_on_reading(
     table, refuse, monkeypatch
 ):
-    monkeypatch.setattr(atomic, "_ON_WINDOWS", True)
-    atomic.check_writable(table)
+    monkeypatch.setattr(writing, "_ON_WINDOWS", True)
+    writing.check_writable(table)
     assert contents(table.parent) == {"a.csv": "old"}
     refuse(Path, "open")
     with pytest.raises(InputError, match=r"a\.csv: it is open in another program"):
-        atomic.check_writable(table)
+        writing.check_writable(table)
     with pytest.raises(PermissionError, match="close it"):
         load_result(table)
 
 
 def test_names_that_windows_forbids_are_refused_there(tmp_path, monkeypatch):
-    monkeypatch.setattr(atomic, "_ON_WINDOWS", True)
+    monkeypatch.setattr(writing, "_ON_WINDOWS", True)
     for name in ("NUL", "con.csv", "aux/a.csv", "run 12:30.json", "a?.csv", "a./b", "a /b"):
         with pytest.raises(InputError, match="Windows forbids"):
-            atomic.write_text(tmp_path / name, "")
+            writing.write_text(tmp_path / name, "")
     for name in ("console.csv", "b/../com10.csv", ".hidden"):
-        atomic.write_text(tmp_path / name, "")
+        writing.write_text(tmp_path / name, "")
     assert set(contents(tmp_path)) == {"console.csv", "com10.csv", ".hidden"}
 
 

@@ -9,16 +9,15 @@ from scipy.spatial.distance import cdist, pdist
 
 from scenarios import small_scenarios
 from thz_gym import Parameters, Scenario
-from thz_gym.evaluation import mean_delay_s
-from thz_gym.model import model_of
-from thz_gym.parameters import least_area_m
+from thz_gym.model.constants import model_of
+from thz_gym.model.evaluation import mean_delay_s
+from thz_gym.model.parameters import least_area_m
+from thz_gym.model.scenario import arrays_of
 from thz_gym.responses.association import fill_order, set_best_bands
-from thz_gym.responses.placement import kmeans, set_best_positions
+from thz_gym.responses.placement import kmeans, separate, set_best_positions
 from thz_gym.responses.power import lambert_w, share_power
 from thz_gym.responses.relay import theorem1_relay
-from thz_gym.responses.separation import separate
 from thz_gym.responses.start import kmeans_plan
-from thz_gym.scenario import arrays_of
 
 seeds = st.integers(0, 10_000)
 

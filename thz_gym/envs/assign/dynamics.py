@@ -1,23 +1,119 @@
-"""The dynamics of Assign: one more IoT is placed, and positions, power and sub-bands respond."""
+"""The dynamics of Assign: one more IoT is placed, and room is kept for those that still wait.
 
-from thz_gym.arrays import DIRECT, Layout, Plan
-from thz_gym.compiled import inline_kernel, lean_kernel
-from thz_gym.envs.assign.feasibility import reserve_around
-from thz_gym.envs.assign.workspace import AssignWorkspace
+IoTs before `turn` have their servers in `mec`; the rest hold a reserved one there. Together they
+overload none.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from thz_gym.compiled import inline_kernel, kernel, lean_kernel
 from thz_gym.envs.cost import score
-from thz_gym.envs.inner_solver.lookup import (
+from thz_gym.inner_solver.lookup import (
     WEIGHT,
     DelayLookup,
     fill_curve,
     give_bands,
     share_by_weight,
 )
-from thz_gym.model import Model
-from thz_gym.responses.placement import descend, nearest, put_hop
+from thz_gym.model.arrays import DIRECT, Floats, Ints, Layout, Plan
+from thz_gym.model.constants import Model
+from thz_gym.model.evaluation import Delays, empty_delays
+from thz_gym.responses.placement import Hops, descend, empty_hops, nearest, put_hop, separate
 from thz_gym.responses.relay import typical_power_w
-from thz_gym.responses.separation import separate
 
 _FINAL_ROUNDS = 3
+
+
+class AssignWorkspace(NamedTuple):
+    """Working memory for one episode at a time."""
+
+    weight: Floats  # (M, J) a second hop's w
+    uav_weight: Floats  # (M,) its sum over the IoTs that share the UAV's power
+    servers: Floats  # (J, 4) placed count, load; waiting IoTs' count nearest to it, and closeness
+    routes: Floats  # (1 + M, 2) placed and waiting counts
+    load_per_s: Floats  # (J,)
+    found: Ints  # (I,)
+    hops: Hops
+    delays: Delays
+
+
+@kernel
+def empty_workspace(model: Model, layout: Layout) -> AssignWorkspace:
+    """Room for episodes of this size, one at a time."""
+    n_iots, n_mecs, n_uavs = len(layout.iot_xy_m), len(layout.mec_xy_m), model.n_uavs
+    return AssignWorkspace(
+        np.empty((n_uavs, n_mecs)),
+        np.empty(n_uavs),
+        np.empty((n_mecs, 4)),
+        np.empty((1 + n_uavs, 2)),
+        np.empty(n_mecs),
+        np.empty(n_iots, np.int64),
+        empty_hops(2 * n_iots),
+        empty_delays(layout),
+    )
+
+
+@lean_kernel
+def reserve_around(
+    model: Model, layout: Layout, mec: Ints, turn: int, choice: int, load: Floats, found: Ints
+) -> bool:
+    """Write in `found` servers that fit with IoT `turn` on `choice`, or return False.
+
+    The waiting IoTs keep their reservations if they can, then try one swap, and else are packed
+    again, heaviest first. That is exact for equal rates, and errs on the safe side otherwise.
+    """
+    rates, limit, left = layout.rate_per_s, model.max_load_per_s, mec[turn]
+    for server in range(len(load)):
+        load[server] = 0.0
+    for iot in range(len(mec)):
+        found[iot] = choice if iot == turn else mec[iot]
+        load[found[iot]] += rates[iot]
+    if choice == left or load[choice] <= limit:
+        return True
+    waiting = 0
+    for iot in range(turn + 1, len(mec)):
+        if mec[iot] == choice:
+            waiting += 1
+            if load[choice] - rates[iot] <= limit and load[left] + rates[iot] <= limit:
+                found[iot] = left
+                return True
+    for attempt in range(2 if waiting else 0):
+        if _pack_waiting(model, layout, turn, load, found, attempt == 1):
+            return True
+    return False
+
+
+@lean_kernel
+def _pack_waiting(
+    model: Model, layout: Layout, turn: int, load: Floats, found: Ints, tightly: bool
+) -> bool:
+    """Put the heaviest first on the emptiest server, or `tightly` on the fullest with room."""
+    rates = layout.rate_per_s
+    for server in range(len(load)):
+        load[server] = 0.0
+    for iot in range(len(found)):
+        if iot <= turn:
+            load[found[iot]] += rates[iot]
+        else:
+            found[iot] = -1
+    if load[found[turn]] > model.max_load_per_s:
+        return False
+    for _ in range(turn + 1, len(found)):
+        heaviest, choice = -1, -1
+        for iot in range(turn + 1, len(found)):
+            if found[iot] < 0 and (heaviest < 0 or rates[iot] > rates[heaviest]):
+                heaviest = iot
+        for server in range(len(load)):
+            fits = load[server] + rates[heaviest] <= model.max_load_per_s
+            if fits and (choice < 0 or (load[server] > load[choice]) == tightly):
+                choice = server
+        if choice < 0:
+            return False
+        found[heaviest] = choice
+        load[choice] += rates[heaviest]
+    return True
 
 
 @inline_kernel

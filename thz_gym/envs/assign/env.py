@@ -6,23 +6,31 @@ import numpy as np
 from gymnasium import Env, spaces
 from gymnasium.vector import VectorEnv
 
-from thz_gym.arrays import Bools, Ints
-from thz_gym.compiled import kernel
-from thz_gym.envs.assign.dynamics import place_iot, reserve_first, respond
+from thz_gym.compiled import formula, kernel
+from thz_gym.envs.assign.dynamics import empty_workspace, place_iot, reserve_first, respond
 from thz_gym.envs.assign.observation import allowed_action, blocks, masks_of, observe
-from thz_gym.envs.assign.reward import reward
-from thz_gym.envs.assign.workspace import empty_workspace
 from thz_gym.envs.blocks import Blocks, Spans
 from thz_gym.envs.core.batch import Batch
 from thz_gym.envs.core.single import SingleEnv
 from thz_gym.envs.core.state import Singles, State, layout_at, plan_at
 from thz_gym.envs.core.vector import NativeVectorEnv
 from thz_gym.envs.cost import keep_score
-from thz_gym.envs.inner_solver.lookup import DelayLookup, lookup_of
-from thz_gym.envs.uav.motion import fill_start
-from thz_gym.model import Model
+from thz_gym.envs.uavs import fill_start
+from thz_gym.inner_solver.lookup import DelayLookup, lookup_of
+from thz_gym.model.arrays import Bools, Ints
+from thz_gym.model.constants import Model
 
 _NO_ACTIONS = np.empty(0, np.int64)
+
+
+@formula
+def reward(cost_before_s: float, cost_s: float) -> float:
+    """r_t = C_(t-1) - C_t, where C_t counts only the first t IoTs.
+
+    C_t is the sum of their softened delays as if no other IoT existed, divided by I. So C_0 = 0,
+    and an episode's rewards add up to minus the final cost.
+    """
+    return cost_before_s - cost_s
 
 
 @kernel

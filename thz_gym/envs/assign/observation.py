@@ -2,14 +2,23 @@
 
 import math
 
-from thz_gym.arrays import DIRECT, Bools, Layout, Plan
 from thz_gym.compiled import inline_kernel, lean_kernel
-from thz_gym.envs.assign.feasibility import reserve_around
-from thz_gym.envs.assign.workspace import AssignWorkspace
-from thz_gym.envs.blocks import Blocks, Spans, split
+from thz_gym.envs.assign.dynamics import AssignWorkspace, reserve_around
+from thz_gym.envs.blocks import (
+    Blocks,
+    Spans,
+    end_block,
+    put,
+    put_points,
+    put_ratio,
+    put_scalar,
+    put_topology,
+    split,
+    topology_blocks,
+)
 from thz_gym.envs.core.state import Singles
 from thz_gym.envs.cost import softened_s
-from thz_gym.envs.inner_solver.lookup import (
+from thz_gym.inner_solver.lookup import (
     DIRECT_LINK,
     FIRST_HOP,
     FIXED,
@@ -18,18 +27,10 @@ from thz_gym.envs.inner_solver.lookup import (
     look_up,
     queue_total_s,
 )
-from thz_gym.envs.observation import (
-    end_block,
-    put,
-    put_points,
-    put_ratio,
-    put_scalar,
-    put_topology,
-    topology_blocks,
-)
-from thz_gym.links import squared_m2
-from thz_gym.model import Model
-from thz_gym.parameters import Parameters
+from thz_gym.model.arrays import DIRECT, Bools, Layout, Plan
+from thz_gym.model.constants import Model
+from thz_gym.model.links import squared_m2
+from thz_gym.model.parameters import Parameters
 from thz_gym.responses.placement import nearest
 
 ALLOWED, ADDED = 0, 1

@@ -1,25 +1,173 @@
-"""What the single and the vector form show of their `Batch`."""
+"""What the single and the vector form show of their `Batch`: properties, `info` and the spec."""
 
+from collections.abc import Mapping
+from dataclasses import asdict, fields, replace
+from types import FunctionType
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
 from gymnasium import logger
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode
 
 from thz_gym.envs.blocks import Blocks
 from thz_gym.envs.core.batch import Batch
 from thz_gym.envs.core.description import EnvDescription
-from thz_gym.envs.core.info import INFO_FORMS
-from thz_gym.envs.core.spec import StorableSpec, restored
 from thz_gym.envs.core.validation import KEYWORDS, require_known
-from thz_gym.errors import InputError
-from thz_gym.frozen import Writable
-from thz_gym.parameters import Parameters, unknown_name
+from thz_gym.files.results import (
+    absorption_from_json,
+    parameters_from_json,
+    parameters_to_json,
+    scenario_from_json,
+    scenario_to_json,
+)
+from thz_gym.model.arrays import Bools
+from thz_gym.model.parameters import Parameters
+from thz_gym.model.scenario import Scenario
+from thz_gym.physics.absorption import AbsorptionTable
+from thz_gym.support.frozen import Writable
+from thz_gym.support.messages import InputError, unknown_name
 
 if TYPE_CHECKING:
     from thz_gym.render import Viewer
 
+Info = dict[str, Any]
+
+FORMAT = 1
+
 RENDER_MODES = ["human", "rgb_array"]
+
+
+class ObjectInfo:
+    """`info="objects"`: the mean delay and a `Decision`, once the episode has one."""
+
+    def __init__(self, batch: Batch) -> None:
+        self._batch = batch
+
+    def of_row(self, row: int) -> Info:
+        """The info of one episode."""
+        decision = self._batch.decision(row)
+        if decision is None:
+            return {}
+        return {"mean_delay_s": float(self._batch.state.delay_s[row]), "decision": decision}
+
+    def of_rows(self, chosen: Bools) -> Info:
+        """The info of the chosen episodes, with Gymnasium's masks."""
+        batch = self._batch
+        known = chosen & batch.has_decision()
+        if not known.any():
+            return {}
+        values = {
+            "mean_delay_s": np.where(known, batch.state.delay_s, 0.0),
+            "decision": batch.decisions(np.flatnonzero(known)),
+        }
+        return _with_masks(values, known)
+
+    def of_ended(self, over: Bools) -> Info:
+        """What same-step mode keeps of the episodes that it is about to restart."""
+        if not over.any():
+            return {}
+        observations = np.empty(len(over), object)
+        observations[over] = np.fromiter(self._batch.state.observation[over], object, over.sum())
+        scenarios = _with_masks({"scenario": self._batch.scenarios(np.flatnonzero(over))}, over)
+        final = {"final_obs": observations, "final_info": self.of_rows(over) | scenarios}
+        return _with_masks(final, over)
+
+
+class ArrayInfo(ObjectInfo):
+    """`info="arrays"`: only arrays, and the same keys at every call."""
+
+    def of_row(self, row: int) -> Info:
+        rows = np.array([row])
+        return {name: values[0, ...] for name, values in self._batch.outcome(rows).items()}
+
+    def of_rows(self, chosen: Bools) -> Info:
+        values = self._batch.outcome(np.arange(len(chosen)))
+        if not chosen.all():
+            for array in values.values():
+                array[~chosen] = 0
+        return _with_masks(values, chosen)
+
+    def of_ended(self, over: Bools) -> Info:
+        observations = np.where(over[:, None], self._batch.state.observation, 0)
+        return _with_masks({"final_obs": observations, "final_info": self.of_rows(over)}, over)
+
+
+INFO_FORMS = {"objects": ObjectInfo, "arrays": ArrayInfo}
+
+
+def _with_masks(values: Info, mask: Bools) -> Info:
+    masked = {}
+    for name, value in values.items():
+        masked[name], masked[f"_{name}"] = value, mask.copy()
+    return masked
+
+
+class StorableSpec(EnvSpec):
+    """An `EnvSpec` whose `to_json` writes our objects in the forms that `restored` reads."""
+
+    @classmethod
+    def of(cls, spec: EnvSpec) -> "StorableSpec":
+        """The same spec."""
+        return cls(
+            **{field.name: getattr(spec, field.name) for field in fields(spec) if field.init}
+        )
+
+    def to_json(self) -> str:
+        kwargs = {name: _stored(value) for name, value in self.kwargs.items()}
+        for name in (name for name, value in kwargs.items() if callable(value)):
+            raise InputError(
+                f"{name} is {kwargs[name]!r:.60}, which has no name to store. Define it with def "
+                "or class at the top level of a module."
+            )
+        return EnvSpec.to_json(replace(self, kwargs=kwargs))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, EnvSpec) and vars(self) == vars(other)
+
+
+def restored(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of `gym.make`, with each stored form turned back into its object."""
+    return {name: _restored(name, value) for name, value in keywords.items()}
+
+
+def _stored(value: Any) -> Any:
+    if isinstance(value, Parameters):
+        values = parameters_to_json(value)
+        if value.absorption is not None:  # All of it, since other keywords may move the sub-bands.
+            values["absorption"] = asdict(value.absorption)
+        return {"format": FORMAT, **values}
+    if isinstance(value, Scenario):
+        return {"format": FORMAT, **scenario_to_json(value)}
+    if isinstance(value, AbsorptionTable):
+        return {"format": FORMAT, **asdict(value)}
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, AutoresetMode):
+        return value.value
+    if isinstance(value, FunctionType | type) and "<" not in value.__qualname__:
+        return f"{value.__module__}:{value.__qualname__}"
+    return value.to_json() if hasattr(value, "to_json") else value
+
+
+def _restored(name: str, value: Any) -> Any:
+    read = _READERS.get(name)
+    if read is None or not (isinstance(value, dict) and "format" in value):
+        return value
+    if value["format"] != FORMAT:
+        raise InputError(
+            f"{name} is stored in format {value['format']!r:.60}, but this release reads format "
+            f"{FORMAT}. Upgrade thz-gym."
+        )
+    return read({key: item for key, item in value.items() if key != "format"})
+
+
+_READERS = {
+    "parameters": parameters_from_json,
+    "scenario": scenario_from_json,
+    "absorption": absorption_from_json,
+}
 
 
 class EnvBase(Writable):

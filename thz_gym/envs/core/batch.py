@@ -1,7 +1,9 @@
 """n episodes of one environment. The single and the vector form both wrap this."""
 
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -9,30 +11,54 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from thz_gym.arrays import Bools, Floats, Ints, Plan
-from thz_gym.decision import Decision
 from thz_gym.envs.blocks import Blocks, box_of, size_of, spans_of, split
 from thz_gym.envs.core import hooks
 from thz_gym.envs.core.description import EnvDescription
 from thz_gym.envs.core.hooks import Hook, hook_of
-from thz_gym.envs.core.snapshot import Objects, decision_at, decisions_of
-from thz_gym.envs.core.state import empty_state
-from thz_gym.envs.core.threads import step_in_parts
+from thz_gym.envs.core.state import Objects, decision_at, decisions_of, empty_state
 from thz_gym.envs.core.topologies import DRAWN_AHEAD, Generators, Topologies
 from thz_gym.envs.core.validation import parameters_of, require_known
 from thz_gym.envs.step import Step, derived_fields
-from thz_gym.errors import warn
-from thz_gym.evaluation import Delays, fill_delays
-from thz_gym.frozen import Writable
-from thz_gym.limits import require_memory, require_tractable
-from thz_gym.model import model_of
-from thz_gym.parameters import Parameters
+from thz_gym.model.arrays import Bools, Floats, Ints, Plan
+from thz_gym.model.constants import model_of
+from thz_gym.model.decision import Decision
+from thz_gym.model.evaluation import Delays, fill_delays
+from thz_gym.model.limits import require_memory, require_tractable
+from thz_gym.model.parameters import Parameters
+from thz_gym.model.scenario import Scenario, arrays_of, draws_per_layout
 from thz_gym.responses.start import kmeans_plan
-from thz_gym.scenario import Scenario, arrays_of
-from thz_gym.uniform_topologies import draws_per_layout
+from thz_gym.support.frozen import Writable
+from thz_gym.support.messages import warn
 
 if TYPE_CHECKING:
     from thz_gym.render import Viewer
+
+MOST_THREADS = 64
+_ROWS_A_THREAD = 128  # Fewer do not repay the hand-over.
+
+
+def step_in_parts(
+    step: Callable[[Ints, Any], None], rows: Ints, actions: Any, threads: int
+) -> None:
+    """Call `step` on parts of `rows` at once. Episodes share nothing, so the result is the same."""
+    count = min(threads, len(rows) // _ROWS_A_THREAD)
+    if count < 2:
+        step(rows, actions)
+        return
+    own, *others = np.array_split(rows, count)
+    running = [_pool(os.getpid()).submit(step, part, actions) for part in others]
+    try:
+        step(own, actions)
+    finally:
+        wait(running)
+    for part in running:
+        part.result()
+
+
+@cache
+def _pool(_process: int) -> ThreadPoolExecutor:
+    """One for each process, since a fork does not inherit threads."""
+    return ThreadPoolExecutor(MOST_THREADS)
 
 
 class Batch(Writable, ABC):

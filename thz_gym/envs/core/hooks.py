@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from thz_gym.arrays import Floats
 from thz_gym.envs.blocks import Blocks
 from thz_gym.envs.core.validation import require_playable
-from thz_gym.errors import InputError
-from thz_gym.importing import find_object
-from thz_gym.parameters import Parameters
-from thz_gym.scenario import Scenario
+from thz_gym.model.arrays import Floats
+from thz_gym.model.parameters import Parameters
+from thz_gym.model.scenario import Scenario
+from thz_gym.support.importing import find_object
+from thz_gym.support.messages import InputError
 
 Hook = Callable[..., Any]
 

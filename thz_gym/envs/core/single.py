@@ -9,7 +9,7 @@ from gymnasium.error import ResetNeeded
 from thz_gym.envs.core.base import RENDER_MODES, EnvBase
 from thz_gym.envs.core.state import Singles
 from thz_gym.envs.core.validation import checked_actions
-from thz_gym.scenario import Scenario
+from thz_gym.model.scenario import Scenario
 
 _ROWS = np.zeros(1, np.int64)
 

@@ -1,15 +1,24 @@
-"""What kernels keep of n episodes."""
+"""What kernels keep of n episodes, and the decisions and scenarios that are built from it."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from itertools import repeat, starmap
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from thz_gym.arrays import Floats, Ints, Layout, Plan
 from thz_gym.compiled import kernel
-from thz_gym.parameters import Parameters
+from thz_gym.model.arrays import Floats, Ints, Layout, Plan
+from thz_gym.model.decision import Decision, decision_of
+from thz_gym.model.parameters import Parameters
+from thz_gym.model.scenario import Scenario
 
 Singles = NDArray[np.float32]
+
+Objects = NDArray[np.object_]
+
+_BUILT_AT_ONCE = 16  # So few decisions cost little.
 
 
 class State(NamedTuple):
@@ -70,3 +79,87 @@ def empty_state(p: Parameters, n: int, observation_size: int) -> State:
         steps=np.zeros(n, np.int64),
         observation=np.zeros((n, observation_size), np.float32),
     )
+
+
+def decision_at(plans: Plan, origin_m: Floats, row: int) -> Decision:
+    """The decision in one row of plans with a batch axis in front."""
+    uav_xy_m, mec, relay, band, power_w = plans
+    plan = Plan(uav_xy_m[row], mec[row], relay[row], band[row], power_w[row])
+    return decision_of(plan, origin_m[row])
+
+
+def scenario_at(p: Parameters, layouts: Layout, origin_m: Floats, row: int) -> Scenario:
+    """The scenario in one row of layouts with a batch axis in front."""
+    iots, mecs = layouts.iot_xy_m[row] + origin_m[row], layouts.mec_xy_m[row] + origin_m[row]
+    return Scenario(p, iots, mecs, layouts.rate_per_s[row])
+
+
+def objects_of(build: Callable[[int], Any], n: int, rows: Ints) -> Objects:
+    """What `build` gives for each of `rows`, and None in the others of n rows."""
+    objects = np.empty(n, object)
+    for row in rows.tolist():
+        objects[row] = build(row)
+    return objects
+
+
+def decisions_of(plans: Plan, origin_m: Floats, rows: Ints) -> Objects:
+    """A `Decision` at each of `rows` and None elsewhere. Later steps do not change them."""
+    if len(origin_m) <= _BUILT_AT_ONCE:
+        return objects_of(partial(decision_at, plans, origin_m), len(origin_m), rows)
+    build = partial(decision_at, Plan._make([array.copy() for array in plans]), origin_m.copy())
+    return _deferred(_DeferredDecision, build, len(origin_m), rows)
+
+
+def scenarios_of(p: Parameters, layouts: Layout, origin_m: Floats, rows: Ints) -> Objects:
+    """A `Scenario` at each of `rows` and None elsewhere. Later steps do not change them."""
+    copies = Layout._make([array.copy() for array in layouts])
+    return _deferred(
+        _DeferredScenario, partial(scenario_at, p, copies, origin_m.copy()), len(origin_m), rows
+    )
+
+
+def _deferred(kind: type[Any], builder: Callable[[int], Any], n: int, rows: Ints) -> Objects:
+    fresh, objects = list(starmap(kind, repeat((), len(rows)))), np.empty(n, object)
+    for deferred, row in zip(fresh, rows.tolist(), strict=True):
+        deferred._builder, deferred._row = builder, row
+    objects[rows] = np.fromiter(fresh, object, len(rows))
+    return objects
+
+
+class _Deferred:
+    """Turns into a plain `_kind` on first use. Building one costs more than a step does."""
+
+    # A frozen dataclass's own are written in Python, and would double the cost of making one.
+    __init__, __setattr__, __delattr__ = object.__init__, object.__setattr__, object.__delattr__
+    _kind: ClassVar[type]
+    _builder: Callable[[int], Any]
+    _row: int
+
+    def _build(self) -> object:
+        self.__dict__ = vars(self._builder(self._row))
+        del self._builder, self._row
+        self.__class__ = self._kind
+        return self
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._build(), name)
+
+    def __eq__(self, other: object) -> bool:
+        return self._build() == other
+
+    def __hash__(self) -> int:
+        return hash(self._build())
+
+    def __repr__(self) -> str:
+        return repr(self._build())
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return self._build().__reduce_ex__(protocol)
+
+
+class _DeferredDecision(_Deferred, Decision):
+    _kind = Decision
+
+
+class _DeferredScenario(_Deferred, Scenario):
+    _kind = Scenario

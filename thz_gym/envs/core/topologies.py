@@ -4,23 +4,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from thz_gym.arrays import Bools, Floats, Ints, Layout
 from thz_gym.compiled import kernel
 from thz_gym.envs.core.hooks import Hook, checked_scenario
-from thz_gym.envs.core.snapshot import Objects, scenario_at, scenarios_of
-from thz_gym.envs.core.state import State, layout_at
+from thz_gym.envs.core.state import Objects, State, layout_at, scenario_at, scenarios_of
 from thz_gym.envs.core.validation import require_playable
-from thz_gym.errors import InputError
-from thz_gym.frozen import Writable
-from thz_gym.parameters import Parameters
-from thz_gym.scenario import Scenario, layout_of
-from thz_gym.uniform_topologies import (
+from thz_gym.model.arrays import Bools, Floats, Ints, Layout
+from thz_gym.model.parameters import Parameters
+from thz_gym.model.scenario import (
+    Scenario,
     TopologyDistribution,
     distribution_of,
     draws_per_layout,
     fill_layout,
+    layout_of,
     sample_layout,
 )
+from thz_gym.support.frozen import Writable
+from thz_gym.support.messages import InputError
 
 Generators = Sequence[np.random.Generator]
 

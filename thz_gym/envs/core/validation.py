@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from thz_gym.errors import InputError, UnknownKeywordError
-from thz_gym.parameters import Parameters, unknown_name
-from thz_gym.scenario import Scenario
+from thz_gym.model.parameters import Parameters
+from thz_gym.model.scenario import Scenario
+from thz_gym.support.messages import InputError, UnknownKeywordError, unknown_name
 
 # Observations carry the rates, so a scenario is free to have others.
 _FREE = ("arrival_rate_per_s", "arrival_spread", "n_bands", "area_m")

@@ -12,12 +12,11 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from thz_gym.arrays import Bools, Floats, Ints
 from thz_gym.compiled.helpers import usable_cores
 from thz_gym.envs.core.base import EnvBase
+from thz_gym.envs.core.batch import MOST_THREADS
 from thz_gym.envs.core.single import SingleEnv
 from thz_gym.envs.core.state import Singles
-from thz_gym.envs.core.threads import MOST_THREADS
 from thz_gym.envs.core.validation import (
     KEYWORDS,
     checked_actions,
@@ -25,8 +24,9 @@ from thz_gym.envs.core.validation import (
     require_known,
     require_type,
 )
-from thz_gym.errors import InputError
-from thz_gym.scenario import Scenario, generator_of
+from thz_gym.model.arrays import Bools, Floats, Ints
+from thz_gym.model.scenario import Scenario, generator_of
+from thz_gym.support.messages import InputError
 
 MOST_ENVS = 2**18
 _OWN_KEYWORDS = ("num_envs", "max_episode_steps", "threads", "episodes_per_topology")

@@ -3,13 +3,12 @@
 import math
 from typing import NamedTuple
 
-from thz_gym.arrays import DIRECT, Floats, Ints, Plan
 from thz_gym.compiled import inline_kernel, lean_kernel
 from thz_gym.envs.core.state import Singles
-from thz_gym.envs.fleet.battery import return_energy_j, serving_energy_j
-from thz_gym.envs.fleet.settings import Fleet
-from thz_gym.envs.uav.motion import fly_one
-from thz_gym.model import Model
+from thz_gym.envs.fleet.settings import Fleet, return_energy_j, serving_energy_j
+from thz_gym.envs.uavs import fly_one
+from thz_gym.model.arrays import DIRECT, Floats, Ints, Plan
+from thz_gym.model.constants import Model
 
 MODES = ("serving", "returning", "waiting", "charging")
 SERVING, RETURNING, WAITING, CHARGING = range(len(MODES))

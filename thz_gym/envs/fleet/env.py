@@ -1,15 +1,219 @@
 """`THzMEC-Fleet-v0`: serve shifts of IoTs with UAVs whose batteries run out."""
 
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
-from gymnasium import Env
+import numpy as np
+from gymnasium import Env, spaces
 from gymnasium.vector import VectorEnv
+from numpy.typing import NDArray
 
+from thz_gym.envs.blocks import Blocks
+from thz_gym.envs.core.batch import Batch
+from thz_gym.envs.core.description import EnvDescription
 from thz_gym.envs.core.single import SingleEnv
-from thz_gym.envs.core.state import Singles
+from thz_gym.envs.core.state import Objects, Singles, objects_of
+from thz_gym.envs.core.topologies import Generators
+from thz_gym.envs.core.validation import require_playable, require_type
 from thz_gym.envs.core.vector import NativeVectorEnv
-from thz_gym.envs.fleet.batch import FleetBatch
-from thz_gym.envs.fleet.episode import FleetEpisode
+from thz_gym.envs.fleet.dynamics import SERVING
+from thz_gym.envs.fleet.episode import FleetEpisode, keywords_of, setup_of
+from thz_gym.envs.fleet.observation import blocks
+from thz_gym.envs.fleet.settings import KEYWORDS, PRESET, Draw, Fleet, deadline_of, take_settings
+from thz_gym.envs.fleet.setup import Setup, draw_setup
+from thz_gym.envs.fleet.state import (
+    ACTIVE,
+    CAPPED,
+    ENERGY,
+    LATE,
+    PATH_POINTS,
+    FleetFrame,
+    FleetStep,
+    empty_fleet_state,
+)
+from thz_gym.envs.fleet.step import capped_s, play_slot
+from thz_gym.envs.step import Step
+from thz_gym.envs.uavs import NO_ACTIONS
+from thz_gym.inner_solver.lookup import lookup_of
+from thz_gym.model.arrays import DIRECT, Bools, Floats, Ints
+from thz_gym.model.decision import Decision
+from thz_gym.model.scenario import Scenario, with_parameters
+from thz_gym.support.messages import InputError
+
+if TYPE_CHECKING:
+    from thz_gym.render import Viewer
+
+_ADVICE = "Make one for it with gym.make(id, episode=episode)."
+
+
+class FleetBatch(Batch):
+    """The episodes of `FleetEnv`."""
+
+    base_id = "THzMEC-Fleet-v0"
+    options = ("scenario", "episode")
+    own_keywords = ("episode", *KEYWORDS)
+    episode_properties = ("scenario", "episode")
+    uses_deadline = True
+    default_preset = PRESET
+    default_info = "arrays"
+    step_type = FleetStep
+    draws_only_layouts = False
+
+    def __init__(self, n: int, episode: FleetEpisode | None = None, **settings: Any) -> None:
+        if isinstance(episode, dict):  # From a spec's JSON.
+            episode = FleetEpisode.from_json(episode)
+        if episode is not None:
+            _require_episode(episode, settings.get("scenario"))
+            for name in sorted(settings.keys() & Draw._fields):
+                raise InputError(f"Give an episode or {name}, which is for drawing one, not both.")
+            settings["scenario"] = episode.scenario
+        self.fleet, self._draw = take_settings(settings, episode.fleet if episode else Fleet())
+        self.horizon, self.reach_m, self._episode = self.fleet.n_slots, self.fleet.reach_m, episode
+        super().__init__(n, **settings)
+        if episode is not None:
+            self._require_playable(episode)
+
+    def allocate(self, n: int) -> None:
+        self.own = empty_fleet_state(self.parameters, self.fleet, n)
+        self.deadline_s = deadline_of(self.parameters)
+        self._lookup = lookup_of(self.model, self.parameters.n_iots)
+
+    def observation_blocks(self) -> Blocks:
+        return blocks(self.parameters, self.fleet)
+
+    def actions(self) -> spaces.Space[Any]:
+        return spaces.Box(-1.0, 1.0, (3 * self.parameters.n_uavs,), np.float32)
+
+    def bytes_per_episode(self) -> int:
+        tables = 10 * (1 + self.horizon) * self.fleet.n_groups
+        return super().bytes_per_episode() + tables + 16 * PATH_POINTS * self.parameters.n_uavs
+
+    def choose(self, rows: Ints, rngs: Generators, options: Mapping[str, Any]) -> None:
+        episode, scenario = options.get("episode"), options.get("scenario")
+        if episode is None and scenario is None:
+            episode = self._episode
+        if episode is None:
+            super().choose(rows, rngs, options)
+            for row in rows.tolist():
+                sites = self.state.iot_xy_m[row], self.origin_m[row]
+                self._put(row, draw_setup(self.model, self.fleet, self._draw, *sites, rngs[row]))
+        else:
+            _require_episode(episode, scenario)
+            self._require_playable(episode)
+            self.topologies.put(self.state, rows, episode.scenario, episode.origin_m)
+            self._put(rows, setup_of(episode))
+
+    def copy_chosen(self, sources: Ints, rows: Ints) -> None:
+        super().copy_chosen(sources, rows)
+        for array in self.own.setup:
+            array[rows] = array[sources]
+
+    def start(self, rows: Ints) -> None:
+        self.own.active[rows], self.own.sums[rows] = True, 0.0
+        self._advance(rows, NO_ACTIONS, True)
+
+    def step(self, rows: Ints, actions: Singles) -> None:
+        self._advance(rows, actions, False)
+
+    @property
+    def description(self) -> EnvDescription:
+        return replace(super().description, fleet=self.fleet)
+
+    def episode(self, row: int) -> FleetEpisode:
+        """The episode that a row plays."""
+        sites, setup = super().scenario(row), Setup._make(array[row] for array in self.own.setup)
+        if sites.parameters.area_m != self.parameters.area_m:  # UAVs fly in the environment's.
+            sites = with_parameters(sites, area_m=self.parameters.area_m)
+        return FleetEpisode(sites, **keywords_of(self.fleet, setup, self.origin_m[row]))
+
+    def has_decision(self) -> Bools:
+        anyone: Bools = self.own.active.sum(axis=1) > 0
+        return anyone
+
+    def decision(self, row: int) -> Decision | None:
+        """That of the active IoTs and the serving UAVs, or None if no IoT is active."""
+        s, active, serving = self.state, self.own.active[row], self.own.mode[row] == SERVING
+        if not active.any():
+            return None
+        renumbered = np.append(np.cumsum(serving) - 1, DIRECT)
+        return Decision(
+            s.uav_xy_m[row, serving] + self.origin_m[row],
+            s.mec[row, active],
+            renumbered[s.relay[row, active]],
+            s.band[row, active],
+            s.power_w[row, active],
+        )
+
+    def decisions(self, rows: Ints) -> Objects:
+        return objects_of(self.decision, len(self.origin_m), rows)
+
+    def scenario(self, row: int) -> Scenario:
+        """The active IoTs and the serving UAVs. If no IoT is active, all the sites."""
+        sites, active = super().scenario(row), self.own.active[row]
+        n_serving = int((self.own.mode[row] == SERVING).sum())
+        if not active.any() or (active.all() and n_serving == sites.parameters.n_uavs):
+            return sites
+        p = sites.parameters.replace(n_uavs=n_serving, n_bands=sites.parameters.band_count)
+        return Scenario(p, sites.iot_xy_m[active], sites.mec_xy_m, sites.arrival_rate_per_s[active])
+
+    def scenarios(self, rows: Ints) -> Objects:
+        return objects_of(self.scenario, len(self.origin_m), rows)
+
+    def show(self, viewer: "Viewer", row: int) -> NDArray[np.uint8] | None:
+        from thz_gym.render.output import show_fleet
+
+        slots, info = int(self.state.steps[row]), self.outcome(np.array([row]))
+        latest = np.arange(max(slots + 1 - PATH_POINTS, 0), slots + 1) % PATH_POINTS
+        paths_m = self.own.paths_m[row, latest] + self.origin_m[row]
+        own_info = {name: values[0] for name, values in info.items()}
+        return show_fleet(viewer, FleetFrame(self.episode(row), slots, own_info, paths_m))
+
+    def outcome(self, rows: Ints) -> dict[str, NDArray[Any]]:
+        own, shared = self.own, super().outcome(rows)
+        sums = own.sums.take(rows, 0)
+        count = np.maximum(sums[:, ACTIVE], 1.0)
+        delay_s = shared["communication_delay_s"] + shared["computation_delay_s"]
+        return shared | {
+            "capped_delay_s": self.state.cost_s.take(rows),
+            "active": own.active.take(rows, 0),
+            "late": delay_s > self.deadline_s,
+            "uav_mode": own.mode.take(rows, 0),
+            "battery_j": own.battery_j.take(rows, 0),
+            "energy_j": own.energy_j.take(rows, 0),
+            "charged_j": own.charged_j.take(rows, 0),
+            "episode_delay_s": sums[:, CAPPED] / count,
+            "episode_late_share": sums[:, LATE] / count,
+            "episode_energy_j": sums[:, ENERGY].copy(),
+        }
+
+    def step_of(self, rows: Ints, before_xy_m: Floats | None = None) -> Step:
+        step = super().step_of(rows, before_xy_m)
+        delay_s = step.communication_delay_s + step.computation_delay_s
+        step.cost_s[:] = capped_s(delay_s, self.deadline_s)
+        return step
+
+    def _advance(self, rows: Ints, actions: Singles, starting: bool) -> None:
+        rules = self.model, self._lookup, self.fleet, self.deadline_s
+        play_slot(*rules, self.own, self.spans, self.state, rows, actions, starting)
+
+    def _put(self, rows: Ints | int, setup: Setup) -> None:
+        for target, values in zip(self.own.setup, setup, strict=True):
+            target[rows] = values
+
+    def _require_playable(self, episode: FleetEpisode) -> None:
+        pairs = zip(Fleet._fields, episode.fleet, self.fleet, strict=True)
+        if unlike := [f"{name} is {a:g}, not {b:g}" for name, a, b in pairs if a != b]:
+            raise InputError(
+                f"The episode does not fit this environment: its {'; '.join(unlike)}. {_ADVICE}"
+            )
+        require_playable(self.parameters, episode.scenario, _ADVICE)
+
+
+def _require_episode(episode: object, scenario: object) -> None:
+    require_type("episode", episode, FleetEpisode)
+    if scenario is not None:
+        raise InputError("Give an episode or a scenario, not both: an episode has its own sites.")
 
 
 class FleetEnv(SingleEnv, Env[Singles, Any]):

@@ -1,15 +1,9 @@
 """The observation of Fleet: the coming slot's demand, the timetable, and each UAV's state."""
 
-from thz_gym.arrays import Bools, Layout
 from thz_gym.compiled import inline_kernel, lean_kernel
-from thz_gym.envs.blocks import Blocks, Spans
-from thz_gym.envs.core.state import Singles
-from thz_gym.envs.fleet.battery import return_energy_j
-from thz_gym.envs.fleet.dynamics import MODES, Uavs, free_chargers, to_pad_m
-from thz_gym.envs.fleet.service import Service
-from thz_gym.envs.fleet.settings import Fleet
-from thz_gym.envs.fleet.state import FleetState
-from thz_gym.envs.observation import (
+from thz_gym.envs.blocks import (
+    Blocks,
+    Spans,
     end_block,
     put,
     put_points,
@@ -17,9 +11,15 @@ from thz_gym.envs.observation import (
     put_topology,
     topology_blocks,
 )
-from thz_gym.envs.uav.observation import put_uavs, uav_blocks
-from thz_gym.model import Model
-from thz_gym.parameters import Parameters
+from thz_gym.envs.core.state import Singles
+from thz_gym.envs.fleet.dynamics import MODES, Uavs, free_chargers, to_pad_m
+from thz_gym.envs.fleet.service import Service
+from thz_gym.envs.fleet.settings import Fleet, return_energy_j
+from thz_gym.envs.fleet.state import FleetState
+from thz_gym.envs.uavs import put_uavs, uav_blocks
+from thz_gym.model.arrays import Bools, Layout
+from thz_gym.model.constants import Model
+from thz_gym.model.parameters import Parameters
 
 WINDOW_EDGES = (0, 1, 4, 8, 16, 24, 32, 48, 64, 96, 128, 192)
 """The timetable is shown in the windows between these slots. The coming slot is 0."""

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thz_gym.arrays import DIRECT, Bools, Floats, Ints, Layout, Plan
 from thz_gym.compiled import inline_kernel, kernel, lean_kernel
 from thz_gym.envs.fleet.dynamics import SERVING
-from thz_gym.envs.inner_solver.lookup import DelayLookup
-from thz_gym.envs.inner_solver.solver import complete_plan
-from thz_gym.envs.inner_solver.workspace import SolverWorkspace, narrowed
-from thz_gym.envs.uav.observation import UavWorkspace, empty_uav_workspace
-from thz_gym.evaluation import Delays, fill_delays
-from thz_gym.model import Model
+from thz_gym.inner_solver.descent import UavWorkspace, empty_uav_workspace
+from thz_gym.inner_solver.lookup import DelayLookup
+from thz_gym.inner_solver.solver import complete_plan
+from thz_gym.inner_solver.workspace import SolverWorkspace, narrowed
+from thz_gym.model.arrays import DIRECT, Bools, Floats, Ints, Layout, Plan
+from thz_gym.model.constants import Model
+from thz_gym.model.evaluation import Delays, fill_delays
 from thz_gym.responses.start import direct_plan
 
 NONE = -1

@@ -1,15 +1,22 @@
 """`THzMEC-Mobile-v0`: follow groups of moving IoTs within a top speed."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import Env, spaces
 from gymnasium.vector import VectorEnv
 
-from thz_gym.arrays import Ints
-from thz_gym.compiled import kernel
-from thz_gym.envs.blocks import Blocks, Spans
+from thz_gym.compiled import formula, inline_kernel, kernel, lean_kernel
+from thz_gym.envs.blocks import (
+    Blocks,
+    Spans,
+    end_block,
+    put,
+    put_rates,
+    put_topology,
+    topology_blocks,
+)
 from thz_gym.envs.core.batch import Batch
 from thz_gym.envs.core.single import SingleEnv
 from thz_gym.envs.core.state import Singles, State, layout_at, plan_at
@@ -17,17 +24,113 @@ from thz_gym.envs.core.topologies import Generators
 from thz_gym.envs.core.validation import require_playable, require_type
 from thz_gym.envs.core.vector import NativeVectorEnv
 from thz_gym.envs.cost import keep_score, score
-from thz_gym.envs.inner_solver.lookup import DelayLookup, lookup_of
-from thz_gym.envs.inner_solver.solver import complete_plan
-from thz_gym.envs.mobile.dynamics import Frames, empty_frames, move
 from thz_gym.envs.mobile.mobility import Motion, fill_movement
-from thz_gym.envs.mobile.observation import blocks, observe
-from thz_gym.envs.mobile.reward import reward
 from thz_gym.envs.mobile.track import Track
-from thz_gym.envs.uav.motion import NO_ACTIONS, fill_start, moves_box
-from thz_gym.envs.uav.observation import empty_uav_workspace
-from thz_gym.errors import InputError
-from thz_gym.model import Model
+from thz_gym.envs.uavs import NO_ACTIONS, fill_start, fly, moves_box, put_uavs, uav_blocks
+from thz_gym.inner_solver.descent import UavWorkspace, empty_uav_workspace
+from thz_gym.inner_solver.lookup import DelayLookup, lookup_of
+from thz_gym.inner_solver.solver import complete_plan
+from thz_gym.model.arrays import Floats, Ints, Layout, Plan
+from thz_gym.model.constants import Model
+from thz_gym.model.parameters import Parameters
+from thz_gym.support.messages import InputError
+
+
+class Frames(NamedTuple):
+    """n tracks: the start, then each of T slots."""
+
+    iot_xy_m: Floats  # (n, 1 + T, I, 2)
+    rate_per_s: Floats  # (n, 1 + T, I)
+    packing: Ints  # (n, 1 + T, I)
+    uav_reach_m: float  # a UAV's longest flight in a slot
+    iot_reach_m: float  # an IoT's longest move in a slot
+
+
+def empty_frames(n: int, n_iots: int, motion: Motion) -> Frames:
+    """Room for n tracks."""
+    shape = (n, 1 + motion.n_slots, n_iots)
+    arrays = np.zeros((*shape, 2)), np.zeros(shape), np.zeros(shape, np.int64)
+    return Frames(*arrays, motion.uav_speed_m_per_s, motion.iot_speed_m_per_s)
+
+
+@inline_kernel
+def move(
+    model: Model, frames: Frames, row: int, slot: int, layout: Layout, plan: Plan, action: Singles
+) -> None:
+    """Play one action, and bring the IoTs to where they are in `slot` (from 1)."""
+    fly(model, plan.uav_xy_m, action, frames.uav_reach_m)
+    _load_frame(frames, row, slot, layout)
+
+
+@lean_kernel
+def _load_frame(frames: Frames, row: int, frame: int, layout: Layout) -> None:
+    for iot in range(len(layout.packing)):
+        layout.iot_xy_m[iot, 0] = frames.iot_xy_m[row, frame, iot, 0]
+        layout.iot_xy_m[iot, 1] = frames.iot_xy_m[row, frame, iot, 1]
+        layout.rate_per_s[iot] = frames.rate_per_s[row, frame, iot]
+        layout.packing[iot] = frames.packing[row, frame, iot]
+
+
+def blocks(p: Parameters) -> Blocks:
+    """The blocks that `observe` writes."""
+    motion = {"iot_velocity": (p.n_iots, 2), "usual_rate": (p.n_iots,)}
+    return {**topology_blocks(p), **motion, **uav_blocks(p), "uav_drift": (p.n_uavs, 2)}
+
+
+@inline_kernel
+def observe(
+    model: Model,
+    frames: Frames,
+    row: int,
+    slot: int,
+    layout: Layout,
+    plan: Plan,
+    work: UavWorkspace,
+    cost_s: float,
+    observation: Singles,
+    spans: Spans,
+) -> None:
+    """Write one episode's observation, just after its plan was completed and scored."""
+    put_topology(model, layout, observation, spans)
+    _put_motion(model, frames, row, slot, observation, spans)
+    put_uavs(model, layout, plan, work, cost_s, observation, spans)
+    _put_drifts(plan, observation, spans)
+
+
+@lean_kernel
+def _put_motion(
+    model: Model, frames: Frames, row: int, slot: int, observation: Singles, spans: Spans
+) -> None:
+    """Write each IoT's next move (after the last slot, its latest) and its first rate."""
+    xy_m, since = frames.iot_xy_m, min(slot, frames.iot_xy_m.shape[1] - 2)
+    at, per_m = spans.iot_velocity.start, 1.0 / (frames.iot_reach_m or 1.0)
+    for iot in range(xy_m.shape[2]):
+        for axis in range(2):
+            move_m = xy_m[row, since + 1, iot, axis] - xy_m[row, since, iot, axis]
+            at = put(observation, at, per_m * move_m)
+    end_block(at, spans.iot_velocity)
+    put_rates(model, observation, spans.usual_rate, frames.rate_per_s[row, 0])
+
+
+@lean_kernel
+def _put_drifts(plan: Plan, observation: Singles, spans: Spans) -> None:
+    """Write the mean velocity of each UAV's IoTs."""
+    at, velocities_at = spans.uav_drift.start, spans.iot_velocity.start
+    for uav in range(len(plan.uav_xy_m)):
+        count = x = y = 0.0
+        for iot in range(len(plan.relay)):
+            own = plan.relay[iot] == uav
+            count += own
+            x += own * observation[velocities_at + 2 * iot]
+            y += own * observation[velocities_at + 2 * iot + 1]
+        at = put(observation, put(observation, at, x / max(count, 1.0)), y / max(count, 1.0))
+    end_block(at, spans.uav_drift)
+
+
+@formula
+def reward(cost_s: float) -> float:
+    """r_t = -C_t, for the cost C_t of slot t."""
+    return -cost_s
 
 
 @kernel

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thz_gym.arrays import Floats, Layout
 from thz_gym.compiled import inline_kernel, kernel
 from thz_gym.envs.core.validation import require_count, require_number
-from thz_gym.envs.uav.motion import fill_centres
-from thz_gym.model import Model
+from thz_gym.envs.uavs import fill_centres
+from thz_gym.model.arrays import Floats, Layout
+from thz_gym.model.constants import Model
 from thz_gym.responses.placement import nearest
 
 MOST_SLOTS = 100_000

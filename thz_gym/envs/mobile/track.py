@@ -9,20 +9,19 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from thz_gym.arrays import Bools, Floats, Ints
 from thz_gym.envs.core.validation import require_known, require_type
 from thz_gym.envs.mobile.mobility import Motion, fill_movement
-from thz_gym.envs.uav.motion import fill_start
-from thz_gym.errors import InputError
+from thz_gym.envs.uavs import fill_start
 from thz_gym.files.results import scenario_from_json, scenario_to_json, stored_values
-from thz_gym.frozen import Record, frozen_floats
-from thz_gym.limits import require_memory, require_tractable
-from thz_gym.model import max_load_per_s, model_of
-from thz_gym.packing import find_packing
-from thz_gym.parameters import Parameters
-from thz_gym.responses.separation import separate
-from thz_gym.scenario import Scenario, arrays_of, generator_of, square_around, with_parameters
-from thz_gym.summaries import counted, size_text
+from thz_gym.model.arrays import Bools, Floats, Ints
+from thz_gym.model.constants import max_load_per_s, model_of
+from thz_gym.model.limits import require_memory, require_tractable
+from thz_gym.model.packing import find_packing
+from thz_gym.model.parameters import Parameters, size_text
+from thz_gym.model.scenario import Scenario, arrays_of, generator_of, square_around, with_parameters
+from thz_gym.responses.placement import separate
+from thz_gym.support.frozen import Record, frozen_floats
+from thz_gym.support.messages import InputError, counted
 
 FORMAT = 1
 _ROOM_M = 1e-6

@@ -11,7 +11,7 @@ from thz_bench.policies.networks.flying import flying
 from thz_bench.policies.networks.layers import Network
 from thz_bench.policies.networks.unfolded import unfolded
 from thz_gym.envs.registration import record_of
-from thz_gym.errors import InputError
+from thz_gym.support.messages import InputError
 
 SHARED: Mapping[str, Network] = {"unfolded": unfolded, "flying": flying, "assigning": assigning}
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from thz_bench.policies.networks.layers import Layers, Tensor, joined, perceptron
-from thz_gym.parameters import Parameters
+from thz_gym.model.parameters import Parameters
 
 _WIDTH = 32
 

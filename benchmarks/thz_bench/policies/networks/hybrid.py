@@ -5,8 +5,8 @@ import numpy as np
 from thz_bench.policies.networks.layers import Layers, Tensor
 from thz_gym.envs.blocks import join, split
 from thz_gym.envs.core.state import Singles
-from thz_gym.envs.joint.action import action_blocks
-from thz_gym.parameters import Parameters
+from thz_gym.envs.joint import action_blocks
+from thz_gym.model.parameters import Parameters
 
 WIDTH = 512
 CHOICES = ("server", "route")  # The blocks with categorical heads.

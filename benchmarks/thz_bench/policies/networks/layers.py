@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from thz_gym.parameters import Parameters
+from thz_gym.model.parameters import Parameters
 
 Tensor = Any
 """A NumPy array or a torch tensor."""

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from thz_bench.policies.networks.layers import Layers, Tensor, joined, perceptron, squared_distances
-from thz_gym.parameters import Parameters
+from thz_gym.model.parameters import Parameters
 
 _ROUNDS = 6
 _FINAL_BALANCINGS = 12

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 from episodes import FLEET
 from fleet_episodes import CHARGE, SERVE, line_episode, played, power_w
-from thz_gym.envs.fleet.battery import flight_power_w
 from thz_gym.envs.fleet.dynamics import CHARGING, RETURNING, SERVING, WAITING
+from thz_gym.envs.fleet.settings import flight_power_w
 
 SETTINGS = st.fixed_dictionaries(
     {

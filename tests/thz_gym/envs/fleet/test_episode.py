@@ -138,5 +138,5 @@ def test_a_transposed_table_is_named(caplog):
 
 def test_shifts_drawn_in_parts_are_those_drawn_at_once(monkeypatch):
     at_once = FleetEpisode.sample(seed=0, shift_period_s=70)
-    monkeypatch.setattr("thz_gym.envs.fleet.shifts._CYCLES_AT_ONCE", 8)
+    monkeypatch.setattr("thz_gym.envs.fleet.setup._CYCLES_AT_ONCE", 8)
     assert FleetEpisode.sample(seed=0, shift_period_s=70) == at_once

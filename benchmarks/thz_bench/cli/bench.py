@@ -1,0 +1,154 @@
+"""The commands for suites: `bench` and `leaderboard`."""
+
+import math
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from thz_bench.cli import options
+
+
+def _option(metavar: str, text: str, **limits: Any) -> Any:
+    return typer.Option(metavar=metavar, help=text, **limits)
+
+
+def bench(
+    out: Annotated[Path, _option("DIR", "Where the results go. A stopped run resumes there.")],
+    suite: Annotated[str, _option("NAME", f"One of {options.SUITES}.")] = "paper",
+    solver: Annotated[
+        list[str] | None,
+        _option(
+            "NAME[:KEY=VALUE,...]",
+            f"A solver ({options.SOLVERS}), a rule ({options.RULES}), planner or a shipped policy, "
+            "such as pdd:restarts=1. May be repeated.",
+        ),
+    ] = None,
+    agent: Annotated[
+        list[str] | None,
+        _option(
+            "SPEC",
+            "Your own entry: model.zip@ENV_ID, module:solver or module:policy@ENV_ID. Add "
+            ":name=NAME to name it, or to a model :wrappers=module:function. This runs its code. "
+            "May be repeated.",
+        ),
+    ] = None,
+    train_ppo: Annotated[
+        str | None,
+        _option(
+            "STEPS",
+            "Also train and enter PPO on THzMEC-v0: an MLP, tuned, with a log reward.",
+        ),
+    ] = None,
+    cases: Annotated[int | None, _option("N", "Only the suite's first N cases.", min=1)] = None,
+    jobs: Annotated[int, _option("N", "Cases at a time, on this machine.", min=1, max=1024)] = 1,
+    scheduler: Annotated[
+        str | None, _option("ADDRESS", "Run on this Dask cluster instead.")
+    ] = None,
+    time_limit: Annotated[
+        float, _option("SECONDS", "For one case, without loading and compilation.")
+    ] = 300.0,
+    seed: Annotated[
+        list[str] | None,
+        _option(
+            "N",
+            "Given to every entry. Default: 0. With several, like 0,1,2 or 0-2, an entry that "
+            "draws random numbers plays each, and gets one row. The others play the lowest.",
+        ),
+    ] = None,
+    retry_failed: Annotated[
+        bool, typer.Option("--retry-failed", help="Play stored failures again.")
+    ] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Play these entries' stored cases again.")
+    ] = False,
+) -> None:
+    """Run entries on a suite, store their decisions, and write the leaderboard.
+
+    Without --solver and --agent, it runs every solver and shipped policy that fits the suite.
+    Exits with 1 if an entry failed on every case.
+    """
+    from thz_bench.assignments import seeds_of, value_of
+    from thz_bench.experiments.ranking import trained_ppo
+    from thz_bench.extras import require_extra
+    from thz_bench.leaderboard.publish import publish
+    from thz_bench.progress import progress
+    from thz_bench.runner.run import BenchRun
+    from thz_bench.runner.selection import default_specs, select
+    from thz_bench.suites import SUITES, load_suite
+    from thz_gym.envs.core.validation import require_count
+    from thz_gym.files.writing import check_writable, locked
+    from thz_gym.support.messages import InputError, warn
+
+    if not 0 < time_limit < math.inf:
+        raise InputError(f"--time-limit is {time_limit:g}, but it must be above 0 and finite.")
+    steps = None if train_ppo is None else require_count("--train-ppo", value_of(train_ppo), 10**12)
+    if scheduler is not None:
+        require_extra("cluster", "--scheduler")
+    chosen, seeds = load_suite(suite), sorted(seeds_of(seed or ["0"]))
+    check_writable(out / "leaderboard.html")
+    run = BenchRun(chosen, len(chosen.cases[:cases]), out, time_limit, retry_failed, overwrite)
+
+    defaults = [] if solver or agent else default_specs(chosen)
+    with locked(out):
+        entries = select(chosen, solver or defaults, agent or [], *seeds)
+        if steps is not None:
+            specs = [trained_ppo(chosen, steps, one, out, len(seeds) > 1) for one in seeds]
+            entries += select(chosen, [], specs, seeds[0])
+        todo = run.pending(entries)
+        print(
+            f"{suite}: {len(todo)} of {len(entries) * run.cases} results still to make. Kernels "
+            "compile on first use, which is not timed.",
+            file=sys.stderr,
+        )
+        if len(seeds) > 1 and steps is None and all(entry.seed == seeds[0] for entry in entries):
+            warn(f"Rules, policies and families take one seed, so all play only {seeds[0]}.")
+        try:
+            with progress(suite) as report:
+                run.play(todo, defaults, jobs, scheduler, report)
+        except KeyboardInterrupt:
+            print("Stopped. The same command resumes; no finished case is lost.", file=sys.stderr)
+            raise
+        publish(
+            [out / name for name in SUITES if (out / name).is_dir()] or [out],
+            out,
+            {suite: cases},
+            named=entries if solver or agent else (),
+        )
+    if failures := [text for text in dict.fromkeys(map(run.failure_of, entries)) if text]:
+        print(*(f"Error: {text}" for text in failures), sep="\n", file=sys.stderr)
+        raise typer.Exit(1)
+
+
+def leaderboard(
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="DIR...", help="Folders that bench wrote.")
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Where the tables go. Default: the first folder."),
+    ] = None,
+    cases: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Compare on each suite's first N cases.")
+    ] = None,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Print every variant and column. LaTeX gets every column.")
+    ] = False,
+) -> None:
+    """Score stored decisions again, and rank their entries.
+
+    Prints a table, and writes leaderboard.html, .md, .csv, .tex and a plot per suite. Exits with 1
+    if a record was altered or damaged.
+    """
+    from thz_bench.leaderboard.collect import require_folders
+    from thz_bench.leaderboard.publish import publish
+    from thz_bench.suites import SUITES
+    from thz_gym.files.writing import check_writable, locked
+
+    out, most_cases = out or folders[0], dict.fromkeys(SUITES, cases)
+    require_folders(folders)
+    check_writable(out / "leaderboard.html")
+    with locked(out):
+        if not publish(folders, out, most_cases, everything=everything):
+            raise typer.Exit(1)

@@ -1,0 +1,179 @@
+"""`thz-gym train`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from thz_bench.cli import options
+
+if TYPE_CHECKING:
+    from thz_bench.rl.run import Run
+
+FAILED, INTERRUPTED = 1, 130
+_ALGORITHMS = options.choices("thz_bench.policies.card", "ALGORITHMS")
+
+
+def train(
+    env: Annotated[
+        str,
+        typer.Option(
+            metavar="ID", help="See `thz-gym list environments`. For your own: my_file:Mine-v0."
+        ),
+    ] = "THzMEC-Placement-v0",
+    algo: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME[:KEY=VALUE,...]",
+            help=f"{_ALGORITHMS}; the last two are for THzMEC-v0. "
+            "Default: ppo; for Assign, maskable-ppo. Several, repeated or with commas, are "
+            "compared. Each may have its own network, steps and warm-start, like "
+            "ppo:network=mlp,steps=50000.",
+        ),
+    ] = None,
+    network: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="shared (weights shared across nodes), mlp (a plain one), or stock (the "
+            "library's defaults throughout). Default: shared, "
+            "but mlp for sac, td3 and THzMEC-v0 without --warm-start.",
+        ),
+    ] = "",
+    steps: Annotated[
+        str | None,
+        typer.Option(metavar="N", help="In all, like 2e5. Default: a few minutes' worth."),
+    ] = None,
+    seed: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="N",
+            help="Of the weights and the episodes. Default: 0. Several, like 0,1,2 or 0-2, are "
+            "compared.",
+        ),
+    ] = None,
+    warm_start: Annotated[
+        bool, typer.Option("--warm-start", help="Imitate the oracle first (ppo on THzMEC-v0).")
+    ] = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="The folder of the run, or of the comparison. Default: one under runs/.",
+        ),
+    ] = None,
+    threads: Annotated[int, typer.Option(metavar="N", min=1, max=1024, help="For torch.")] = 1,
+    tensorboard: Annotated[
+        bool, typer.Option("--tensorboard", help="Also write a TensorBoard log in the folder.")
+    ] = False,
+    jobs: Annotated[
+        int, typer.Option(metavar="N", min=1, max=1024, help="Runs at a time, on this machine.")
+    ] = 1,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, which must share --out."),
+    ] = None,
+    suite: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help=f"Of the leaderboard: {options.SUITES}. Default: the one that fits.",
+        ),
+    ] = None,
+    cases: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Only the suite's first N cases.")
+    ] = None,
+    solver: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="One more row of the leaderboard, as for bench."),
+    ] = None,
+    reward: Annotated[
+        str | None,
+        typer.Option(metavar="MODULE:FUNCTION", help="Like thz_gym.rewards:worst_delay."),
+    ] = None,
+    sampler: Annotated[
+        str | None,
+        typer.Option(metavar="MODULE:FUNCTION", help="Like thz_gym.samplers:clustered."),
+    ] = None,
+    preset: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help=f"One of {options.PRESETS}. Default: the environment's own."
+        ),
+    ] = None,
+    config: options.Config = None,
+    assignments: options.Set = None,
+    absorption: options.Absorption = None,
+    frequency_unit: options.FrequencyUnit = None,
+    absorption_unit: options.AbsorptionUnit = None,
+    mole_fraction: options.MoleFraction = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    absorption_columns: options.AbsorptionColumns = None,
+) -> None:
+    """Train a policy, or compare several. After Ctrl-C or a kill, the same command resumes.
+
+    A comparison ends with a figure and a leaderboard. With --scheduler, --suite, --cases or
+    --solver, one run is a comparison too.
+    """
+    from thz_bench.experiments.members import plan, steps_of
+    from thz_bench.extras import require_extra
+    from thz_gym import Parameters
+    from thz_gym.envs.registration import record_of
+
+    require_extra("rl", "Training")
+    table = absorption, frequency_unit, absorption_unit, mole_fraction, encoding, decimal
+    settings = options.Settings(preset or "paper", config, assignments, *table, absorption_columns)
+    start = Parameters.preset(preset) if preset else record_of(env).parameters
+    parameters = start.replace(**settings.changes())
+    problem = {"env_id": env, "parameters": parameters, "reward": reward, "sampler": sampler}
+    count = None if steps is None else steps_of(steps)
+    common = problem | {"network": network, "steps": count, "warm_start": warm_start}
+    members = plan(algo or [""], seed or ["0"], common)
+    run = members[0].run
+    if len(members) == 1 and not solver and (scheduler, suite, cases) == (None, None, None):
+        _train_one(run, out or Path("runs") / run.name, threads, tensorboard)
+        return
+
+    from thz_bench.experiments.comparison import Comparison
+    from thz_bench.experiments.ranking import ranking_for
+
+    folder = out or Path("runs") / f"{run.record.name}-comparison"
+    ranking = ranking_for(members, suite, cases, solver or [])
+    try:
+        complete = Comparison(members, folder, jobs, scheduler, threads, tensorboard).run(ranking)
+    except KeyboardInterrupt:
+        print("Interrupted. The same command resumes.", file=sys.stderr)
+        raise typer.Exit(INTERRUPTED) from None
+    if not complete:
+        raise typer.Exit(FAILED)
+
+
+def _train_one(run: "Run", folder: Path, threads: int, tensorboard: bool) -> None:
+    import torch
+
+    from thz_bench.progress import progress
+    from thz_bench.rl import training
+    from thz_bench.rl.run import POLICY
+
+    torch.set_num_threads(threads)
+    try:
+        with progress(f"Training {run.name}") as report:
+            checkpoint = training.train(
+                run,
+                folder,
+                report,
+                lambda line: print(line, file=sys.stderr),
+                tensorboard=tensorboard,
+            )
+    except KeyboardInterrupt:
+        saved = (folder / POLICY).exists()
+        advice = "The same command resumes." if saved else "There was no checkpoint yet."
+        print(f"Interrupted. {advice}", file=sys.stderr)
+        raise typer.Exit(INTERRUPTED) from None
+    print(f"{run.env_id}: {run.card(0, 0).label}")
+    print(f"Policy: {folder / POLICY}")
+    kind = "Stable-Baselines3 model" if checkpoint.suffix == ".zip" else "Checkpoint"
+    print(f"{kind}: {checkpoint}")
+    print(f"Learning curve: {folder / 'curve.png'} and curve.csv")

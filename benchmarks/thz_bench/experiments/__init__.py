@@ -1,0 +1,1 @@
+"""Work of many plays: the figures of `reproduce`, and the comparisons of `train`."""

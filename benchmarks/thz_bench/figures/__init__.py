@@ -1,1 +1,0 @@
-"""The result figures of the paper, and sweeps of any parameter, each as an image and a CSV."""

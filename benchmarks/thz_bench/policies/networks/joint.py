@@ -1,0 +1,227 @@
+"""The network of `joint-reinforce`: soft clustering for positions, and typed heads for the rest.
+
+It makes the whole decision of `THzMEC-v0`, at any size. It sees link lengths and loads, and holds
+no formula of the channel or of the queues. `joint_actions.py` runs it.
+
+N is the batch, and I, J and M count IoTs, servers and UAVs. A route r is 0 for the direct link and
+1 + m for UAV m. Before training, every link costs its squared length, as in k-means.
+
+IoTs choose in turn, the most decided first, and each sees the loads so far.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from thz_bench.policies.networks.layers import Layers, Tensor, joined, perceptron, squared_distances
+
+ROUNDS = 12
+_HIDDEN = 16
+_SHORTEST = 0.01
+_LONGEST = 4.0  # Training meets few longer links in use, so past this a cost is a power of length.
+_FULL = 1 - 1e-6  # of a server's capacity, as float32 rates can tell it
+_MASKED = -1e4
+
+
+class Topology(NamedTuple):
+    """What the network sees. Lengths are in units of the typical distance between IoTs."""
+
+    iots: Tensor  # (N, I, 2)
+    mecs: Tensor  # (N, J, 2)
+    rates: Tensor  # (N, I) as shares of one server's capacity
+    altitude: float
+
+    def take(self, rows: Tensor) -> "Topology":
+        """The topologies in these rows."""
+        return Topology(self.iots[rows], self.mecs[rows], self.rates[rows], self.altitude)
+
+
+class Clustering(NamedTuple):
+    """Where the rounds ended."""
+
+    uavs: Tensor  # (N, M, 2)
+    hops: tuple[Tensor, Tensor]  # from `hop_lengths`
+    direct: Tensor  # (N, J, I) the lengths of direct links
+    costs: Tensor  # (N, J, 1 + M, I) of each route
+    prices: Tensor  # (N, J, I) of each server
+    shares: Tensor  # (N, J, 1 + M, I) each IoT's soft choice
+
+
+def link_term(net: Layers, name: str, length: Tensor, power: float) -> Tensor:
+    """a + b ln(d) + c min(d, 4) for a length d, with learnt a, b and c. At first b = `power`."""
+    a, b, c = net.vector(name, [0.0, power, 0.0])
+    return a + b * net.xp.log(length) + c * length.clip(max=_LONGEST)
+
+
+def positive(net: Layers, x: Tensor) -> Tensor:
+    """exp(x) up to x = 4, and its tangent from there, so that nothing overflows."""
+    return net.xp.exp(x.clip(max=4.0)) * (1 + net.relu(x - 4.0))
+
+
+def cluster(net: Layers, seen: Topology, uavs: Tensor, repeats: int = 1) -> Clustering:
+    """Each round shares the IoTs among routes, reprices the servers, and moves the UAVs.
+
+    Each round is played `repeats` times, with the same weights.
+    """
+    xp = net.xp
+    sharpness = xp.exp(net.vector("sharpness", np.linspace(0.5, 2.0, ROUNDS + 1)))
+    direct = xp.sqrt(squared_distances(seen.mecs, seen.iots) + _SHORTEST**2)
+    direct_costs = positive(net, 3 * link_term(net, "direct", direct, 2 / 3))[:, :, None]
+    mean_rate = seen.rates.mean(1)[:, None]
+    heavier = (seen.rates / mean_rate - 1)[:, None]
+    memory = 0 * xp.concatenate([seen.mecs, seen.mecs], -1)  # Each server's price, and three more.
+    traffic = 0 * uavs[..., 0]
+    crowding = net.vector("crowding", [0.0])[0]
+
+    def shared_out(at: int) -> Clustering:
+        first, second = hop_lengths(net, seen, uavs)
+        second_costs = link_term(net, "second", second, 2.0) + crowding * traffic[:, None]
+        relayed = positive(net, link_term(net, "first", first, 2.0))[:, None]
+        costs = xp.concatenate([direct_costs, relayed + positive(net, second_costs)[..., None]], 2)
+        prices = memory[..., :1] + memory[..., 1:2] * heavier
+        logits = -sharpness[at] * (costs + prices[:, :, None])
+        shares = net.softmax(logits.reshape((len(uavs), -1, logits.shape[-1])), 1)
+        return Clustering(uavs, (first, second), direct, costs, prices, shares.reshape(costs.shape))
+
+    for at in sorted([*range(ROUNDS)] * repeats):
+        found = shared_out(at)
+        by_server, relayed = found.shares.sum(2), found.shares[:, :, 1:]
+        loads = (by_server * seen.rates[:, None]).sum(-1)
+        memory = _repriced(net, at, memory, loads, by_server.sum(-1) * mean_rate)
+        goals, traffic = centres(net, seen, uavs, found.hops, relayed.sum(1), relayed.sum(-1))
+        uavs = uavs + net.vector("step", np.ones(ROUNDS))[at] * (goals - uavs)
+        # Near a tie, one topology's gradient grows from round to round, and would drown the others.
+        uavs, memory = net.clip_gradient(uavs), net.clip_gradient(memory)
+    return shared_out(ROUNDS)
+
+
+def hop_lengths(net: Layers, seen: Topology, uavs: Tensor) -> tuple[Tensor, Tensor]:
+    """Of the first hops (N, M, I) and the second hops (N, J, M)."""
+    height = max(seen.altitude, _SHORTEST) ** 2
+    first, second = squared_distances(uavs, seen.iots), squared_distances(seen.mecs, uavs)
+    return net.xp.sqrt(first + height), net.xp.sqrt(second + height)
+
+
+def centres(
+    net: Layers,
+    seen: Topology,
+    uavs: Tensor,
+    hops: tuple[Tensor, Tensor],
+    users: Tensor,
+    flows: Tensor,
+) -> tuple[Tensor, Tensor]:
+    """Each UAV's mean of its IoTs and servers under learnt weights, and a measure of its traffic.
+
+    `users` (N, M, I) and `flows` (N, J, M) say how much each first and second hop is used.
+    """
+    weights = positive(net, link_term(net, "traffic", hops[1], 0.0))
+    traffic = net.xp.log(((flows * weights).sum(1) + 0.5) / 6)
+    to_iots = users * positive(net, link_term(net, "to_iot", hops[0], 0.0))
+    crowded = net.vector("to_mec_crowding", [0.0])[0] * traffic[:, None]
+    to_mecs = link_term(net, "to_mec", hops[1], 0.0) + crowded
+    to_mecs = (flows * positive(net, to_mecs)).swapaxes(1, 2)
+    total = (to_iots.sum(-1) + to_mecs.sum(-1))[..., None] + 0.01
+    return (to_iots @ seen.iots + to_mecs @ seen.mecs + 0.01 * uavs) / total, traffic
+
+
+def _repriced(net: Layers, at: int, memory: Tensor, loads: Tensor, counts: Tensor) -> Tensor:
+    """A small recurrent network per server. At first it only raises a busy server's price."""
+    xp = net.xp
+    busy, crowded = 4 * (loads[..., None] - 0.7), 4 * (counts - loads)[..., None]
+    inputs = xp.concatenate([busy, crowded, xp.tanh(0.5 * memory), 0 * busy + at / ROUNDS], -1)
+    change = perceptron(net, "price", inputs, _HIDDEN, 4, 0.01)
+    change = change + net.vector("balance", [0.2, 0.0, 0.0, 0.0]) * xp.tanh(0.5 * busy)
+    return memory + net.vector("price_step", np.ones(ROUNDS))[at] * change
+
+
+class Turns(NamedTuple):
+    """A clustering with its IoTs in the order in which they choose."""
+
+    order: Tensor  # (N, I) the IoT of each turn
+    routes: Tensor  # (N, I, J, 1 + M) the log probability of each route, given the server
+    links: Tensor  # (N, I, J) the logit that the links give each server
+    prices: Tensor  # (N, I, J)
+    rates: Tensor  # (N, I, 1)
+    mean_rates: Tensor  # (N, I, 1)
+    later_loads: Tensor  # (N, I, J) what the IoTs of later turns are expected to bring
+    later_counts: Tensor  # (N, I, J)
+
+
+def turns_of(net: Layers, seen: Topology, found: Clustering) -> Turns:
+    """Sort the IoTs by their largest share of one server."""
+    xp, by_server = net.xp, found.shares.sum(2).swapaxes(1, 2)
+    order = xp.argsort(((1 - by_server) * by_server).sum(-1), 1)
+    at = np.arange(len(order))[:, None], order
+    logits = -xp.exp(net.vector("choice_sharpness", [1.5])[0]) * xp.moveaxis(found.costs, 3, 1)[at]
+    routes = net.log_softmax(logits, 3)
+    rates, shares = seen.rates[at][..., None], by_server[at]
+    loads, counts = (x.sum(1)[:, None] - x.cumsum(1) for x in (shares * rates, shares))
+    links = (xp.exp(routes) * logits).sum(-1)
+    mean_rates = 0 * rates + rates.mean(1)[:, None]
+    return Turns(
+        order, routes, links, found.prices.swapaxes(1, 2)[at], rates, mean_rates, loads, counts
+    )
+
+
+def server_logits(net: Layers, turn: Turns, loads: Tensor, counts: Tensor) -> Tensor:
+    """(..., J) for one turn or for all, given the loads and counts of earlier turns."""
+    xp, after = net.xp, loads + turn.rates
+    expected = after + turn.later_loads
+    features = joined(
+        net,
+        *(
+            x[..., None]
+            for x in (
+                4 * (expected - 0.8),
+                4 * ((counts + 1 + turn.later_counts) * turn.mean_rates - expected),
+                0.5 * xp.log((1 - after).clip(min=1e-3)) + 0.5,
+                turn.rates / turn.mean_rates - 1,
+                xp.tanh(0.5 * turn.prices),
+            )
+        ),
+    )
+    learnt = 3 * perceptron(net, "server", features, _HIDDEN, 1, 0.01)[..., 0]
+    logits = turn.links - xp.exp(net.vector("price_sharpness", [1.5])[0]) * turn.prices + learnt
+    return xp.where(after < _FULL, logits.clip(min=0.5 * _MASKED), _MASKED - after)
+
+
+class Links(NamedTuple):
+    """Which links some decisions use, as zeros and ones."""
+
+    at_server: Tensor  # (N, J, I)
+    users: Tensor  # (N, M, I)
+    flows: Tensor  # (N, J, M) the number of IoTs on each second hop
+    direct: Tensor  # (N, I) the length of an IoT's direct link, or 0 if it is relayed
+
+
+def links_of(
+    net: Layers, seen: Topology, direct: Tensor, n_uavs: int, servers: Tensor, routes: Tensor
+) -> Links:
+    """From each IoT's server and route (N, I), and the lengths (N, J, I) of all direct links."""
+    zero = 0 * seen.rates[:, None]
+    at_server = zero + (servers[:, None] == net.xp.arange(direct.shape[1])[:, None])
+    users = zero + (routes[:, None] == 1 + net.xp.arange(n_uavs)[:, None])
+    lengths = (at_server * direct).sum(1) * (1 - users.sum(1))
+    return Links(at_server, users, at_server @ users.swapaxes(1, 2), lengths)
+
+
+def band_and_power(net: Layers, seen: Topology, uavs: Tensor, links: Links) -> Tensor:
+    """(N, I, 2) The means of each IoT's key in the order of sub-bands, and of its log power."""
+    xp, (first, second) = net.xp, hop_lengths(net, seen, uavs)
+    first, second = (links.users * first).sum(1), (links.at_server * (second @ links.users)).sum(1)
+    key = perceptron(net, "band", xp.stack([first, second, links.direct], -1), _HIDDEN // 2, 1, 0.1)
+    return xp.stack([key[..., 0], link_term(net, "power", second.clip(min=0.01), 0.0)], -1)
+
+
+def estimated_cost(net: Layers, seen: Topology, uavs: Tensor, links: Links) -> Tensor:
+    """(N,) The logarithm of each decision's cost, up to a constant, as learnt from the rewards."""
+    xp, (first, second) = net.xp, hop_lengths(net, seen, uavs)
+    total = (links.users * positive(net, link_term(net, "value_first", first, 2.0))).sum((1, 2))
+    direct = positive(net, 3 * link_term(net, "value_direct", links.direct.clip(min=0.01), 2 / 3))
+    total = total + (direct * (links.direct > 0)).sum(1)
+    traffic = (links.flows * positive(net, link_term(net, "value_second", second, 1.0))).sum(1)
+    total = total + 6 * positive(net, link_term(net, "value_uav", traffic / 6 + 1e-3, 1.0)).sum(1)
+    loads, counts = (links.at_server * seen.rates[:, None]).sum(-1), links.at_server.sum(-1)
+    fullness = xp.stack([4 * (loads - 0.7), xp.log((1 - loads).clip(min=1e-4)) + 1], -1)
+    each = positive(net, perceptron(net, "value_mec", fullness, _HIDDEN, 1, 0.1)[..., 0] - 1.5)
+    return xp.log((total + (counts * each).sum(1)) / seen.rates.shape[1])

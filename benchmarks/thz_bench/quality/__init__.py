@@ -1,1 +1,0 @@
-"""The measurements of the search and of deadlines, which `benchmarks/quality.py` runs."""

@@ -1,0 +1,175 @@
+"""One agent per UAV: each UAV's part of an observation and an action, and a team of policies."""
+
+from collections.abc import Callable, Mapping
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+
+from thz_gym.envs.blocks import Blocks, box_of, size_of, split
+from thz_gym.envs.core.description import checked_observations, describe, describe_for_agent
+from thz_gym.envs.core.state import Singles
+from thz_gym.envs.core.validation import checked_actions
+from thz_gym.envs.fleet.dynamics import MODES
+from thz_gym.envs.registration import FLEET, MOBILE, PLACEMENT, record_of
+from thz_gym.support.messages import InputError
+
+if TYPE_CHECKING:
+    from thz_gym.envs.parallel import UavParallelEnv
+
+_SHARED = {
+    PLACEMENT: ("time_left", "cost"),
+    MOBILE: ("cost",),
+    FLEET: ("demand", "demand_timetable", "free_chargers", "time_left", "cost"),
+}
+"""By environment, the built-in blocks that every UAV sees whole."""
+
+
+class LocalView:
+    """A UAV sees its own row of each block named `uav_...`, and the shared blocks.
+
+    A user's extra block is shared, unless it has such a name and one row per UAV. In Fleet, a
+    summary of the other UAVs comes last.
+    """
+
+    def __init__(self, env: Any) -> None:
+        self.description = description = describe(env)
+        if description.base_id not in _SHARED:
+            raise InputError(
+                f"{description.base_id} has no form with one agent per UAV. Choose from: "
+                f"{', '.join(_SHARED)}, or a variant of these."
+            )
+        n_uavs = description.parameters.n_uavs
+        if n_uavs == 0:
+            raise InputError("n_uavs is 0, so there is no agent. Give at least one UAV.")
+        self.agents = [f"uav_{uav}" for uav in range(n_uavs)]
+        shared = (*_SHARED[description.base_id], *description.extra_blocks)
+        places = split(description.blocks, np.arange(size_of(description.blocks)))
+        rows = {}
+        for name, block in places.items():
+            if name.startswith("uav_") and block.shape[:1] == (n_uavs,):
+                rows[name] = block
+            elif name in shared:
+                rows[name] = np.broadcast_to(block, (n_uavs, *block.shape))
+        self.blocks: Blocks = {name: block.shape[1:] or (1,) for name, block in rows.items()}
+        if description.base_id == FLEET:
+            self.blocks = {**self.blocks, "others_mode": (len(MODES),), "others_battery": (3,)}
+        self._places = np.hstack([block.reshape(n_uavs, -1) for block in rows.values()])
+        self._action_size = (description.action_space.shape or (0,))[0] // n_uavs
+        self._action_space = self.action_space()
+
+    def observation_space(self) -> spaces.Space[Any]:
+        """A new space of one UAV's observations."""
+        return box_of(self.blocks)
+
+    def action_space(self) -> spaces.Space[Any]:
+        """A new space of one UAV's actions."""
+        return spaces.Box(-1.0, 1.0, (self._action_size,), np.float32)
+
+    def flat(self, observation: Any) -> Singles:
+        """One joint observation, which may be a dict of its blocks, as a vector."""
+        rows, single = checked_observations(observation, self.description.blocks, "a team")
+        if not single:
+            raise InputError(f"A team plays one episode, but was given {len(rows)} observations.")
+        flat: Singles = rows[0]
+        return flat
+
+    def observations(self, flat: Singles) -> dict[str, Singles]:
+        """Each UAV's part of a joint observation."""
+        rows = flat[self._places]
+        if self.description.base_id == FLEET:
+            rows = np.hstack([rows, _others(split(self.description.blocks, flat))])
+        return dict(zip(self.agents, rows, strict=True))
+
+    def joint_action(self, actions: Any) -> Singles:
+        """The joint action, from a dict with each UAV's action."""
+        if not isinstance(actions, Mapping) or set(actions) != set(self.agents):
+            given = f"are for {list(actions)}" if isinstance(actions, Mapping) else "are no dict"
+            raise InputError(
+                f"The actions {given:.100}, but they must be a dict with one action for each of "
+                f"uav_0 to {self.agents[-1]}."
+            )
+        parts = []
+        for agent in self.agents:
+            try:
+                parts.append(checked_actions(self._action_space, actions[agent], ()))
+            except InputError as error:
+                raise InputError(f"{agent}: {error}") from None
+        return np.concatenate(parts, axis=None)
+
+
+def _others(seen: Mapping[str, Singles]) -> Singles:
+    """For each UAV, the others' shares in each mode, and their least, mean and most battery."""
+    n_uavs = len(seen["uav_mode"])
+    if n_uavs == 1:
+        return np.zeros((1, len(MODES) + 3), np.float32)
+    others = (np.arange(n_uavs)[:, None] + np.arange(1, n_uavs)) % n_uavs
+    modes, battery = seen["uav_mode"][others].mean(axis=1), seen["uav_battery"][others, 0]
+    return np.column_stack([modes, battery.min(axis=1), battery.mean(axis=1), battery.max(axis=1)])
+
+
+def parallel_env(env_id: str, **keywords: Any) -> "UavParallelEnv":
+    """Make a PettingZoo `ParallelEnv` with one agent per UAV. This needs the extra `multi-agent`.
+
+    The agents are `uav_0`, `uav_1` and so on. Each has a local observation, whose blocks are named
+    in `observation_blocks`, and its own part of the action. All get the reward of the single-agent
+    form, and `state()` is that form's observation. `single_env` is that form itself.
+
+    Args:
+        env_id: The id of Placement, Mobile or Fleet, or of a variant of these.
+        **keywords: Those of `gym.make`, such as `reward`, `sampler` or any parameter.
+
+    Examples:
+        >>> env = thz_gym.parallel_env("THzMEC-Placement-v0", n_uavs=2)
+        >>> observations, infos = env.reset(seed=0)
+        >>> actions = {"uav_0": [0.1, 0.0], "uav_1": [0.0, 0.1]}
+        >>> observations, rewards, terminations, truncations, infos = env.step(actions)
+        >>> observations["uav_1"].shape, env.state().shape
+        ((17,), (100,))
+    """
+    if find_spec("pettingzoo") is None:
+        raise ImportError(
+            "parallel_env needs the extra thz-gym[multi-agent] (pettingzoo is not installed). "
+            'In a clone of thz-gym, run: pip install ".[multi-agent]"'
+        )
+    from thz_gym.envs.parallel import UavParallelEnv
+
+    return UavParallelEnv(gym.make(record_of(env_id).env_id, **keywords))
+
+
+class TeamPolicy:
+    """Plays a policy of `parallel_env` in the single-agent form, as `thz-gym bench` needs.
+
+    The policy is given the local observations only. This class does not need PettingZoo.
+
+    Args:
+        env: Placement, Mobile or Fleet, or a variant, from `gym.make`.
+        policy: A function from a dict of each UAV's observation to a dict of each UAV's action.
+
+    Examples:
+        >>> env = gym.make("THzMEC-Placement-v0", n_uavs=2)
+        >>> team = thz_gym.TeamPolicy(env, lambda seen: {uav: [1, 0] for uav in seen})
+        >>> team.predict(env.reset(seed=0)[0])[0]
+        array([1., 0., 1., 0.], dtype=float32)
+    """
+
+    def __init__(self, env: Any, policy: Callable[[dict[str, Singles]], Mapping[str, Any]]) -> None:
+        if not callable(policy):
+            raise InputError(f"policy is {policy!r:.60}, but it must be a function.")
+        describe_for_agent(env)
+        self._view, self._policy = LocalView(env), policy
+
+    def predict(self, observation: Any, **_: Any) -> tuple[Singles, None]:
+        """Choose the joint action, as Stable-Baselines3's `predict` does.
+
+        Args:
+            observation: One observation of the single-agent form.
+            **_: Not used.
+
+        Returns:
+            The action, and None for the recurrent state.
+        """
+        view = self._view
+        return view.joint_action(self._policy(view.observations(view.flat(observation)))), None

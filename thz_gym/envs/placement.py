@@ -1,0 +1,152 @@
+"""`THzMEC-Placement-v0`: fly the UAVs to where they serve best. The inner solver does the rest."""
+
+from typing import Any
+
+from gymnasium import Env, spaces
+from gymnasium.vector import VectorEnv
+
+from thz_gym.compiled import formula, inline_kernel, kernel
+from thz_gym.envs.blocks import Blocks, Spans, put_scalar, put_topology, topology_blocks
+from thz_gym.envs.core.batch import Batch
+from thz_gym.envs.core.single import SingleEnv
+from thz_gym.envs.core.state import Singles, State, layout_at, plan_at
+from thz_gym.envs.core.vector import NativeVectorEnv
+from thz_gym.envs.cost import keep_score, score
+from thz_gym.envs.uavs import NO_ACTIONS, fill_start, fly, moves_box, put_uavs, uav_blocks
+from thz_gym.inner_solver.descent import UavWorkspace, empty_uav_workspace
+from thz_gym.inner_solver.lookup import DelayLookup, lookup_of
+from thz_gym.inner_solver.solver import complete_plan
+from thz_gym.model.arrays import Floats, Ints, Layout, Plan
+from thz_gym.model.constants import Model
+from thz_gym.model.parameters import Parameters
+
+__all__ = ["PlacementEnv", "PlacementVectorEnv"]
+
+MOVES = 12
+
+
+@formula
+def reach_m(area_m: float) -> float:
+    """The longest move. At an eighth of the side, an episode can cross the area's diagonal."""
+    return area_m / 8
+
+
+@inline_kernel
+def move(model: Model, uav_xy_m: Floats, action: Singles) -> None:
+    """Play one action."""
+    fly(model, uav_xy_m, action, reach_m(model.area_m))
+
+
+def blocks(p: Parameters) -> Blocks:
+    """The blocks that `observe` writes."""
+    return {**topology_blocks(p), "time_left": (1,), **uav_blocks(p)}
+
+
+@inline_kernel
+def observe(
+    model: Model,
+    layout: Layout,
+    plan: Plan,
+    work: UavWorkspace,
+    steps: int,
+    cost_s: float,
+    observation: Singles,
+    spans: Spans,
+) -> None:
+    """Write one episode's observation, just after its plan was completed and scored."""
+    put_topology(model, layout, observation, spans)
+    put_scalar(observation, spans.time_left, 1.0 - steps / MOVES)
+    put_uavs(model, layout, plan, work, cost_s, observation, spans)
+
+
+@formula
+def reward(cost_before_s: float, cost_s: float) -> float:
+    """r_t = C_(t-1) - C_t. An episode's rewards add up to its first cost minus its last."""
+    return cost_before_s - cost_s
+
+
+@kernel
+def _step(
+    model: Model,
+    lookup: DelayLookup,
+    spans: Spans,
+    state: State,
+    rows: Ints,
+    actions: Singles,
+    starting: bool,
+) -> None:
+    work = empty_uav_workspace(model, layout_at(state, len(state.steps) - 1))
+    for row in rows:
+        layout, plan, before_s = layout_at(state, row), plan_at(state, row), state.cost_s[row]
+        if starting:
+            fill_start(model, layout.iot_xy_m, plan.uav_xy_m)
+        else:
+            state.steps[row] += 1
+            move(model, plan.uav_xy_m, actions[row])
+        complete_plan(model, lookup, layout, plan, work.solver)
+        keep_score(state, row, score(model, layout, plan, work.delays), work.delays)
+        steps, cost_s = state.steps[row], state.cost_s[row]
+        state.reward[row] = reward(before_s, cost_s)
+        observe(model, layout, plan, work, steps, cost_s, state.observation[row], spans)
+
+
+class PlacementBatch(Batch):
+    """The episodes of `PlacementEnv`."""
+
+    base_id = "THzMEC-Placement-v0"
+    horizon = MOVES
+
+    def __init__(self, n: int, **settings: Any) -> None:
+        super().__init__(n, **settings)
+        self.reach_m = reach_m(self.parameters.area_m)
+        self._lookup = lookup_of(self.model, self.parameters.n_iots)
+
+    def observation_blocks(self) -> Blocks:
+        return blocks(self.parameters)
+
+    def actions(self) -> spaces.Space[Any]:
+        return moves_box(self.parameters)
+
+    def start(self, rows: Ints) -> None:
+        _step(self.model, self._lookup, self.spans, self.state, rows, NO_ACTIONS, True)
+
+    def step(self, rows: Ints, actions: Singles) -> None:
+        _step(self.model, self._lookup, self.spans, self.state, rows, actions, False)
+
+
+class PlacementEnv(SingleEnv, Env[Singles, Any]):
+    """The UAVs make 12 moves from the IoTs' k-means centres. The inner solver does the rest.
+
+    ## Action Space
+    `Box(-1, 1, (2M,))`: each UAV's move along x and y, in eighths of the area's side. A move longer
+    than 1 is shortened to 1.
+
+    ## Observation Space
+    The blocks of `THzMEC-v0`, then `time_left` (1,), `uav_xy` (M, 2), and:
+
+    - `uav_offsets` (M, 5, 2): from each UAV to the weighted mean of its IoTs, that of their
+      servers, the slowest IoT of all, the nearest server, and the nearest other UAV.
+    - `uav_shares` (M, 3): its count of IoTs and their delay, with 0.5 for an even share, and the
+      servers' share of the weights above.
+    - `cost` (1,): c / (c + 5 s).
+
+    ## Rewards
+    The fall in cost. An episode's rewards add up to the cost at the start minus that at the end.
+
+    ## Episode End
+    It terminates after 12 moves.
+
+    Examples:
+        >>> env = gym.make("THzMEC-Placement-v0", n_uavs=2)
+        >>> observation, info = env.reset(seed=0)
+        >>> east_and_north = np.array([0.1, 0.0, 0.0, 0.1])  # 5 m each, for UAV 0 and UAV 1.
+        >>> observation, reward, terminated, truncated, info = env.step(east_and_north)
+    """
+
+    batch_type = PlacementBatch
+
+
+class PlacementVectorEnv(NativeVectorEnv, VectorEnv[Singles, Any, Any]):
+    """The vector form of `PlacementEnv`."""
+
+    batch_type = PlacementBatch

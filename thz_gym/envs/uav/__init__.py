@@ -1,1 +1,0 @@
-"""The motion and the view of UAVs, which Placement and Mobile share."""

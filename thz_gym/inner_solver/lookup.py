@@ -1,0 +1,131 @@
+"""Cheap estimates of what one more IoT adds to a UAV or a server, and the rules built on them.
+
+A second hop has the a and the weight w of `second_hop_fit`. No score is made of these estimates.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from thz_gym.compiled import inline_kernel, kernel, lean_kernel
+from thz_gym.model.arrays import DIRECT, Floats, Ints, Plan
+from thz_gym.model.constants import Model
+from thz_gym.model.links import (
+    air_snr_per_w,
+    direct_delay_s,
+    first_hop_delay_s,
+    server_delay_s,
+    squared_m2,
+)
+from thz_gym.physics.channel import link_length_m
+from thz_gym.responses.association import fill_order
+from thz_gym.responses.power import added_square_s, fit_second_hop
+from thz_gym.responses.relay import offered_power_w, typical_power_w
+
+LONGEST_ESTIMATE_S = 1e100
+"""Estimates stop here, so that their sums and squares stay finite."""
+
+FIRST_HOP, DIRECT_LINK, FIXED, WEIGHT, _QUEUE = range(5)
+_NODES = 2048
+
+
+class DelayLookup(NamedTuple):
+    """Delays against length, on a middling sub-band, or load. A look-up beats a logarithm."""
+
+    curves: (
+        Floats  # (5, nodes) a first hop's delay, a direct one's, a second hop's a and w, a server's
+    )
+    nodes_per_m: float
+    max_load_per_s: float
+    best_bands: Ints  # (I,) the sub-bands worth using, best first
+
+
+def rank_bands(model: Model) -> Ints:
+    """The sub-bands by their gain over a typical hop. Near a water line, low is not best."""
+    hop_m = link_length_m(model.area_m**2 / (4 * (model.n_uavs + 1)), model.uav_altitude_m)
+    with np.errstate(over="ignore"):  # A masked sub-band may have any absorption.
+        loss = model.absorption_per_m * hop_m - np.log(model.snr_per_w_at_1m)
+    return np.argsort(loss, kind="stable")
+
+
+def lookup_of(model: Model, n_iots: int) -> DelayLookup:
+    """The curves of this model."""
+    best_bands = rank_bands(model)[:n_iots]
+    nodes_per_m = _NODES / (1.5 * model.area_m)
+    lookup = DelayLookup(np.empty((5, _NODES)), nodes_per_m, model.max_load_per_s, best_bands)
+    _fill_curves(model, lookup)
+    # The rules meet ties, which the last bit of a machine's exp or log must not decide.
+    mantissa, exponent = np.frexp(lookup.curves)
+    lookup.curves[:] = np.ldexp(mantissa.astype(np.float32).astype(np.float64), exponent)
+    return lookup
+
+
+@kernel
+def _fill_curves(model: Model, lookup: DelayLookup) -> None:
+    n_iots, curves = len(lookup.best_bands), lookup.curves
+    band, typical_w = lookup.best_bands[n_iots // 2], typical_power_w(model, n_iots)
+    for node in range(_NODES):
+        ground_m2 = ((node + 0.5) / lookup.nodes_per_m) ** 2
+        gain = air_snr_per_w(model, ground_m2, band)
+        fixed_s, weight = fit_second_hop(model, gain, typical_w)
+        curves[FIRST_HOP, node] = min(first_hop_delay_s(model, ground_m2, band), LONGEST_ESTIMATE_S)
+        curves[DIRECT_LINK, node] = min(direct_delay_s(model, ground_m2, band), LONGEST_ESTIMATE_S)
+        curves[FIXED, node] = min(fixed_s, LONGEST_ESTIMATE_S)
+        curves[WEIGHT, node] = min(weight, math.sqrt(LONGEST_ESTIMATE_S / model.uav_power_w))
+        curves[_QUEUE, node] = server_delay_s(model, (node + 0.5) / _NODES * model.max_load_per_s)
+
+
+@inline_kernel
+def look_up(lookup: DelayLookup, curve: int, ground_m2: float) -> float:
+    """A curve's value for a link inside the area."""
+    node = min(math.sqrt(ground_m2) * lookup.nodes_per_m, _NODES - 1.0)
+    value: float = lookup.curves[curve, np.uint32(node)]
+    return value
+
+
+@inline_kernel
+def fill_curve(
+    lookup: DelayLookup, curve: int, points: Floats, others: Floats, table: Floats
+) -> None:
+    """Write a curve's value for the link from each of `points` to each of `others`."""
+    for point in range(len(points)):
+        for other in range(len(others)):
+            table[point, other] = look_up(lookup, curve, squared_m2(points, point, others, other))
+
+
+@inline_kernel
+def added_second_hop_s(fixed_s: float, weight: float, others_weight: float) -> float:
+    """What a second hop with this a and w adds to its UAV's total."""
+    return fixed_s + added_square_s(weight, others_weight)
+
+
+@inline_kernel
+def queue_total_s(lookup: DelayLookup, count: float, load_per_s: float) -> float:
+    """The summed computation delay of a server's IoTs, or infinity if they overload it."""
+    node = min(max(load_per_s * (_NODES / lookup.max_load_per_s), 0.0), _NODES - 1.0)
+    total_s: float = count * lookup.curves[_QUEUE, np.uint32(node)]
+    return total_s if load_per_s <= lookup.max_load_per_s else math.inf
+
+
+@lean_kernel
+def share_by_weight(model: Model, weight: Floats, total: Floats, plan: Plan) -> None:
+    """Split each UAV's power by its second hops' `weight` (M, J). `total` gets the sums."""
+    for uav in range(len(total)):
+        total[uav] = 0.0
+    for iot in range(len(plan.relay)):
+        if plan.relay[iot] != DIRECT:
+            total[plan.relay[iot]] += weight[plan.relay[iot], plan.mec[iot]]
+    for iot in range(len(plan.relay)):
+        uav, plan.power_w[iot] = plan.relay[iot], 0.0
+        if uav != DIRECT:
+            own = weight[uav, plan.mec[iot]]
+            plan.power_w[iot] = offered_power_w(model, own, total[uav] - own)
+
+
+@lean_kernel
+def give_bands(lookup: DelayLookup, delay_s: Floats, order: Ints, plan: Plan) -> None:
+    """Give the better sub-bands to the IoTs with the longer `delay_s`."""
+    fill_order(delay_s, order)
+    for rank in range(len(order)):
+        plan.band[order[rank]] = lookup.best_bands[len(order) - 1 - rank]

@@ -1,0 +1,236 @@
+"""The inner solver, which completes a plan from the UAVs' positions, in Placement and Mobile.
+
+Each IoT in turn takes the server and route that add the least estimated delay. A few rounds then
+move IoTs along short chains of servers while that helps, and power and sub-bands follow. The result
+depends on the positions alone, never on the plan before.
+"""
+
+import math
+
+import numpy as np
+
+from thz_gym.compiled import inline_kernel, lean_kernel
+from thz_gym.inner_solver.lookup import (
+    DIRECT_LINK,
+    FIRST_HOP,
+    FIXED,
+    WEIGHT,
+    DelayLookup,
+    fill_curve,
+    give_bands,
+    share_by_weight,
+)
+from thz_gym.inner_solver.workspace import (
+    SolverWorkspace,
+    add_load,
+    added_queue_s,
+    best_route,
+    current_s,
+    price_routes,
+    set_route,
+)
+from thz_gym.model.arrays import DIRECT, Layout, Plan
+from thz_gym.model.constants import Model
+
+_ROUNDS = 3
+_WORTH_S = 1e-6
+_UNEQUAL = 0.2  # Rates count as unequal once their standard deviation is this share of their mean.
+
+
+@lean_kernel
+def complete_plan(
+    model: Model, lookup: DelayLookup, layout: Layout, plan: Plan, work: SolverWorkspace
+) -> None:
+    """Choose servers, routes, powers and sub-bands for the plan's positions."""
+    fill_curve(lookup, FIRST_HOP, plan.uav_xy_m, layout.iot_xy_m, work.first_hop_s)
+    fill_curve(lookup, DIRECT_LINK, layout.mec_xy_m, layout.iot_xy_m, work.direct_s)
+    fill_curve(lookup, FIXED, plan.uav_xy_m, layout.mec_xy_m, work.fixed_s)
+    fill_curve(lookup, WEIGHT, plan.uav_xy_m, layout.mec_xy_m, work.weight)
+    mean_rate = mean_square = 0.0
+    for rate in layout.rate_per_s:
+        mean_rate, mean_square = mean_rate + rate, mean_square + rate * rate
+    mean_rate, mean_square = mean_rate / len(plan.mec), mean_square / len(plan.mec)
+    unequal = mean_square > (1.0 + _UNEQUAL**2) * mean_rate**2
+    _guess_route_prices(plan, work)
+    for packed in range(2):
+        if _choose_servers(lookup, layout, plan, work, mean_rate, packed == 1):
+            break
+    _choose_routes(plan, work)
+    for _ in range(_ROUNDS):
+        price_routes(work)
+        _price_moves(plan, work)
+        moved = _move_chains(lookup, layout, plan, work, mean_rate)
+        if not ((unequal and _move_pairs(lookup, layout, plan, work)) or moved):
+            break
+    share_by_weight(model, work.weight, work.uav_weight, plan)
+    give_bands(lookup, work.link_s, work.order, plan)
+
+
+@inline_kernel
+def _guess_route_prices(plan: Plan, work: SolverWorkspace) -> None:
+    """Price routes as if the UAVs shared the IoTs equally, and favoured their nearer servers."""
+    n_uavs, n_mecs = work.weight.shape
+    for uav in range(n_uavs):
+        closeness = 0.0
+        for mec in range(n_mecs):
+            closeness += 1.0 / work.weight[uav, mec]
+        work.uav_weight[uav] = 0.8 * len(plan.mec) / n_uavs * n_mecs / closeness
+        for iot in range(len(plan.mec)):
+            work.held[uav, iot] = 0.0
+    price_routes(work)
+
+
+@inline_kernel
+def _choose_servers(
+    lookup: DelayLookup,
+    layout: Layout,
+    plan: Plan,
+    work: SolverWorkspace,
+    mean_rate: float,
+    packed: bool,
+) -> bool:
+    """Choose greedily, or take the known packing. False if an IoT finds no room."""
+    for mec in range(len(work.members)):
+        work.members[mec] = work.load_per_s[mec] = work.queue_s[mec] = 0.0
+        work.join_s[mec] = added_queue_s(lookup, work, mec, 1.0, mean_rate)
+    for iot in range(len(plan.mec)):
+        choice, least_s, rate = layout.packing[iot], math.inf, layout.rate_per_s[iot]
+        for mec in range(0 if packed else len(work.members)):
+            fits = work.load_per_s[mec] + rate <= lookup.max_load_per_s
+            added_s = work.route_s[mec, iot] + work.join_s[mec] if fits else math.inf
+            choice, least_s = (mec if added_s < least_s else choice), min(added_s, least_s)
+        if least_s == math.inf and not packed:
+            return False
+        plan.mec[iot] = choice
+        add_load(lookup, work, choice, 1.0, rate)
+        work.join_s[choice] = min(added_queue_s(lookup, work, choice, 1.0, mean_rate), 1e9)
+    return True
+
+
+@inline_kernel
+def _choose_routes(plan: Plan, work: SolverWorkspace) -> None:
+    for uav in range(len(work.uav_weight)):
+        work.uav_weight[uav] = 0.0
+    for iot in range(len(plan.mec)):
+        plan.relay[iot] = DIRECT
+        set_route(plan, work, iot, plan.mec[iot], work.route[plan.mec[iot], iot])
+
+
+@inline_kernel
+def _price_moves(plan: Plan, work: SolverWorkspace) -> None:
+    """Give each IoT its best route, and find the cheapest move between each two servers."""
+    for source in range(len(work.members)):
+        for target in range(len(work.members)):
+            work.change_s[source, target] = 0.0 if source == target else math.inf
+    for iot in range(len(plan.mec)):
+        own = np.uint64(plan.mec[iot])
+        work.link_s[iot] = now_s = work.route_s[own, iot]
+        if work.route[own, iot] != plan.relay[iot]:
+            set_route(plan, work, iot, plan.mec[iot], best_route(work, iot, plan.mec[iot]))
+        for target in range(len(work.members)):
+            change_s, least_s = work.route_s[target, iot] - now_s, work.change_s[own, target]
+            work.change_s[own, target] = change_s if change_s < least_s else least_s
+
+
+@inline_kernel
+def _move_chains(
+    lookup: DelayLookup, layout: Layout, plan: Plan, work: SolverWorkspace, mean_rate: float
+) -> bool:
+    """Try each two servers' cheapest move, with a move back or onward. True if any paid."""
+    moved, n_mecs = False, len(work.members)
+    for mec in range(n_mecs):
+        work.join_s[mec] = added_queue_s(lookup, work, mec, 1.0, mean_rate)
+        work.leave_s[mec] = added_queue_s(lookup, work, mec, -1.0, -mean_rate)
+    for second in range(n_mecs):
+        onward, onward_s = second, math.inf
+        for mec in range(n_mecs):  # A move from `second` to itself is no move.
+            added_s = work.change_s[second, mec] + work.join_s[mec]
+            onward, onward_s = (mec if added_s < onward_s else onward), min(added_s, onward_s)
+        for first in range(n_mecs):
+            back_s, away_s = work.change_s[second, first], work.leave_s[first] + onward_s
+            if first != second and work.change_s[first, second] + min(back_s, away_s) < -_WORTH_S:
+                third = first if back_s <= away_s else onward
+                one = _mover(plan, work, first, second)
+                other = one if third == second else _mover(plan, work, second, third)
+                if one >= 0 and other >= 0:
+                    moved |= _try(lookup, layout, plan, work, one, second, other, third)
+                work.change_s[first, second] = math.inf
+    return moved
+
+
+@inline_kernel
+def _mover(plan: Plan, work: SolverWorkspace, source: int, target: int) -> int:
+    """The IoT that moves most cheaply between two servers, or -1 if the first has none."""
+    choice, least_s = -1, math.inf
+    for iot in range(len(plan.mec)):
+        change_s = work.route_s[target, iot] - work.route_s[source, iot]
+        change_s += 1e200 * (plan.mec[iot] != source)
+        choice, least_s = (iot if change_s < least_s else choice), min(change_s, least_s)
+    return choice if plan.mec[choice] == source else -1
+
+
+@lean_kernel
+def _move_pairs(lookup: DelayLookup, layout: Layout, plan: Plan, work: SolverWorkspace) -> bool:
+    """With unequal rates the cheapest mover may not be the best, so look at every move and swap."""
+    moved = False
+    for one in range(len(plan.mec)):
+        for partner in range(-len(work.members), one):  # Below 0, a server that sends nobody back.
+            first, alone = plan.mec[one], partner < 0
+            second = -1 - partner if alone else plan.mec[partner]
+            count, rate = 1.0, layout.rate_per_s[one]
+            added_s = work.route_s[second, one] - work.route_s[first, one]
+            if not alone:
+                count, rate = 0.0, rate - layout.rate_per_s[partner]
+                added_s += work.route_s[first, partner] - work.route_s[second, partner]
+            if first == second or added_s > work.queue_s[first] + work.queue_s[second]:
+                continue
+            added_s += added_queue_s(lookup, work, first, -count, -rate)
+            if added_s + added_queue_s(lookup, work, second, count, rate) < -_WORTH_S:
+                third = second if alone else first
+                moved |= _try(lookup, layout, plan, work, one, second, max(partner, 0), third)
+    return moved
+
+
+@inline_kernel
+def _try(
+    lookup: DelayLookup,
+    layout: Layout,
+    plan: Plan,
+    work: SolverWorkspace,
+    one: int,
+    second: int,
+    other: int,
+    third: int,
+) -> bool:
+    """If it pays, move `one` to server `second`, and `other` on from there to `third`."""
+    first, one_relay, other_relay = plan.mec[one], plan.relay[one], plan.relay[other]
+    rate, onward = layout.rate_per_s[one], third != second
+    other_rate = layout.rate_per_s[other] if onward else 0.0
+    added_s = _reroute_s(plan, work, one, second)
+    if onward:
+        added_s += _reroute_s(plan, work, other, third)
+    swap = 1.0 if third == first else 0.0
+    changes = (
+        (first, swap - 1.0, swap * other_rate - rate),
+        (second, 1.0 - onward, rate - other_rate),
+        (third, 1.0, other_rate),
+    )
+    touched = 3 if onward and third != first else 2
+    for at in range(touched):
+        added_s += added_queue_s(lookup, work, *changes[at])
+    if added_s < -_WORTH_S:
+        for at in range(touched):
+            add_load(lookup, work, *changes[at])
+        return True
+    set_route(plan, work, one, first, one_relay)
+    if onward:
+        set_route(plan, work, other, second, other_relay)
+    return False
+
+
+@inline_kernel
+def _reroute_s(plan: Plan, work: SolverWorkspace, iot: int, mec: int) -> float:
+    """Send an IoT to a server by its best route, and return what that adds to the links."""
+    before_s = current_s(plan, work, iot)
+    set_route(plan, work, iot, mec, best_route(work, iot, mec))
+    return current_s(plan, work, iot) - before_s

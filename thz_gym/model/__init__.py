@@ -1,0 +1,1 @@
+"""The system model: parameters, scenario, decision and score, and their form for kernels."""

@@ -1,0 +1,70 @@
+"""`Model`: the constants that kernels use, and how they follow from `Parameters`."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+from thz_gym.model.arrays import Floats
+from thz_gym.model.parameters import Parameters
+from thz_gym.physics.absorption import absorption_per_m
+from thz_gym.physics.channel import blockage_constants, snr_per_w_at_1m
+from thz_gym.physics.queueing import STABLE_SHARE
+
+
+class Model(NamedTuple):
+    """What `Parameters` come to, whatever the topology."""
+
+    snr_per_w_at_1m: Floats  # (U,) before absorption
+    absorption_per_m: Floats  # (U,) K(f)
+    unit_delay_s: float  # D ln 2 / B: a task's delay on a link with ln(1 + SNR) = 1
+    iot_power_w: float
+    uav_power_w: float
+    uav_altitude_m: float
+    min_separation_m: float
+    area_m: float
+    clear_at_0m: float  # ζ
+    blockage_per_m: float  # δ
+    computing_units: int
+    service_rate_per_s: float
+    max_load_per_s: float  # a server is stable up to and including this load
+    n_uavs: int
+
+
+def max_load_per_s(p: Parameters) -> float:
+    """The largest load at which a server is stable."""
+    return p.server_capacity_per_s * STABLE_SHARE
+
+
+@lru_cache(maxsize=64)
+def model_of(p: Parameters) -> Model:
+    """The constants of these parameters. Callers share the arrays, and must not write to them."""
+    centres_hz = p.band_centres_hz
+    clear_at_0m, blockage_per_m = blockage_constants(
+        p.blocker_density_per_m2,
+        p.blocker_radius_m,
+        p.blocker_height_m,
+        p.iot_height_m,
+        p.mec_height_m,
+    )
+    return Model(
+        snr_per_w_at_1m=snr_per_w_at_1m(
+            centres_hz, p.bandwidth_hz, p.noise_dbm_per_hz, p.antenna_gain_db
+        ),
+        absorption_per_m=(
+            absorption_per_m(centres_hz, p.temperature_k, p.pressure_hpa, p.water_vapour_g_per_m3)
+            if p.absorption is None
+            else p.absorption.at(centres_hz)
+        ),
+        unit_delay_s=p.task_bits * math.log(2) / p.bandwidth_hz,
+        iot_power_w=p.iot_power_w,
+        uav_power_w=p.uav_power_w,
+        uav_altitude_m=p.uav_altitude_m,
+        min_separation_m=p.min_separation_m,
+        area_m=p.area_m,
+        clear_at_0m=clear_at_0m,
+        blockage_per_m=blockage_per_m,
+        computing_units=p.computing_units,
+        service_rate_per_s=p.service_rate_per_s,
+        max_load_per_s=max_load_per_s(p),
+        n_uavs=p.n_uavs,
+    )

@@ -1,0 +1,82 @@
+"""The delay of one link or one server under a `Model`, for kernels.
+
+Links are given by `ground_m2`, the squared distance between their ends along the ground.
+"""
+
+from thz_gym.compiled import inline_kernel
+from thz_gym.model.arrays import DIRECT, Floats, Layout, Plan
+from thz_gym.model.constants import Model
+from thz_gym.physics.channel import clear_probability, link_length_m, path_gain, transfer_s
+from thz_gym.physics.queueing import operation_delay_s
+
+
+@inline_kernel
+def squared_m2(points: Floats, index: int, others: Floats, other: int) -> float:
+    """The squared distance from `points[index]` to `others[other]`."""
+    dx: float = points[index, 0] - others[other, 0]
+    dy: float = points[index, 1] - others[other, 1]
+    return dx * dx + dy * dy
+
+
+@inline_kernel
+def snr_per_w(model: Model, length_m: float, band: int) -> float:
+    """γ = |h|² / (B N₀)."""
+    at_1m: float = model.snr_per_w_at_1m[band]
+    return at_1m * path_gain(length_m, float(model.absorption_per_m[band]))
+
+
+@inline_kernel
+def air_snr_per_w(model: Model, ground_m2: float, band: int) -> float:
+    """γ of a hop to or from a UAV."""
+    return snr_per_w(model, link_length_m(ground_m2, model.uav_altitude_m), band)
+
+
+@inline_kernel
+def hop_delay_s(model: Model, snr: float) -> float:
+    """The delay of a hop to or from a UAV, which nothing blocks."""
+    return transfer_s(model.unit_delay_s, snr, 1.0)
+
+
+@inline_kernel
+def first_hop_delay_s(model: Model, ground_m2: float, band: int) -> float:
+    """The delay from an IoT up to a UAV."""
+    return hop_delay_s(model, model.iot_power_w * air_snr_per_w(model, ground_m2, band))
+
+
+@inline_kernel
+def two_hop_delay_s(model: Model, first_hop_m2: float, band: int, second_hop_snr: float) -> float:
+    """t_relay: the delay from an IoT to a UAV, plus the delay from that UAV to a server."""
+    return first_hop_delay_s(model, first_hop_m2, band) + hop_delay_s(model, second_hop_snr)
+
+
+@inline_kernel
+def direct_delay_s(model: Model, ground_m2: float, band: int) -> float:
+    """t_direct: the delay from an IoT straight to a server, blockage included."""
+    length_m = link_length_m(ground_m2, 0.0)
+    clear = clear_probability(length_m, model.clear_at_0m, model.blockage_per_m)
+    snr = model.iot_power_w * snr_per_w(model, length_m, band)
+    return transfer_s(model.unit_delay_s, snr, clear)
+
+
+@inline_kernel
+def second_hop_snr_per_w(model: Model, layout: Layout, plan: Plan, iot: int) -> float:
+    """γ of a relayed IoT's second hop, from its UAV to its server."""
+    ground_m2 = squared_m2(plan.uav_xy_m, plan.relay[iot], layout.mec_xy_m, plan.mec[iot])
+    return air_snr_per_w(model, ground_m2, plan.band[iot])
+
+
+@inline_kernel
+def route_delay_s(model: Model, layout: Layout, plan: Plan, iot: int, band: int) -> float:
+    """t_comm of an IoT on its planned route and power, were it to use `band`."""
+    mec, uav = plan.mec[iot], plan.relay[iot]
+    if uav == DIRECT:
+        return direct_delay_s(model, squared_m2(layout.iot_xy_m, iot, layout.mec_xy_m, mec), band)
+    first_hop_m2 = squared_m2(layout.iot_xy_m, iot, plan.uav_xy_m, uav)
+    gain = air_snr_per_w(model, squared_m2(plan.uav_xy_m, uav, layout.mec_xy_m, mec), band)
+    return two_hop_delay_s(model, first_hop_m2, band, gain * plan.power_w[iot])
+
+
+@inline_kernel
+def server_delay_s(model: Model, load_per_s: float) -> float:
+    """t_oper of a stable server."""
+    return operation_delay_s(model.computing_units, model.service_rate_per_s, load_per_s)

@@ -1,0 +1,135 @@
+"""Whether the servers can carry the load: a bin-packing problem, since an IoT cannot be split."""
+
+import numpy as np
+
+from thz_gym.compiled import kernel, lean_kernel
+from thz_gym.model.arrays import Floats, Ints
+from thz_gym.model.constants import max_load_per_s
+from thz_gym.model.parameters import Parameters, round_down
+from thz_gym.support.messages import InputError
+
+_EASY_LOAD = 0.8  # of capacity. With even loads, the mean wait is at most four service times.
+_EXACT_SECONDS = 5.0
+_EXACT_MOST_PAIRS = 20_000
+
+
+@kernel
+def pack_greedily(rate_per_s: Floats, n_mecs: int, max_load: float, packing: Ints) -> bool:
+    """Put each IoT in turn on the emptiest server, then relieve the fullest until all fit."""
+    load = np.zeros(n_mecs)
+    for iot in range(len(rate_per_s)):
+        packing[iot] = np.argmin(load)
+        load[packing[iot]] += rate_per_s[iot]
+    if load[np.argmax(load)] <= max_load:
+        return True
+    while load[np.argmax(load)] > max_load:
+        if not _relieve(rate_per_s, load, packing, int(np.argmax(load))):
+            return False
+    return fits_servers(rate_per_s, packing, max_load, load)
+
+
+@lean_kernel
+def fits_servers(rate_per_s: Floats, mec: Ints, max_load: float, load: Floats) -> bool:
+    """Write each server's load, summed in `evaluate`'s order, and say whether all are stable.
+
+    At the limit, another order of summation can differ in the last digit.
+    """
+    for server in range(len(load)):
+        load[server] = 0.0
+    fits = True
+    for iot in range(len(mec)):
+        load[mec[iot]] += rate_per_s[iot]
+        fits &= load[mec[iot]] <= max_load
+    return fits
+
+
+@kernel
+def _relieve(rate_per_s: Floats, load: Floats, packing: Ints, full: int) -> bool:
+    """Make the move or swap off server `full` that evens out the loads most, if any does."""
+    best, leaver, target, comer = 1e-12 * load[full] ** 2, -1, -1, -1
+    emptiest = int(np.argmin(load))
+    for iot in range(len(packing)):
+        if packing[iot] != full:
+            continue
+        for other in range(-1, len(packing)):  # -1: nobody comes back
+            mec = emptiest if other < 0 else packing[other]
+            shift = rate_per_s[iot] - (0.0 if other < 0 else rate_per_s[other])
+            evened = shift * (load[full] - load[mec] - shift)
+            if evened > best:
+                best, leaver, target, comer = evened, iot, mec, other
+    if leaver < 0:
+        return False
+    shift = rate_per_s[leaver] - (0.0 if comer < 0 else rate_per_s[comer])
+    load[full] -= shift
+    load[target] += shift
+    packing[leaver] = target
+    if comer >= 0:
+        packing[comer] = full
+    return True
+
+
+def find_packing(p: Parameters, rate_per_s: Floats) -> Ints:
+    """A server for each IoT that overloads none. Raises `InputError` where none is found."""
+    max_load = max_load_per_s(p)
+    reason = plain_overload(p, rate_per_s)
+    if reason is None:
+        packing = np.empty(len(rate_per_s), dtype=np.int64)
+        if pack_greedily(rate_per_s.copy(), p.n_mecs, max_load, packing):
+            return packing
+        reason = _pack_exactly(rate_per_s, p.n_mecs, max_load, packing)
+        if reason is None:
+            return packing
+    raise InputError(overload_message(p, rate_per_s, reason))
+
+
+def plain_overload(p: Parameters, rate_per_s: Floats) -> str | None:
+    """Why no packing exists, where counting shows it."""
+    max_load = max_load_per_s(p)
+    most = int(np.searchsorted(np.cumsum(np.sort(rate_per_s)), max_load, side="right"))
+    if rate_per_s.max() > max_load:
+        return f"one IoT alone sends {rate_per_s.max():g}/s"
+    if most * p.n_mecs < len(rate_per_s):
+        return f"a server holds at most {most} of them, so {most * p.n_mecs} fit"
+    if rate_per_s.sum() > max_load * p.n_mecs:
+        return "the total is too high"
+    return None
+
+
+def overload_message(p: Parameters, rate_per_s: Floats, reason: str) -> str:
+    """The error for a load that does not fit, with the figures and what to change."""
+    capacity = p.server_capacity_per_s
+    equal_rate = max_load_per_s(p) / -(-len(rate_per_s) // p.n_mecs)
+    return (
+        f"The load exceeds the server capacity: {len(rate_per_s)} IoTs at a mean of "
+        f"{rate_per_s.mean():g}/s ({rate_per_s.sum():g}/s in all) do not fit {p.n_mecs} servers "
+        f"that must each stay below {capacity:g}/s ({capacity * p.n_mecs:g}/s in all), because "
+        f"{reason}. Lower arrival_rate_per_s (equal rates fit up to {round_down(equal_rate):g}, "
+        f"and queues can stay short up to {round_down(_EASY_LOAD * equal_rate):g}), "
+        "or raise service_rate_per_s, computing_units or n_mecs."
+    )
+
+
+def _pack_exactly(rate_per_s: Floats, n_mecs: int, max_load: float, packing: Ints) -> str | None:
+    """Fill `packing` by integer programming, or say why not."""
+    from scipy import optimize, sparse
+
+    n_iots = len(rate_per_s)
+    undecided = "no way to share them out was found in the time allowed"
+    if n_iots * n_mecs > _EXACT_MOST_PAIRS:
+        return undecided
+    served = sparse.kron(sparse.eye(n_iots), np.ones((1, n_mecs)))
+    load = sparse.kron(rate_per_s[None] / max_load, sparse.eye(n_mecs))
+    rank = np.argsort(np.argsort(-rate_per_s))
+    found = optimize.milp(
+        np.zeros(n_iots * n_mecs),
+        integrality=1,
+        # Servers are alike, so the k-th heaviest IoT needs only the first k of them.
+        bounds=optimize.Bounds(0, (np.arange(n_mecs) <= rank[:, None]).ravel()),
+        # The margin is wider than the solver's tolerance.
+        constraints=[(served, 1, 1), (load, 0, 1 - 3e-6)],
+        options={"time_limit": _EXACT_SECONDS},
+    )
+    if found.x is None:
+        return "every way to share them out overloads a server" if found.status == 2 else undecided
+    packing[:] = found.x.reshape(n_iots, n_mecs).argmax(axis=1)
+    return None
