@@ -10,7 +10,7 @@ import typer
 from pdd_agent import ByDemand, Drain, Rotate, plan_fleet
 from pdd_agent.fleet.constants import RANGES, TUNED
 from pdd_agent.fleet.formations import find_formations, problem_of
-from thz_bench.rl.playing import VALIDATION_SEED
+from thz_bench.problems.playing import VALIDATION_SEED
 from thz_gym import FleetEpisode
 from thz_gym.envs.fleet.dynamics import SERVING
 from thz_gym.envs.registration import FLEET

@@ -15,7 +15,7 @@ from pdd_agent.agents.rules import RULES
 from pdd_agent.baselines.lao import lao, waypoints_m
 from pdd_agent.registry import solve_quietly
 from thz_bench.measure import solvers as search
-from thz_bench.rl.playing import VALIDATION_SEED, Episodes
+from thz_bench.problems.playing import VALIDATION_SEED, Episodes
 from thz_gym import Parameters, Result, Scenario, evaluate, load_result
 from thz_gym.envs.registration import ASSIGN, PLACEMENT
 from thz_gym.model.arrays import Floats, Layout, Plan

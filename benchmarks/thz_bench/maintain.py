@@ -10,12 +10,14 @@ import typer
 
 from pdd_agent.bound.driver import GAP
 from thz_bench.cli.main import run_app
+from thz_bench.problems import PROBLEMS
+from thz_bench.problems.base import Score
 from thz_bench.progress import progress
 from thz_bench.runner.records import ALTERED, Checked, Failure
 from thz_bench.runner.store import PACKED, Found, read_records, write_packed
-from thz_bench.suites import SUITES, build
-from thz_bench.suites.scoring import Score
-from thz_bench.suites.suite import DATA, FLEET, MOBILE, read_suite
+from thz_bench.suites import build
+from thz_bench.suites.suite import DATA, SHIPPED, read_suite
+from thz_gym import Parameters
 from thz_gym.files.writing import locked
 from thz_gym.support.messages import InputError, counted, unknown_name
 
@@ -36,23 +38,22 @@ def suites(
 ) -> None:
     """Draw suites that have no file yet, and improve their best known delays and bounds."""
     for name in names:
-        if name not in SUITES:
-            raise InputError(unknown_name("suite", name, SUITES))
-        path = DATA / f"{name}.json"
-        build.draw(path, name)
-        for step, seconds in ((build.search, search), (build.bound, bound)):
-            if seconds and name not in (MOBILE, FLEET):
-                with progress(f"{name}, {step.__name__}") as report:
-                    step(path, seconds, report, gap)
-        if bound and name not in (MOBILE, FLEET):
+        if name not in SHIPPED:
+            raise InputError(unknown_name("suite", name, SHIPPED))
+        path, (kind, preset, count) = DATA / f"{name}.json", SHIPPED[name]
+        problem, budgets = PROBLEMS[kind], {"seconds": search, "width": width}
+        build.freeze(path, name, problem, Parameters.preset(preset), count)
+        if problem.effort and (budget := budgets[problem.effort.option]):
+            with progress(f"{name}, {problem.effort.method}") as report:
+                build.improve(path, budget, report, gap)
+        if problem.prove and bound:
+            with progress(f"{name}, bound") as report:
+                build.bound(path, bound, report, gap)
             gaps = {case.name: build.gap_of(case) for case in read_suite(path).cases}
             rest = [f"{case} {found:.2%}" for case, found in gaps.items() if found > gap]
             print(f"{name}: {len(gaps) - len(rest)} of {len(gaps)} are proven within {gap:.2%}.")
             if rest:
                 print(f"The rest: {', '.join(rest)}.")
-        if width and name == FLEET:
-            with progress(f"{name}, plan") as report:
-                build.plan(path, width, report)
 
 
 @app.command()
@@ -62,7 +63,7 @@ def adopt(folder: Path) -> None:
     for _, checked in _sound_records(folder):
         case, score = checked.case, checked.outcome
         best_s = case.best_known_s or math.inf
-        if isinstance(score, Score) and score.mean_delay_s < best_s and not case.mobile:
+        if isinstance(score, Score) and score.mean_delay_s < best_s and case.kind.effort:
             path, answer = DATA / f"{checked.suite.name}.json", checked.record.answer_to(case)
             if build.offer(path, checked.place, answer, checked.record.solver):
                 improved.add(case.name)

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 from stable_baselines3 import PPO
 
+from thz_bench.problems.fleet import actions_of, commands_of
 from thz_bench.suites import load_suite
-from thz_bench.suites.flight_log import actions_of, commands_of
 from thz_gym.envs.registration import FLEET, MOBILE
 
 

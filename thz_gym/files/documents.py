@@ -90,3 +90,18 @@ def is_too_deep(value: Any) -> bool:
 
 def _too_deep(path: PathLike, form: str) -> InputError:
     return InputError(f"{path} is nested too deeply: the limit is {_MOST_LEVELS} levels of {form}.")
+
+
+class NewerFormatError(InputError):
+    """A later release wrote the data, so this one must neither use nor replace it."""
+
+
+def require_format(what: str, found: object, newest: int) -> None:
+    """Raise `InputError` unless the format `found` in stored data is one from 1 to `newest`."""
+    if is_number(found) and found in range(1, newest + 1):
+        return
+    known = f"formats 1 to {newest}" if newest > 1 else "format 1"
+    text = f"{what} has format {found!r:.60}, but this release reads {known}."
+    if isinstance(found, int) and found > newest:
+        raise NewerFormatError(f"{text} Upgrade thz-gym.")
+    raise InputError(f"{text} It is damaged, or thz-gym did not write it.")

@@ -76,7 +76,7 @@ def bench(
     from thz_bench.progress import progress
     from thz_bench.runner.run import BenchRun
     from thz_bench.runner.selection import default_specs, select
-    from thz_bench.suites import SUITES, load_suite
+    from thz_bench.suites.suite import FILES, load_suite
     from thz_gym.envs.core.validation import require_count
     from thz_gym.files.writing import check_writable, locked
     from thz_gym.support.messages import InputError, warn
@@ -111,7 +111,7 @@ def bench(
             print("Stopped. The same command resumes; no finished case is lost.", file=sys.stderr)
             raise
         publish(
-            [out / name for name in SUITES if (out / name).is_dir()] or [out],
+            [out / name for name in FILES if (out / name).is_dir()] or [out],
             out,
             {suite: cases},
             named=entries if solver or agent else (),
@@ -143,10 +143,10 @@ def leaderboard(
     """
     from thz_bench.leaderboard.collect import require_folders
     from thz_bench.leaderboard.publish import publish
-    from thz_bench.suites import SUITES
+    from thz_bench.suites.suite import FILES
     from thz_gym.files.writing import check_writable, locked
 
-    out, most_cases = out or folders[0], dict.fromkeys(SUITES, cases)
+    out, most_cases = out or folders[0], dict.fromkeys(FILES, cases)
     require_folders(folders)
     check_writable(out / "leaderboard.html")
     with locked(out):

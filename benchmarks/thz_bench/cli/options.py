@@ -47,7 +47,7 @@ def _option(flag: str, metavar: str, text: str) -> Any:
 
 
 PRESETS = choices("thz_gym.model.parameters", "PRESETS")
-SUITES = choices("thz_bench.suites.suite", "SUITES")
+SUITES = choices("thz_bench.suites.suite", "SHIPPED")
 SOLVERS = choices("pdd_agent.registry", "SOLVERS")
 RULES = choices("pdd_agent.agents.rules", "RULES")
 

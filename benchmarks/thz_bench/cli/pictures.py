@@ -141,23 +141,24 @@ def animate(
 
 
 def _player(name: str, env: Any, seed: int) -> Any:
-    from pdd_agent import SOLVERS, PDDAgent, plan_fleet
+    from pdd_agent import SOLVERS, PDDAgent
     from pdd_agent.agents.rules import RULES
     from thz_bench.policies import load_policy, shipped
-    from thz_bench.runner.entry import PLANNER
-    from thz_gym.envs.fleet import FleetEnv
+    from thz_bench.problems import planners, problem_of
+    from thz_gym.envs.core.description import describe
     from thz_gym.support.messages import InputError, unknown_name
 
     if name in RULES:
         return RULES[name](env)
     if name in SOLVERS:
         return PDDAgent(env, name)
-    if name == PLANNER:
-        if not isinstance(env.unwrapped, FleetEnv):
-            raise InputError(f"{PLANNER} plays only THzMEC-Fleet-v0. Choose another --policy.")
+    if name in planners():
+        problem, planner = planners()[name]
+        if problem is not problem_of(describe(env).base_id):
+            raise InputError(f"{name} plays only {problem.env_id}. Choose another --policy.")
         env.reset(seed=seed)
-        return plan_fleet(env.unwrapped.episode)
+        return planner.plan(getattr(env.unwrapped, problem.key))
     families = list(dict.fromkeys(card.family for card in shipped()))
     if not (Path(name).exists() or name in (*families, *(card.name for card in shipped()))):
-        raise InputError(unknown_name("policy", name, [*RULES, PLANNER, *SOLVERS, *families]))
+        raise InputError(unknown_name("policy", name, [*RULES, *planners(), *SOLVERS, *families]))
     return load_policy(name, env)

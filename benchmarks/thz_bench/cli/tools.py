@@ -9,7 +9,7 @@ import typer
 _SIZES = (5, 20, 60, 200, 1000)
 
 
-class Kind(StrEnum):
+class Listed(StrEnum):
     """What to list."""
 
     SOLVERS = "solvers"
@@ -21,13 +21,13 @@ class Kind(StrEnum):
 
 
 def list_(
-    kind: Annotated[Kind | None, typer.Argument(help="Leave it out to list them all.")] = None,
+    kind: Annotated[Listed | None, typer.Argument(help="Leave it out to list them all.")] = None,
 ) -> None:
     """List the solvers, presets, parameters with units, environments, suites or policies."""
     from thz_bench.cli import listing
     from thz_bench.cli.summary import show
 
-    for chosen in Kind if kind is None else [kind]:
+    for chosen in Listed if kind is None else [kind]:
         show([*listing.table_lines(getattr(listing, chosen.value)()), ""])
 
 

@@ -14,7 +14,7 @@ from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter, NullLocator
 
 from pdd_agent import SOLVERS
-from thz_bench.experiments.study import Record, Study
+from thz_bench.experiments.study import CsvRow, Study
 from thz_gym.files.writing import write_csv
 from thz_gym.model.arrays import Floats
 from thz_gym.render.output import save_figure
@@ -39,7 +39,7 @@ class Folder:
         """The CSV of this figure."""
         return self.path / f"{name}.csv"
 
-    def save(self, name: str, figure: Figure, records: Sequence[Record]) -> None:
+    def save(self, name: str, figure: Figure, records: Sequence[CsvRow]) -> None:
         """Write a figure and the numbers that it shows, to nine digits."""
         header = sorted(dict.fromkeys(k for r in records for k in r), key=lambda k: k == "note")
         rows = ([_short(record.get(key)) for key in header] for record in records)

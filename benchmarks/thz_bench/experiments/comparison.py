@@ -17,12 +17,11 @@ from thz_bench.experiments.curves import save_curves
 from thz_bench.experiments.members import Member
 from thz_bench.experiments.ranking import Ranking
 from thz_bench.extras import require_extra
+from thz_bench.problems.case import digest_of
 from thz_bench.provenance import release_of
-from thz_bench.rl.curve import Curve
-from thz_bench.rl.references import references_of
+from thz_bench.rl.curve import Curve, references_of
 from thz_bench.rl.run import POLICY, UNTRAINED, Run
 from thz_bench.runner.pools import Task, run_locally, run_on_cluster
-from thz_bench.suites.suite import digest_of
 from thz_gym.files.results import parameters_to_json
 from thz_gym.files.writing import check_writable, locked, write_text
 from thz_gym.support.messages import InputError, counted, warn
@@ -62,7 +61,7 @@ class Comparison:
             "compile on first use, which is not timed."
         )
         # Every curve starts from these two. PDD is only drawn, so it runs beside the training.
-        if failures := self._work(self._reference_requests("oracle", "rule")):
+        if failures := self._work(self._reference_requests("best", "rule")):
             raise InputError(f"No run was started. {failures[0]}")
         requests = {member.name: self._training_request(member) for member in left}
         failures = self._work(requests | self._reference_requests("pdd"), _say)

@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 
 from thz_bench.experiments.members import Member
-from thz_bench.rl.curve import Curve
-from thz_bench.rl.references import Measured, references_of
+from thz_bench.rl.curve import Curve, Measured, references_of
 from thz_bench.rl.run import Run
 from thz_gym.files.writing import replacing, write_csv
 from thz_gym.model.arrays import Floats
 from thz_gym.support.messages import counted
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a")
-_DASHES = {"rule": ":", "pdd": "-.", "oracle": "--"}
+_DASHES = {"rule": ":", "pdd": "-.", "best": "--"}
 
 
 def save_curves(
@@ -25,14 +24,14 @@ def save_curves(
 ) -> None:
     """Write `comparison.csv` and `comparison.png`.
 
-    The gap is the mean over episodes of delay / the oracle's delay - 1. If any curve holds only
-    mean delays, every gap is a ratio of means instead, and is named so.
+    The gap is the mean over episodes of delay / the best reference's delay - 1. If any curve holds
+    only mean delays, every gap is a ratio of means instead, and is named so.
     """
     by_episode = all(steps in c.episodes_s for c in curves.values() for steps, _, _ in c.points)
-    oracle_s = np.array(measured["oracle"])
+    best_s = np.array(measured["best"])
 
     def gap(delays_s: Any) -> float:
-        ratio = np.mean(delays_s / oracle_s) if by_episode else np.mean(delays_s) / oracle_s.mean()
+        ratio = np.mean(delays_s / best_s) if by_episode else np.mean(delays_s) / best_s.mean()
         return float(ratio - 1)
 
     rows: list[tuple[Any, ...]] = []
@@ -50,7 +49,7 @@ def save_curves(
     header = "method", "seed", "steps", "cpu_seconds", "mean_delay_s", column
     write_csv(out / "comparison.csv", header, rows)
     with replacing(out / "comparison.png") as draft:
-        _figure(run, families, levels, by_episode, len(oracle_s)).savefig(draft, dpi=130)
+        _figure(run, families, levels, by_episode, len(best_s)).savefig(draft, dpi=130)
 
 
 def band(seeds: Sequence[Floats], column: int) -> tuple[Floats, Floats]:
@@ -83,7 +82,7 @@ def _figure(
             axes.plot(grid, 100 * gaps.mean(0), ".-", markersize=3, color=colour, label=label)
             axes.fill_between(grid, 100 * gaps.min(0), 100 * gaps.max(0), color=colour, alpha=0.2)
         for role, level in levels.items():
-            label = named[role].label + (f": {level:.1%}" if role != "oracle" else "")
+            label = named[role].label + (f": {level:.1%}" if role != "best" else "")
             axes.axhline(100 * level, color="0.25", linestyle=_DASHES[role], lw=1.2, label=label)
         axes.set_xlabel(f"Training {title}")
         axes.grid(alpha=0.3)
@@ -98,7 +97,7 @@ def _figure(
     formula = "the mean over episodes of (delay / reference)"
     note = (
         f"Gap: {formula if by_episode else 'mean delay / mean reference'} - 1, on a log scale "
-        f"beyond 1%. The reference is {named['oracle'].label}, computed on these episodes; it is "
+        f"beyond 1%. The reference is {named['best'].label}, computed on these episodes; it is "
         "not a suite's best known delay. The episodes are few, so small differences mean little. "
         "Line: the mean over seeds. Band: from the best seed to the worst."
     )

@@ -7,7 +7,7 @@ from matplotlib.ticker import PercentFormatter
 
 from pdd_agent.solution import Iterate, Solution
 from thz_bench.experiments.chart import Folder, SplitAxes, averaged, ceiling_of, look, new_figure
-from thz_bench.experiments.study import REFERENCE, Record, Solved, Study, summarise
+from thz_bench.experiments.study import REFERENCE, CsvRow, Solved, Study, summarise
 from thz_gym import Parameters
 from thz_gym.files.exports import save_csv, server_records
 from thz_gym.model.arrays import DIRECT, Floats
@@ -34,7 +34,7 @@ def rate(study: Study, folder: Folder) -> None:
         f"A link of {p.uav_power_w:g} W on {p.bandwidth_hz / 1e9:g} GHz of bandwidth"
     )
     left, right = figure.subplots(1, 2)
-    records: list[Record] = []
+    records: list[CsvRow] = []
     for link in _single_bands(p):
         centre_hz = float(link.band_centres_hz[0])
         rate_bps, g = _link_budget(link)
@@ -79,7 +79,7 @@ def erlang(study: Study, folder: Folder) -> None:
     communication_s = summarise(solver, study.leading_runs())["communication_s"]
     figure = new_figure(f"Exact delay over its Erlang bound, at sμ = {_TOTAL_SERVICE_PER_S:g}/s")
     left, right = figure.subplots(1, 2)
-    records: list[Record] = []
+    records: list[CsvRow] = []
     for units in _UNITS:
         queue = (units, _TOTAL_SERVICE_PER_S / units, _INTENSITIES * _TOTAL_SERVICE_PER_S)
         exact_s, bound_s = operation_delay_s(*queue), operation_delay_bound_s(*queue)
@@ -119,7 +119,7 @@ def convergence(study: Study, folder: Folder) -> None:
     ceiling_s = both_s[both_s <= 1.3 * ceiling_of(held[:, -1:, 0])].max()
     delays = SplitAxes(figure, grid[0], held[:, :, 0], ceiling_s)
     violations = figure.add_subplot(grid[1], xscale="log", yscale="log")
-    records: list[Record] = []
+    records: list[CsvRow] = []
     for (solver, curve), (objective_s, bound_s, violation) in zip(
         curves.items(), held.transpose(0, 2, 1), strict=True
     ):

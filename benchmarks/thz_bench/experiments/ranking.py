@@ -9,15 +9,14 @@ from thz_bench.experiments.members import Member
 from thz_bench.extras import require_extra
 from thz_bench.leaderboard.publish import publish
 from thz_bench.progress import progress
-from thz_bench.rl.references import references_of
+from thz_bench.rl.curve import references_of
 from thz_bench.rl.run import POLICY, UNTRAINED, Run
 from thz_bench.runner.entry import Entry
-from thz_bench.runner.episodes import require_suited, suits
 from thz_bench.runner.run import BenchRun
 from thz_bench.runner.selection import select
 from thz_bench.runner.store import read_records
 from thz_bench.suites import SUITES, Suite, load_suite
-from thz_bench.suites.kinds import Kind
+from thz_bench.suites.suite import require_suited, suits
 from thz_gym.envs.registration import JOINT
 from thz_gym.support.messages import InputError
 
@@ -91,7 +90,7 @@ def _has_changed(entry: Entry, folder: Path) -> bool:
 
 def trained_ppo(suite: Suite, steps: int, seed: int, out: Path, one_of_many: bool) -> str:
     """Train on fresh topologies of the suite's kind, or resume that, and give the model's spec."""
-    if suite.kind is not Kind.STATIC:
+    if not suits(JOINT, suite):
         raise InputError(f"--train-ppo trains on {JOINT}, which does not play {suite.name}.")
     require_extra("rl", "--train-ppo")
     from thz_bench.rl.training import train

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import pdd_agent
-from pdd_agent.registry import solve_quietly
-from thz_bench.clock import timed
+from thz_bench.problems.case import case_of
+from thz_bench.problems.playing import built_in, play
+from thz_bench.problems.static import STATIC
 from thz_bench.runner.pools import process_pool
 from thz_gym import Parameters, Scenario, evaluate
 from thz_gym.model.arrays import DIRECT
@@ -18,7 +19,7 @@ PAPER_SOLVERS = ("pdd", "uo", "uao", "nr-sca", "uo-guao", "bcd-sca")
 REFERENCE = "pdd-plus"
 """Stands in for the paper's exhaustive search, which no computer can finish at its size."""
 
-Record = dict[str, Any]
+CsvRow = dict[str, Any]
 """One row of a figure's CSV."""
 
 
@@ -30,7 +31,7 @@ class Solved(NamedTuple):
     cpu_s: float
 
 
-class Task(NamedTuple):
+class _Solve(NamedTuple):
     """What a `Solved` is made from. The seed is the topology's and the solver's."""
 
     parameters: Parameters
@@ -48,7 +49,7 @@ class Study:
     quick: bool = False
     jobs: int = 1
     report: Callable[[float], None] = lambda _fraction: None
-    _done: dict[Task, Solved | str] = field(default_factory=dict)
+    _done: dict[_Solve, Solved | str] = field(default_factory=dict)
 
     def changed(self, changes: dict[str, Any]) -> Parameters | str:
         """The parameters with these changes, or why they are impossible."""
@@ -59,7 +60,7 @@ class Study:
 
     def solve(self, points: Sequence[Parameters], solvers: Sequence[str]) -> None:
         """Make every run of these solvers at these points that is not yet made."""
-        wanted = (Task(p, name, seed) for seed in self.seeds for p in points for name in solvers)
+        wanted = (_Solve(p, name, seed) for seed in self.seeds for p in points for name in solvers)
         tasks = [task for task in dict.fromkeys(wanted) if task not in self._done]
         for count, (task, run) in enumerate(zip(tasks, self._attempts(tasks), strict=True), 1):
             self._done[task] = run
@@ -68,7 +69,7 @@ class Study:
     def runs(self, parameters: Parameters, solver: str) -> list[Solved] | str:
         """A run for each topology; or why there is none, since a mean of some would mislead."""
         self.solve([parameters], [solver])
-        found = [self._done[Task(parameters, solver, seed)] for seed in self.seeds]
+        found = [self._done[_Solve(parameters, solver, seed)] for seed in self.seeds]
         refusal = next((run for run in found if isinstance(run, str)), None)
         return refusal or [run for run in found if isinstance(run, Solved)]
 
@@ -79,7 +80,7 @@ class Study:
             raise InputError(runs)
         return runs
 
-    def _attempts(self, tasks: list[Task]) -> Iterator[Solved | str]:
+    def _attempts(self, tasks: list[_Solve]) -> Iterator[Solved | str]:
         # Each solver runs here first, so that workers find its kernels compiled.
         here = len(tasks) if self.jobs == 1 else len({task.solver for task in tasks})
         yield from map(_attempt, tasks[:here])
@@ -91,18 +92,19 @@ class Study:
                     pool.shutdown(cancel_futures=True)
 
 
-def _attempt(task: Task) -> Solved | str:
+def _attempt(task: _Solve) -> Solved | str:
     try:
         scenario = Scenario.sample(task.parameters, task.seed)
     except InputError as overload:
         return str(overload)
     try:
-        return Solved(scenario, *timed(solve_quietly, scenario, task.solver, task.seed))
+        played = play(built_in(task.solver, seed=task.seed), case_of(STATIC, scenario))
     except pdd_agent.TooLargeError as refusal:
         return str(refusal)
+    return Solved(scenario, played.returned, played.cpu_seconds)
 
 
-def summarise(solver: str, runs: list[Solved] | str) -> Record:
+def summarise(solver: str, runs: list[Solved] | str) -> CsvRow:
     """A solver's delays over the topologies, or a note on why it has none."""
     if isinstance(runs, str):
         return {"solver": solver, "topologies": 0, "note": runs}

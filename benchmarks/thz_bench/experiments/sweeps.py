@@ -24,7 +24,7 @@ from thz_bench.experiments.chart import (
     new_figure,
     scale_plainly,
 )
-from thz_bench.experiments.study import Record, Solved, Study, summarise
+from thz_bench.experiments.study import CsvRow, Solved, Study, summarise
 from thz_gym import Parameters, evaluate
 from thz_gym.files.config import checked_alone, parameter_name
 from thz_gym.files.documents import is_number
@@ -279,7 +279,7 @@ def _width_hz(p: Parameters, n_bands: int, reading: str) -> float:
     return p.bandwidth_hz if reading == "same width" else p.bandwidth_hz * p.band_count / n_bands
 
 
-def _solved(study: Study, points: Sequence[Record]) -> list[Record]:
+def _solved(study: Study, points: Sequence[CsvRow]) -> list[CsvRow]:
     """Each point with its delays, or with a note on why it has none."""
     solver, records = study.solvers[0], []
     settings = [
@@ -297,7 +297,7 @@ def _solved(study: Study, points: Sequence[Record]) -> list[Record]:
     return records
 
 
-def _plot(axes: Axes, records: Sequence[Record], x: str, y: str, label: str, colour: str) -> None:
+def _plot(axes: Axes, records: Sequence[CsvRow], x: str, y: str, label: str, colour: str) -> None:
     for reading, style in _READINGS.items():
         if rows := [record for record in records if record["reading"] == reading]:
             values = [row[x] for row in rows], [row.get(y, np.nan) for row in rows]

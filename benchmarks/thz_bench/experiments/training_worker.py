@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from thz_bench.policies.card import Provenance
-from thz_bench.rl.references import measure
+from thz_bench.rl.curve import measure
 from thz_bench.rl.run import UNTRAINED, Run
 from thz_bench.runner.pools import failure
 from thz_gym.files.results import parameters_from_json

@@ -18,18 +18,17 @@ from thz_bench.leaderboard.statistics import (
     resampled_means,
     win_rate,
 )
+from thz_bench.problems import problem_of
+from thz_bench.problems.base import Score
 from thz_bench.runner.descriptions import entry_description
 from thz_bench.runner.entry import Entry
 from thz_bench.runner.records import Checked, Failure
 from thz_bench.suites import Case, Suite
-from thz_bench.suites.kinds import Kind
-from thz_bench.suites.scoring import Score
-from thz_gym.envs.registration import BUILT_IN_IDS, FLEET, JOINT, record_of
+from thz_gym.envs.registration import BUILT_IN_IDS, record_of
 from thz_gym.model.arrays import Floats
 
 _UNKNOWN = "not recorded"
 
-_RIVAL = "pdd"
 _ENOUGH_SEEDS = 5
 
 
@@ -43,7 +42,7 @@ class Group(NamedTuple):
 def solved_for(entry: Entry | None) -> str:
     """What the environment decided for an entry. A user's own is known from the record alone."""
     if entry is None or entry.env_id is None:
-        return record_of(JOINT).solved_for_agent
+        return record_of(problem_of(None).env_id).solved_for_agent
     if entry.env_id in BUILT_IN_IDS:
         return record_of(entry.env_id).solved_for_agent
     return printable(entry.solved_for_agent) or _UNKNOWN
@@ -103,10 +102,7 @@ class Row:
     case_low_s: float | None = None  # but this one is over cases alone.
     case_high_s: float | None = None
     median_s: float | None = None
-    communication_s: float | None = None
-    computation_s: float | None = None
-    late_share: float | None = None  # These two are for Fleet.
-    energy_j: float | None = None
+    metrics: dict[str, float] = field(default_factory=dict)  # the means of its problem's
     gap_to_best: float | None = None
     gap_low: float | None = None
     gap_high: float | None = None
@@ -133,7 +129,7 @@ class Board:
     suite: Suite
     cases: Sequence[Case]
     rows: list[Row] = field(default_factory=list)
-    rival: str = _RIVAL
+    rival: str = ""
     machines: list[str] = field(default_factory=list)
 
     @property
@@ -141,8 +137,7 @@ class Board:
         """The suite, its version, and how much of it this is."""
         count, total = len(self.cases), len(self.suite.cases)
         part = f"all {total}" if count == total else f"the first {count} of {total}"
-        unit = "topologies" if self.suite.kind is Kind.STATIC else "episodes"
-        return f"{self.suite.name} (version {self.suite.version}): {part} {unit}"
+        return f"{self.suite.name} (version {self.suite.version}): {part} {self.suite.kind.plural}"
 
     @property
     def front(self) -> list[Row]:
@@ -184,13 +179,12 @@ def build_board(
     suite = records[0].suite
     planned = max(max(checked.record.cases, checked.place + 1) for checked in records)
     board = Board(suite, suite.cases[: min(planned, most_cases or planned)])
-    target = record_of(FLEET).rule if suite.kind is Kind.FLEET else _RIVAL
-    rival = _rival(contestants, target, len(board.cases))
-    board.rival = rival.name if rival else target
+    rival = _rival(contestants, suite.kind.rival, len(board.cases))
+    board.rival = rival.name if rival else suite.kind.rival
     for contestant in contestants:
         row = _row(contestant, board)
         if rival is not None and rival is not contestant:
-            ours_s, theirs_s = (_scores(c, len(board.cases))[..., 0] for c in (contestant, rival))
+            ours_s, theirs_s = (_delays_s(c, len(board.cases)) for c in (contestant, rival))
             row.win_rate = win_rate(ours_s[:, None], theirs_s)  # Each seed meets each seed.
         board.rows.append(row)
     _mark_front(board.rows)
@@ -226,26 +220,26 @@ def _row(contestant: Contestant, board: Board) -> Row:
         version=printable(entry.version) if entry else "",
     )
     solved = [checked for checked in records if isinstance(checked.outcome, Score)]
-    scores = _scores(contestant, count)
-    delays_s = scores[..., 0].mean(axis=0)
+    scores = _delays_s(contestant, count)
+    delays_s = scores.mean(axis=0)
     if math.isfinite(median_s := float(np.median(delays_s))):
         row.median_s = median_s
     if len(solved) < row.attempts:
         return row
-    mean = Score(*scores.mean(axis=(0, 1)).tolist())
-    row.mean_s, row.communication_s, row.computation_s = mean[:3]
-    if board.suite.kind is Kind.FLEET:
-        row.late_share, row.energy_j = mean.late_share, mean.energy_j
+    row.mean_s = float(scores.mean())
+    for name in (metric.name for metric in board.suite.kind.metrics):
+        values = [c.outcome.metrics[name] for c in solved if isinstance(c.outcome, Score)]
+        row.metrics[name] = float(np.mean(values))
     _time(row, solved)
     if count > 1:
         row.case_low_s, row.case_high_s = bootstrap_interval(delays_s)
-        row.low_s, row.high_s = interval_of(_resampled_s(scores[..., 0], board)[0])
+        row.low_s, row.high_s = interval_of(_resampled_s(scores, board)[0])
     if len(scores) > 1:
-        row.seed_spread_s = float(scores[..., 0].mean(axis=1).std(ddof=1))
+        row.seed_spread_s = float(scores.mean(axis=1).std(ddof=1))
     if (best_s := board.best_known_s) is not None:
         row.gap_to_best = float(gaps(delays_s, best_s).mean())
         if count > 1:
-            low, row.gap_high = bootstrap_interval(gaps(scores[..., 0], best_s))
+            low, row.gap_high = bootstrap_interval(gaps(scores, best_s))
             row.gap_low = max(low, float(gaps(_floor_s(board), best_s).mean()))
     if (bound_s := board.lower_bound_s) is not None:
         row.gap_to_bound = float(gaps(delays_s, bound_s).mean())
@@ -255,7 +249,7 @@ def _row(contestant: Contestant, board: Board) -> Row:
 def _rank(board: Board, contestants: Sequence[Contestant]) -> None:
     """Give each complete row its place by the mean, and the rows that it cannot be told from."""
     pairs = zip(board.rows, contestants, strict=True)
-    ranked = [(r, _scores(c, len(board.cases))[..., 0]) for r, c in pairs if r.mean_s is not None]
+    ranked = [(r, _delays_s(c, len(board.cases))) for r, c in pairs if r.mean_s is not None]
     ranked.sort(key=lambda pair: _standing(pair[0]))
     rows = [row for row, _ in ranked]
     better = clearly_better([delays_s for _, delays_s in ranked])
@@ -289,14 +283,14 @@ def _compare_with_rule(
         if c.entry and c.entry.kind in ("solver", "rule") and not c.entry.options
         if c.entry.target == rule_of(policy.entry)
         if c.entry.env_id is None or solved_for(c.entry) == row.solved_for
-        if np.isfinite(_scores(c, count)).all()
+        if np.isfinite(_delays_s(c, count)).all()
     ]
     if not rules:
         return
     rule = min(
         rules, key=lambda c: (not c.entry or c.entry.env_id != row.environment, c.run != policy.run)
     )
-    ours_s, theirs_s = (_scores(one, count)[..., 0] for one in (policy, rule))
+    ours_s, theirs_s = (_delays_s(one, count) for one in (policy, rule))
     row.rule, row.over_rule_s = rule.name, float(ours_s.mean() - theirs_s.mean())
     if count > 1:
         low_s, high_s = interval_of(
@@ -337,13 +331,13 @@ def _parent(variant: Contestant, contestants: Sequence[Contestant]) -> str | Non
     return min(parents, key=lambda c: c.run != variant.run).name if parents else None
 
 
-def _scores(contestant: Contestant, count: int) -> Floats:
-    """(seeds, cases, 5): each `Score`, and infinity where there is none."""
-    scores = np.full((len(contestant.seeds), count, len(Score._fields)), np.inf)
+def _delays_s(contestant: Contestant, count: int) -> Floats:
+    """(seeds, cases): each mean delay, and infinity where there is none."""
+    scores = np.full((len(contestant.seeds), count), np.inf)
     for seed, cases in enumerate(contestant.seeds.values()):
         for place, checked in cases.items():
             if place < count and isinstance(checked.outcome, Score):
-                scores[seed, place] = checked.outcome
+                scores[seed, place] = checked.outcome.mean_delay_s
     return scores
 
 
@@ -364,7 +358,7 @@ def _rival(contestants: Sequence[Contestant], target: str, count: int) -> Contes
         (c.entry.env_id is not None, len(c.entry.options), place)
         for place, c in enumerate(contestants)
         if c.entry and not c.entry.users and c.entry.target == target
-        if np.isfinite(_scores(c, count)).all()
+        if np.isfinite(_delays_s(c, count)).all()
     ]
     return contestants[min(ours)[-1]] if ours else None
 

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 from thz_bench.leaderboard.board import Board, Row
 from thz_bench.leaderboard.collect import printable
+from thz_bench.problems.base import Metric
 from thz_bench.runner.descriptions import DIFFERENCES
-from thz_bench.suites.kinds import Kind
-from thz_gym.envs.fleet.settings import deadline_of
 
 BLANK = "-"
 
@@ -65,7 +64,7 @@ def main_columns(board: Board) -> list[Column]:
     columns = front_columns(board)
     if board.best_known_s is not None:
         columns.append(_MEAN)
-    columns += _fleet_columns(board)
+    columns += [_column_of(metric) for metric in board.suite.kind.metrics if not metric.part]
     if any(row.failures or row.missing for row in board.rows):
         columns.append(_FAILURES)
     return columns
@@ -103,12 +102,8 @@ def columns_of(board: Board) -> list[Column]:
     rows, columns = board.rows, front_columns(board)
     if board.best_known_s is not None:
         columns += [_MEAN, Column("Mean's interval", lambda row: row.low_s, _interval)]
-    columns += [
-        _plain("Median (s)", lambda row: row.median_s, figure),
-        _plain("Comm. (s)", lambda row: row.communication_s, figure),
-        _plain("Comp. (s)", lambda row: row.computation_s, figure),
-    ]
-    columns += _fleet_columns(board)
+    columns.append(_plain("Median (s)", lambda row: row.median_s, figure))
+    columns += map(_column_of, board.suite.kind.metrics)
     if board.lower_bound_s is not None:
         columns.append(_plain("Gap to bound", lambda row: row.gap_to_bound, _gap))
     columns.append(_plain(f"Wins vs {board.rival}", lambda row: row.win_rate, "{:.0%}".format))
@@ -124,7 +119,7 @@ def columns_of(board: Board) -> list[Column]:
 
 def notes_of(board: Board) -> list[str]:
     """What belongs under a board: its targets, its rows' remarks and failures, its machines."""
-    notes = []
+    notes = board.suite.kind.notes(board.suite.parameters)
     if (best_s := board.best_known_s) is not None and (bound_s := board.lower_bound_s) is not None:
         notes.append(
             f"The best known delays average {figure(best_s.mean())} s, and the lower bounds "
@@ -135,8 +130,12 @@ def notes_of(board: Board) -> list[str]:
             f"The best known delay is proven within 0.1% of the optimum on {close} of "
             f"{len(best_s)} cases, and within 0.5% on {near}."
         )
-    if board.suite.kind is Kind.FLEET:
-        notes += _fleet_notes(board)
+    elif best_s is not None:
+        finders = {case.stored["best_known"]["found_by"].partition(":")[0] for case in board.cases}
+        notes.append(
+            f"The best known delays average {figure(best_s.mean())} s. They are the best results "
+            f"of {' and '.join(sorted(finders))}, and are not proven optimal."
+        )
     for note in dict.fromkeys(row.note for row in board.rows if row.note):
         notes.append(f"{', '.join(row.name for row in board.rows if row.note == note)}: {note}.")
     for row in board.rows:
@@ -158,25 +157,9 @@ def notes_of(board: Board) -> list[str]:
     return notes + [f"Run on {machine}." for machine in board.machines]
 
 
-def _fleet_columns(board: Board) -> list[Column]:
-    late = _plain("Late", lambda row: row.late_share, "{:.2%}".format)
-    energy = _plain("Energy (kJ)", lambda row: row.energy_j, lambda joules: figure(joules / 1e3))
-    return [late, energy] if board.suite.kind is Kind.FLEET else []
-
-
-def _fleet_notes(board: Board) -> list[str]:
-    notes = [
-        f"Each active IoT's delay is capped at the deadline of "
-        f"{deadline_of(board.suite.parameters):g} s. Late is the share above that deadline. Energy "
-        "is what all UAVs use in an episode. Time is for one slot."
-    ]
-    if (best_s := board.best_known_s) is not None:
-        finders = {case.stored["best_known"]["found_by"].partition(":")[0] for case in board.cases}
-        notes.append(
-            f"The best known delays average {figure(best_s.mean())} s. They are the best results "
-            f"of {' and '.join(sorted(finders))}, and are not proven optimal."
-        )
-    return notes
+def _column_of(metric: Metric) -> Column:
+    show = "{:.2%}".format if metric.is_share else lambda value: figure(value / metric.unit)
+    return _plain(metric.heading, lambda row: row.metrics.get(metric.name), show)
 
 
 def _plain(

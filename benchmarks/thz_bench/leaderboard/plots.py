@@ -4,6 +4,7 @@ import io
 import re
 import warnings
 from collections.abc import Callable
+from itertools import cycle
 
 import matplotlib
 import numpy as np
@@ -41,16 +42,20 @@ def delay_plot(board: Board) -> str:
 
 
 def draw_delays(axes: Axes, board: Board, rows: list[Row]) -> None:
-    """Bars of each row's two delays, with its interval. A longer bar is cut, and says its value."""
+    """Bars of the parts of each row's delay, with its interval. A cut bar says its value."""
     means_s = _figures(rows, lambda row: row.mean_s)
     fitting = means_s <= _REACH * means_s[0]
     highs_s = np.fmax(means_s, _figures(rows, lambda row: row.high_s))
     end_s = min(1.05 * highs_s[fitting].max(), 1.15 * _REACH * means_s[0])
     places = range(len(rows))
-    queue_s = np.minimum(_figures(rows, lambda row: row.computation_s), end_s)
-    axes.barh(places, queue_s, color=_BLUE, label="Computation")
-    links_s = np.minimum(means_s, end_s) - queue_s
-    axes.barh(places, links_s, left=queue_s, color=_LIGHT, label="Communication")
+    parts = {m.part: [r.metrics[m.name] for r in rows] for m in board.suite.kind.metrics if m.part}
+    left_s = np.zeros(len(rows))
+    for (label, part_s), colour in zip(reversed(parts.items()), cycle((_BLUE, _LIGHT))):
+        right_s = np.minimum(left_s + part_s, end_s)
+        axes.barh(places, right_s - left_s, left=left_s, color=colour, label=label)
+        left_s = right_s
+    if not parts:
+        axes.barh(places, np.minimum(means_s, end_s), color=_BLUE)
     for place, row, mean_s in zip(places, rows, means_s, strict=True):
         if mean_s > end_s:
             label = f"{figure(mean_s)} s \u2192"

@@ -14,7 +14,7 @@ from thz_bench.leaderboard.plots import delay_plot, front_plot
 from thz_bench.leaderboard.tables import markdown, plot_name, save_csv
 from thz_bench.leaderboard.terminal import print_boards
 from thz_bench.runner.entry import Entry
-from thz_bench.suites import SUITES
+from thz_bench.suites.suite import FILES
 from thz_gym.files.writing import write_text
 
 
@@ -42,7 +42,7 @@ def publish(
     `everything` prints all rows and columns. Returns whether every record bore out its claims.
     """
     found = collect(folders)
-    names = [name for name in SUITES if name in found.suites]
+    names = [name for name in FILES if name in found.suites]
     shown = {entry.family or entry.name for entry in named}
     boards = [build_board(found.suites[name], most_cases.get(name), shown) for name in names]
     print_boards(boards, everything)

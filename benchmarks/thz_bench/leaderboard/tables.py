@@ -20,6 +20,7 @@ from thz_bench.leaderboard.columns import (
     ranks_of,
     text_columns,
 )
+from thz_bench.problems import PROBLEMS
 from thz_bench.runner.descriptions import DIFFERENCES
 from thz_gym.files.writing import write_csv
 
@@ -54,6 +55,7 @@ def save_csv(path: Path, boards: Sequence[Board]) -> None:
 
 
 def _csv_line(board: Board, row: Row) -> dict[str, object]:
+    metrics = [metric for problem in PROBLEMS.values() for metric in problem.metrics]
     return {
         "suite": board.suite.name,
         "suite_version": board.suite.version,
@@ -64,8 +66,7 @@ def _csv_line(board: Board, row: Row) -> dict[str, object]:
         "interval_low_s": row.case_low_s,
         "interval_high_s": row.case_high_s,
         "median_delay_s": row.median_s,
-        "communication_s": row.communication_s,
-        "computation_s": row.computation_s,
+        **{metric.name: row.metrics.get(metric.name) for metric in metrics if metric.part},
         "gap_to_best_known": row.gap_to_best,
         "gap_to_bound": row.gap_to_bound,
         "win_rate": row.win_rate,
@@ -92,8 +93,7 @@ def _csv_line(board: Board, row: Row) -> dict[str, object]:
         "minus_rule_s": row.over_rule_s,
         "minus_rule_low_s": row.over_rule_low_s,
         "minus_rule_high_s": row.over_rule_high_s,
-        "late_share": row.late_share,
-        "energy_j": row.energy_j,
+        **{metric.name: row.metrics.get(metric.name) for metric in metrics if not metric.part},
         "offline": row.offline,
         "rank_best": row.ranks and row.ranks[0],
         "rank_worst": row.ranks and row.ranks[1],

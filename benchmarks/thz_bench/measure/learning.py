@@ -21,11 +21,13 @@ from thz_bench.cli.main import run_app
 from thz_bench.clock import timed
 from thz_bench.leaderboard.statistics import bootstrap_interval, gaps
 from thz_bench.policies import PolicyCard, load_policy, shipped
+from thz_bench.problems import problem_of
+from thz_bench.problems.fleet import PLANNER
+from thz_bench.problems.playing import TEST_SEED, Episodes
+from thz_bench.problems.static import at_size
 from thz_bench.rl.controls import control
-from thz_bench.rl.playing import TEST_SEED, Episodes
 from thz_bench.rl.run import Run
-from thz_bench.runner.entry import PLANNER, parse_entry
-from thz_bench.sizes import at_size
+from thz_bench.runner.entry import parse_entry
 from thz_gym import Parameters, Scenario
 from thz_gym.envs.core.validation import require_known
 from thz_gym.envs.registration import BUILT_IN_IDS, ENV_IDS, FLEET, JOINT, record_of
@@ -168,12 +170,12 @@ def _controls(ids: Sequence[str], topologies: int, mobile_episodes: int) -> Iter
     solved = cache(lambda: [_solved(static, spec) for spec in (*SOLVERS, "search")])
     for env_id in (env_id for env_id in ids if env_id in ENV_IDS):
         episodes = Episodes(env_id, static.parameters, static.seeds)
-        if episodes.record.scored_per_slot:
+        if problem_of(episodes.env_id).solver_env_id:
             episodes = Episodes(env_id, static.parameters, static.seeds[:mobile_episodes])
             others = [_solved(episodes, spec) for spec in SLOT_SOLVERS]
         else:
             others = solved()
-        name = episodes.record.rule
+        name = record_of(episodes.env_id).rule
         rule = _played(episodes, name, [RULES[name]]) if name in RULES else _solved(episodes, name)
         learnt = list(_learnt(episodes))
         everyone = [rule, *others, *(trained for trained, _ in learnt)]
@@ -237,7 +239,7 @@ def _sizes(topologies: int) -> Iterator[Sequence[str]]:
 def _speed(count: int) -> Iterator[Sequence[str]]:
     """One pass beside one start of PDD. They take turns, so that other work slows both alike."""
     episodes = Episodes(JOINT, Parameters(), range(TEST_SEED, TEST_SEED + count))
-    env = episodes.record.make_vec(episodes.parameters, count)
+    env = record_of(episodes.env_id).make_vec(episodes.parameters, count)
     observations, policy = env.reset(seed=TEST_SEED)[0], load_policy(WHOLE, env)
     jobs: dict[str, Callable[[], Any]] = {
         "One start of `pdd`": lambda: [solve_quietly(s, "pdd", restarts=1) for s in env.scenarios],
@@ -265,7 +267,7 @@ def _families(ids: Sequence[str]) -> list[tuple[str, list[PolicyCard]]]:
 
 
 def _played(episodes: Episodes, name: str, agents: Sequence[MakeAgent]) -> Played:
-    env = episodes.record.make_for_scoring(episodes.parameters)
+    env = record_of(episodes.env_id).make_for_scoring(episodes.parameters)
     agent = agents[0](env)
 
     def play(seed: int) -> None:
@@ -280,7 +282,7 @@ def _played(episodes: Episodes, name: str, agents: Sequence[MakeAgent]) -> Playe
 
 def _solved(episodes: Episodes, spec: str) -> Played:
     entry = parse_entry(spec, "solver")
-    if episodes.record.scored_per_slot:
+    if problem_of(episodes.env_id).solver_env_id:
         return _played(episodes, spec, [partial(PDDAgent, solver=entry.target, **entry.options)])
     delays_s = episodes.solve(entry.target, **entry.options)[None]
     scenarios = [Scenario.sample(episodes.parameters, s) for s in episodes.seeds[:_TIMED_EPISODES]]

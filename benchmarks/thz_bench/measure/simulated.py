@@ -12,8 +12,7 @@ from thz_bench.leaderboard.collect import Contestant, collect
 from thz_bench.leaderboard.tables import markdown_text
 from thz_bench.measure.speed import markdown_table
 from thz_bench.runner.records import Failure
-from thz_bench.suites import load_suite
-from thz_bench.suites.kinds import Kind
+from thz_bench.suites.suite import load_suite, suits
 from thz_gym import Decision, InputError, evaluate, simulate
 
 _HEADER = (
@@ -41,7 +40,7 @@ def simulated(
     seconds: Annotated[float, typer.Option(help="Simulated time per case.")] = 40_000,
 ) -> None:
     """Simulate every stored decision of a suite, and print both rankings."""
-    if load_suite(suite).kind is not Kind.STATIC:
+    if not suits(None, load_suite(suite)):
         raise InputError(f"{suite} holds episodes. Name a static suite, such as beamformed.")
     contestants = collect(folders).suites.get(load_suite(suite).name, [])
     complete = [c for c in contestants if _has_every_case(c, len(load_suite(suite).cases))]
@@ -55,7 +54,7 @@ def row_of(contestant: Contestant, seconds: float) -> Row:
     """Play one entry's decisions. A case has the same seed for every entry."""
     answers = []
     for checked in contestant.records:
-        decision = checked.record.answer_to(checked.case)[0]
+        decision = checked.record.answer_to(checked.case)
         assert isinstance(decision, Decision)
         answers.append((checked.case.scenario, decision, checked.place))
     scores = [evaluate(scenario, decision) for scenario, decision, _ in answers]

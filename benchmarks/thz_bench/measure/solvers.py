@@ -13,7 +13,7 @@ from pdd_agent.registry import solve_quietly
 from pdd_agent.search.solvers import default_moves
 from thz_bench.measure.checkout import Solver, checkouts
 from thz_bench.measure.regimes import draw_case
-from thz_bench.sizes import at_size
+from thz_bench.problems.static import at_size
 from thz_bench.suites import load_suite
 from thz_gym import Parameters, Scenario, evaluate, load_result
 

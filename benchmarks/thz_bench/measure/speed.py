@@ -20,8 +20,8 @@ from pdd_agent.registry import solve_quietly
 from thz_bench.clock import timed
 from thz_bench.extras import missing_modules
 from thz_bench.measure.checkout import require_checkout
+from thz_bench.problems.static import at_size
 from thz_bench.runner.pools import process_pool
-from thz_bench.sizes import at_size
 from thz_gym import Parameters, Scenario, simulate
 from thz_gym.envs.registration import BUILT_IN_IDS
 from thz_gym.rewards import worst_delay

@@ -1,4 +1,4 @@
-"""The learning curve: delay on held-out episodes as training goes, and its TensorBoard log."""
+"""The learning curve: a policy's delay on held-out episodes, beside methods without learning."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -10,16 +10,41 @@ import numpy as np
 from pydantic import Field
 
 from thz_bench.policies.portable import Policy
-from thz_bench.rl.references import Measured, held_out, measure, references_of
+from thz_bench.problems import problem_of
+from thz_bench.problems.base import Reference
+from thz_bench.problems.playing import VALIDATION_SEED, Episodes
 from thz_bench.rl.run import Run
 from thz_gym.files.writing import replacing, write_csv
+
+Measured = Mapping[str, list[float]]
+"""Each held-out episode's delay in seconds, by the role of the reference."""
+
+
+def held_out(run: Run) -> Episodes:
+    """Fewer above the paper's 20 IoTs, where the references are slow."""
+    most = problem_of(run.env_id).validation_episodes
+    count = min(most * 20**2 // run.parameters.n_iots**2, most)
+    seeds = range(VALIDATION_SEED, VALIDATION_SEED + max(count, 1))
+    return Episodes(run.env_id, run.parameters, seeds, run.hooks)
+
+
+def references_of(run: Run) -> dict[str, Reference]:
+    """By role: "rule", "best", and "pdd" where that plays."""
+    rule = Reference(run.record.rule, run.record.rule)
+    return {"rule": rule, **problem_of(run.env_id).references(run.parameters)}
+
+
+def measure(run: Run, role: str) -> list[float]:
+    """A reference's delay in seconds on each held-out episode."""
+    _, target, options = references_of(run)[role]
+    return [float(delay_s) for delay_s in held_out(run).solve(target, **options)]
 
 
 @dataclass
 class Curve:
     """Mean delays, all on the same episodes."""
 
-    oracle: str
+    oracle: str  # the reference "best", under the name that stored curves have
     oracle_s: float
     rule: str
     rule_s: float
@@ -33,11 +58,11 @@ class Curve:
 
     @classmethod
     def begin(cls, run: Run, measured: Measured | None = None) -> Self:
-        """With the delays of the oracle and the simple rule, which are measured unless given."""
+        """With the delays of the best reference and the rule, which are measured unless given."""
         named = references_of(run)
-        delays_s = measured or {role: measure(run, role) for role in ("oracle", "rule")}
-        oracle_s, rule_s = (float(np.mean(delays_s[role])) for role in ("oracle", "rule"))
-        return cls(named["oracle"].label, oracle_s, named["rule"].label, rule_s)
+        delays_s = measured or {role: measure(run, role) for role in ("best", "rule")}
+        oracle_s, rule_s = (float(np.mean(delays_s[role])) for role in ("best", "rule"))
+        return cls(named["best"].label, oracle_s, named["rule"].label, rule_s)
 
     def add(self, run: Run, policy: Policy) -> None:
         """Measure a policy, in place of any point with as many steps."""

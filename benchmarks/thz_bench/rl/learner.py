@@ -14,8 +14,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import load, save
 
 from thz_bench.policies.portable import Weights
-from thz_bench.rl.playing import episode_seed
-from thz_bench.rl.run import Run, plain
+from thz_bench.rl.run import Run, episode_seed, plain
 from thz_bench.rl.torch_layers import TorchLayers
 from thz_gym.files.documents import parse_json
 from thz_gym.model.arrays import Floats

@@ -36,10 +36,10 @@ from thz_bench.policies.networks.joint_actions import (
 )
 from thz_bench.policies.networks.layers import NumpyLayers, Tensor
 from thz_bench.policies.portable import Weights
+from thz_bench.problems.static import at_size
 from thz_bench.rl.learner import OwnLearner
 from thz_bench.rl.returns import LEAN, learning_envs
 from thz_bench.rl.run import Run
-from thz_bench.sizes import at_size
 from thz_gym.model.parameters import Parameters
 from thz_gym.support.messages import InputError
 

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from thz_bench.rl.playing import episode_seed
-from thz_bench.rl.run import Run
+from thz_bench.rl.run import Run, episode_seed
 from thz_gym.envs.core.hooks import Hook, checked_rewards
 from thz_gym.envs.step import Step
 from thz_gym.model.arrays import Floats, Ints

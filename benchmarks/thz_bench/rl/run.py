@@ -9,9 +9,12 @@ from functools import cached_property, reduce
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from thz_bench.policies.card import ALGORITHMS, NETWORKS, PolicyCard, Provenance, Variant, own_file
 from thz_bench.policies.networks import shared_network
 from thz_bench.policies.portable import SUFFIX
+from thz_bench.problems.playing import TRAINING_SEED
 from thz_gym.envs.core.description import EnvDescription, describe
 from thz_gym.envs.core.hooks import HOOKS, Hook
 from thz_gym.envs.core.validation import require_count, require_known, require_type
@@ -244,3 +247,8 @@ def _address(module: str | None, name: str) -> str | None:
         return f"{module}:{name}"
     file, here = file.resolve(), Path.cwd().resolve()
     return f"{file.relative_to(here) if file.is_relative_to(here) else file}:{name}"
+
+
+def episode_seed(seed: int, stage: int) -> int:
+    """A seed far from every validation and test episode's, and new at each resumption."""
+    return TRAINING_SEED + int(np.random.default_rng([seed, stage]).integers(2**60))

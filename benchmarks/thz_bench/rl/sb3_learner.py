@@ -13,9 +13,8 @@ from torch import nn
 from thz_bench.policies.portable import Weights
 from thz_bench.rl.imitation import imitate
 from thz_bench.rl.learner import Learner, Report, constants_of
-from thz_bench.rl.playing import episode_seed
 from thz_bench.rl.recipes import WARM_UP_STEPS, new_model, training_env
-from thz_bench.rl.run import Run, plain
+from thz_bench.rl.run import Run, episode_seed, plain
 from thz_bench.rl.saved import RECORD, read_model, record_of
 from thz_bench.rl.shared import SharedNetwork
 

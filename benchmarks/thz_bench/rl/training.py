@@ -16,11 +16,9 @@ from thz_bench.extras import require_extra
 from thz_bench.policies.card import PolicyCard, Session
 from thz_bench.policies.portable import Policy
 from thz_bench.provenance import provenance
-from thz_bench.rl.curve import Curve, Log, open_log
+from thz_bench.rl.curve import Curve, Log, Measured, open_log
 from thz_bench.rl.learner import Learner, Report
-from thz_bench.rl.playing import episode_seed
-from thz_bench.rl.references import Measured
-from thz_bench.rl.run import POLICY, Run
+from thz_bench.rl.run import POLICY, Run, episode_seed
 from thz_gym.files.writing import PathLike, check_writable, locked, replacing
 from thz_gym.support.messages import InputError, warn
 

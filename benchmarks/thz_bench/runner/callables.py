@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from thz_gym import Decision, Scenario
 from thz_gym.support.fingerprints import fingerprint_of
 from thz_gym.support.importing import find_module, find_object
 from thz_gym.support.messages import InputError
@@ -74,9 +73,9 @@ def is_policy(agent: Any) -> bool:
     )
 
 
-def is_planner(agent: Any) -> bool:
-    """Whether an unwrapped callable asks for a whole Fleet episode."""
-    return not is_policy(agent) and _first_parameter(agent) == "episode"
+def asks_for(agent: Any, key: str) -> bool:
+    """Whether an unwrapped callable is no policy, and its first parameter has this name."""
+    return not is_policy(agent) and _first_parameter(agent) == key
 
 
 def seeded(agent: Callable[..., Any], seed: int) -> Callable[[Any], Any]:
@@ -94,23 +93,6 @@ def policy_of(agent: Any, env: Any) -> Any:
     if not _is_model(agent) and (is_class or _first_parameter(agent) in _ENVIRONMENT):
         return agent(env)
     return agent
-
-
-def solver_of(agent: Callable[..., Any], seed: int) -> Callable[[Scenario], Decision]:
-    """A function from a scenario to a decision."""
-    answer_to = seeded(agent, seed)
-
-    def solve(scenario: Scenario) -> Decision:
-        answer = answer_to(scenario)
-        decision = getattr(answer, "decision", answer)
-        if not isinstance(decision, Decision):
-            raise InputError(
-                f"A solver must return a thz_gym.Decision, but it gave {type(answer).__name__}. "
-                "If this is a policy, name its environment: module:callable@ENV_ID."
-            )
-        return decision
-
-    return solve
 
 
 def _is_model(found: Any) -> bool:

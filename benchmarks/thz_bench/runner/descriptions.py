@@ -7,7 +7,8 @@ from pdd_agent.agents.rules import RULES
 from pdd_agent.registry import SOLVERS
 from pdd_agent.starts import SPREAD
 from thz_bench.policies import PolicyCard, shipped
-from thz_bench.runner.entry import PLANNER, Entry
+from thz_bench.problems import planners
+from thz_bench.runner.entry import Entry
 
 DIFFERENCES = "docs/solvers.md#differences-from-the-paper"
 
@@ -31,7 +32,6 @@ _SOLVERS = {
 _RULES = {  # The others get the first sentence of their docstring.
     "look-ahead": "Gives each IoT a server and route, and counts the cost to IoTs that still wait.",
 }
-_PLANNER = "Searches offline for when and where each UAV serves. Not proven optimal."
 _BUDGETS = {"restarts": "start", "moves": "move", "seconds": "second", "samples": "sample"}
 _ALGORITHMS = {"maskable-ppo": "masked PPO", "hybrid-ppo": "the journal paper's PPO"}
 _NETWORKS = {
@@ -80,8 +80,8 @@ def summary_of(documented: object) -> str:
 
 
 def _method(entry: Entry) -> str:
-    if entry.kind == "solver" and entry.target == PLANNER:
-        return _PLANNER
+    if entry.kind == "solver" and entry.target in planners():
+        return planners()[entry.target][1].description
     if entry.kind == "solver" and entry.target in SOLVERS:
         return solver_description(entry.target)
     if entry.kind == "rule" and entry.target in RULES:

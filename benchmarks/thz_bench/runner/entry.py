@@ -12,7 +12,7 @@ from thz_bench.assignments import option_texts, value_of
 from thz_gym.envs.registration import BUILT_IN_IDS, record_of
 from thz_gym.support.messages import InputError
 
-Kind = Literal["solver", "rule", "shipped", "model", "callable"]
+Source = Literal["solver", "rule", "shipped", "model", "callable"]
 
 WRAPPERS = "wrappers"
 """A saved model's option: the `module:function` that wraps its environment."""
@@ -20,8 +20,6 @@ WRAPPERS = "wrappers"
 SAMPLES = "samples"
 """A policy's option: play the best of this many decisions."""
 
-PLANNER = "planner"
-"""The entry of `pdd_agent.plan_fleet`."""
 
 _LONGEST_NAME = 80
 _LONGEST_DESCRIPTION = 200
@@ -40,11 +38,11 @@ class Entry(BaseModel):
     model_config = ConfigDict(frozen=True)
 
     name: str
-    kind: Kind
+    kind: Source
     target: str  # a solver, rule or shipped policy; a model's file; or module:callable
     options: dict[str, Any] = {}
     env_id: str | None = None  # None for a solver, which is handed the scenario itself
-    offline: bool = False  # it is handed a whole Fleet episode, and returns all the actions
+    offline: bool = False  # it is a planner, which is handed a whole episode in advance
     seed: int = 0
     code: str = ""  # its `release`, then a digest of any weights and of the user's files
     family: str | None = None  # entries of one family are one method under other training seeds
@@ -116,7 +114,7 @@ class Entry(BaseModel):
         return f"{safe or 'entry'}.{digest[:8]}"
 
 
-def parse_entry(spec: str, kind: Kind | None = None) -> Entry:
+def parse_entry(spec: str, kind: Source | None = None) -> Entry:
     """Read `TARGET[@ENV_ID][:key=value,...]`. Without `kind`, it is a model or a callable.
 
     The keys `name`, `family`, `steps` and `description` label the entry; it is passed the others.

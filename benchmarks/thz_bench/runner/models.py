@@ -11,10 +11,10 @@ import numpy as np
 
 from thz_bench.policies import Policy, load_policy
 from thz_bench.policies.portable import SUFFIX
+from thz_bench.problems.playing import reset_options
 from thz_bench.rl.saved import SavedModel, load_model, read_model
 from thz_bench.runner import callables
 from thz_bench.runner.entry import SAMPLES, WRAPPERS, Entry
-from thz_bench.runner.episodes import make_env, reset_options
 from thz_bench.suites import Case
 from thz_gym.envs.registration import BUILT_IN_IDS, record_of
 from thz_gym.support.messages import InputError, warn
@@ -30,7 +30,7 @@ def wrapped_env(env_id: str, case: Case, target: str) -> gym.Env[Any, Any]:
     from stable_baselines3.common.vec_env import VecEnv
 
     wrap = callables.find(target)  # Its module may also register the environment.
-    inner = _OneCase(make_env(env_id, case), case)
+    inner = _OneCase(case.kind.make_env(env_id, case.instance), case)
     env = wrap(inner)
     if isinstance(env, VecEnv) and env.num_envs == 1:
         env = _SingleOfVecEnv(env)
@@ -130,7 +130,11 @@ def load_entry(entry: Entry, case: Case) -> LoadedModel:
             f"It was trained on {variant.env_id}, which only your code can make. Name the file "
             f"that registers it: {entry.target}@my_file:{variant.env_id}."
         )
-    env = wrapped_env(env_id, case, wrappers) if wrappers else make_env(env_id, case)
+    env = (
+        wrapped_env(env_id, case, wrappers)
+        if wrappers
+        else case.kind.make_env(env_id, case.instance)
+    )
     if isinstance(bare, Policy):
         bare = bare.for_env(env)
     if wrappers or not (isinstance(bare, Policy) and record_of(env_id).is_bare):

@@ -8,25 +8,21 @@ import math
 from functools import cache
 from typing import Annotated, Any, NamedTuple
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from thz_bench.problems import PROBLEMS
+from thz_bench.problems.base import Problem, Score
+from thz_bench.problems.case import Case, answer_in, score_case
 from thz_bench.runner.entry import Entry
-from thz_bench.suites import SUITES, Case, Suite, flight_log, load_suite
-from thz_bench.suites.kinds import Kind
-from thz_bench.suites.scoring import Answer, Score, answer_from_json, score_case
-from thz_gym import Scenario
-from thz_gym.files.documents import is_too_deep
-from thz_gym.files.results import FORMAT, scenario_from_json
+from thz_bench.suites.suite import FILES, Suite, first_fault, load_suite
+from thz_gym.files.documents import NewerFormatError, is_too_deep, require_format
+from thz_gym.files.results import FORMAT
 from thz_gym.support.messages import InputError
 
 ALTERED = "altered"
 
 _AGREEMENT = 1e-9
 _Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False, strict=True)]
-
-
-class NewerRecordError(InputError):
-    """A record comes from another release, and this one must neither score nor replace it."""
 
 
 class Failure(BaseModel):
@@ -38,7 +34,9 @@ class Failure(BaseModel):
 
 
 class Record(BaseModel):
-    """The keys that the leaderboard reads. Others are left alone."""
+    """The keys that every record may have. Its answer, and any instance, are among the others."""
+
+    model_config = ConfigDict(extra="allow")
 
     format: int
     solver: str = "unnamed"  # the entry's name
@@ -54,14 +52,10 @@ class Record(BaseModel):
     failure: Failure | None = None
     versions: Any = None
     hardware: Any = None
-    scenario: Any = None
-    decision: Any = None
-    decisions: list[Any] | None = None  # one a time slot, in place of `decision`
-    flight_log: Any = None  # in Fleet, in place of `decision`
 
-    def answer_to(self, case: Case) -> Answer:
-        """The decision, those of the time slots, or the flight log."""
-        return answer_from_json(case, dict(self))
+    def answer_to(self, case: Case) -> Any:
+        """Its answer, such as a decision."""
+        return answer_in(case, self.model_extra or {})
 
 
 class Checked(NamedTuple):
@@ -78,7 +72,7 @@ class Checked(NamedTuple):
         return self.suite.cases[self.place]
 
 
-def record_of(
+def new_record(
     entry: Entry, suite: Suite, case: Case, cases: int, reply: dict[str, Any]
 ) -> dict[str, Any]:
     """The record of a worker's reply. The delay is scored here, away from the entry's code."""
@@ -86,14 +80,14 @@ def record_of(
     answer: dict[str, Any] = {}
     if "failure" not in reply:
         try:
-            score = score_case(case, answer_from_json(case, reply["answer"]))
+            score = score_case(case, answer_in(case, reply["answer"]))
         except InputError as error:
             facts["failure"] = {"kind": "infeasible", "message": str(error)}
             answer = {"refused": reply["answer"]}
         else:
             answer = {"mean_delay_s": score.mean_delay_s, **reply["answer"]}
-            if case.kind is Kind.STATIC:
-                answer["scenario"] = case.stored["scenario"]
+            if case.kind.is_result_file:
+                answer[case.kind.key] = case.stored[case.kind.key]
     return {
         "format": FORMAT,
         "solver": entry.name,
@@ -116,43 +110,33 @@ def check(data: Any) -> Checked | None:
     placed raises `InputError`.
     """
     record = _parse(data)
-    found = _place_by_scenario(record) if record.suite is None else _place_by_name(record)
+    found = _place_by_instance(data) if record.suite is None else _place_by_name(record)
     if found is None:
         return None
     suite, place = found
     try:
         outcome = _outcome(record, suite.cases[place])
+    except NewerFormatError:
+        raise
     except InputError as error:
         outcome = Failure(kind=ALTERED, message=str(error))
     return Checked(record, suite, place, outcome)
 
 
 def _parse(data: Any) -> Record:
-    _require_format("the format", data, FORMAT)
-    if isinstance(data, dict):
-        _require_format("the flight log's format", data.get("flight_log"), flight_log.FORMAT)
+    require_format("it", data.get("format") if isinstance(data, dict) else None, FORMAT)
     if is_too_deep(data):
         raise InputError("it is nested too deeply to be a record.")
     try:
         return Record.model_validate(data)
     except ValidationError as error:
-        first = error.errors()[0]
-        key = ".".join(map(str, first["loc"])) or "the record"
-        raise InputError(f"{key} is not valid: {first['msg']}.") from None
-
-
-def _require_format(what: str, data: Any, ours: int) -> None:
-    version = data.get("format") if isinstance(data, dict) else None
-    if isinstance(version, int) and version != ours:
-        raise NewerRecordError(
-            f"{what} is {version}, but this release reads format {ours}. Upgrade thz-gym."
-        )
+        raise InputError(f"it is not valid ({first_fault(error, 'the record')}).") from None
 
 
 def _place_by_name(record: Record) -> tuple[Suite, int]:
     suite = load_suite(record.suite or "")
     if record.suite_version != suite.version:
-        raise NewerRecordError(
+        raise NewerFormatError(
             f"it is for version {record.suite_version} of the suite {suite.name}, but this "
             f"release has version {suite.version}. Use the release that made it."
         )
@@ -162,35 +146,37 @@ def _place_by_name(record: Record) -> tuple[Suite, int]:
     return suite, names.index(record.case)
 
 
-def _place_by_scenario(record: Record) -> tuple[Suite, int] | None:
-    return _places().get(scenario_from_json(record.scenario))
+def _place_by_instance(data: dict[str, Any]) -> tuple[Suite, int] | None:
+    for problem in PROBLEMS.values():
+        if problem.is_result_file and problem.key in data:
+            return _places(problem).get(problem.from_json(data[problem.key]))
+    raise InputError("it names no suite, and holds no scenario.")
 
 
 @cache
-def _places() -> dict[Scenario, tuple[Suite, int]]:
-    suites = [suite for suite in map(load_suite, SUITES) if suite.kind is Kind.STATIC]
-    return {case.scenario: (s, place) for s in suites for place, case in enumerate(s.cases)}
+def _places(problem: Problem) -> dict[Any, tuple[Suite, int]]:
+    suites = [suite for suite in map(load_suite, FILES) if suite.kind is problem]
+    return {case.instance: (s, place) for s in suites for place, case in enumerate(s.cases)}
+
+
+def _is_of(record: Record, case: Case) -> bool:
+    if (stored := (record.model_extra or {}).get(case.kind.key)) is None:
+        return record.digest == case.digest
+    return record.digest in (None, case.digest) and (
+        stored == case.stored[case.kind.key] or case.kind.from_json(stored) == case.instance
+    )
 
 
 def _outcome(record: Record, case: Case) -> Score | Failure:
-    if not _same_problem(record, case):
-        raise InputError(f"Its scenario is not that of {case.name}.")
+    if not _is_of(record, case):
+        raise InputError(f"Its {case.kind.key} is not that of {case.name}.")
     if record.failure is not None:
         return record.failure
     score, claim_s = score_case(case, record.answer_to(case)), record.mean_delay_s
     if claim_s is None or not math.isclose(claim_s, score.mean_delay_s, rel_tol=_AGREEMENT):
-        answer = "flight log" if case.kind is Kind.FLEET else "decision"
+        answer = case.kind.answer_key.replace("_", " ").removesuffix("s")
         raise InputError(
             f"It claims a mean delay of {claim_s!r} s, but its {answer} gives "
             f"{score.mean_delay_s!r} s."
         )
     return score
-
-
-def _same_problem(record: Record, case: Case) -> bool:
-    if record.scenario is None:
-        return record.digest == case.digest
-    return record.digest in (None, case.digest) and (
-        record.scenario == case.stored.get("scenario")
-        or scenario_from_json(record.scenario) == case.scenario
-    )

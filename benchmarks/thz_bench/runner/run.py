@@ -10,9 +10,9 @@ from typing import Any
 
 from thz_bench.runner.entry import Entry
 from thz_bench.runner.pools import Task, run_locally, run_on_cluster
-from thz_bench.runner.records import ALTERED, Failure, record_of
+from thz_bench.runner.records import ALTERED, Failure, new_record
 from thz_bench.runner.store import PACKED, Found, read_records, write_record
-from thz_bench.suites import Suite
+from thz_bench.suites.suite import FILES, SUITES, Suite
 from thz_gym.files.writing import check_writable, write_text
 from thz_gym.support.messages import InputError, warn
 
@@ -87,7 +87,7 @@ class BenchRun:
     def _store(self, entry: Entry, place: int, reply: dict[str, Any]) -> None:
         case = self.suite.cases[place]
         facts = {**reply, "time_limit_s": self.limit_s}
-        record = record_of(entry, self.suite, case, self.cases, facts)
+        record = new_record(entry, self.suite, case, self.cases, facts)
         seed = f"{_FURTHER_SEED}{entry.seed}" * (entry.seed != self._first_seeds[entry.name])
         write_record(self.folder(entry), record, f"{case.name}{seed}.json")
         if failed := record.get("failure"):
@@ -198,7 +198,11 @@ class BenchRun:
 
 def request_for(entry: Entry, suite: Suite) -> dict[str, Any]:
     """What a worker needs to load an entry."""
-    return {"entry": entry.model_dump(), "suite": suite.name, "folder": str(Path.cwd())}
+    request = {"entry": entry.model_dump(), "suite": suite.name, "folder": str(Path.cwd())}
+    if suite.name not in SUITES:
+        request["suite_file"] = str(FILES[suite.name].resolve())
+        request["problem_module"] = type(suite.kind).__module__
+    return request
 
 
 def _group(entry: Entry) -> str:

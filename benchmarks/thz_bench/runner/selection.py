@@ -9,61 +9,36 @@ from pathlib import Path
 from typing import Any
 
 import thz_gym
-from pdd_agent import SOLVERS, plan_fleet
+from pdd_agent import SOLVERS
 from pdd_agent.agents.rules import RULES
-from pdd_agent.registry import options_of
-from pdd_agent.search.solvers import default_moves
-from pdd_agent.starts import MOST_IOTS_FOR_RESTARTS, SPREAD
 from thz_bench.assignments import check_typed_options
 from thz_bench.extras import require_extra
 from thz_bench.policies import PolicyCard, load_policy, shipped
 from thz_bench.policies.portable import SUFFIX
+from thz_bench.problems import planners
+from thz_bench.problems.base import Planner, Problem
 from thz_bench.provenance import settings_of
-from thz_bench.runner.entry import PLANNER, SAMPLES, WRAPPERS, Entry, parse_entry
-from thz_bench.runner.episodes import require_suited, suits
+from thz_bench.runner.entry import SAMPLES, WRAPPERS, Entry, parse_entry
 from thz_bench.runner.players import code_of, note_of
 from thz_bench.runner.pools import Worker
 from thz_bench.runner.run import request_for
 from thz_bench.suites import Suite
-from thz_bench.suites.kinds import Kind
-from thz_gym.envs.registration import BUILT_IN_IDS, FLEET, MOBILE, record_of
+from thz_bench.suites.suite import require_suited, suits
+from thz_gym.envs.registration import BUILT_IN_IDS, record_of
 from thz_gym.support.messages import InputError, unknown_name
 
-# An episode is a hundred problems, so by default only these solve each slot afresh.
-_AFRESH = (
-    "pdd:restarts=1",
-    "search:moves=2000",
-    "search:moves=20000",
-    "multistart:restarts=1",
-    "multistart:restarts=4",
-    "nearest",
-)
-_SEARCH_DIVISORS = (100, 20, 5)  # of its default moves, which grow with the size
-_STARTS, _STARTS_WHEN_LARGE = (1, 4, 8, 64), (1, 4)
-_SPREAD_STARTS = 16
 _SAMPLES = (8, 32)
 
 
 def default_specs(suite: Suite) -> list[str]:
     """Every solver, rule and shipped policy that fits the suite, and some at several budgets."""
     p = suite.parameters
-    static = [*SOLVERS, *_budgets(p.n_iots)]
-    solvers = {Kind.STATIC: static, Kind.MOBILE: _AFRESH, Kind.FLEET: [PLANNER]}[suite.kind]
-    specs = [spec for spec in dict.fromkeys(solvers) if spec.partition(":")[0] in _known_names()]
+    specs = list(dict.fromkeys(suite.kind.default_entries(p)))
     specs += [name for name in RULES if suits(_env_of_rule(name, suite), suite)]
     cards = [card for card in shipped() if suits(card.env_id, suite) and card.fits(p)]
     specs += [card.name for card in cards]
     sampling = [card.name for card in cards if card.algorithm == "reinforce"]
     return specs + [f"{name}:{SAMPLES}={count}" for count in _SAMPLES for name in sampling]
-
-
-def _budgets(n_iots: int) -> list[str]:
-    small = n_iots <= MOST_IOTS_FOR_RESTARTS
-    specs = [f"{name}:restarts=1" for name in SOLVERS if small and "restarts" in options_of(name)]
-    spread = f"starts={SPREAD}" + f",restarts={_SPREAD_STARTS}" * small
-    specs += [f"{name}:{spread}" for name in SOLVERS if "starts" in options_of(name)]
-    specs += [f"search:moves={default_moves(n_iots) // share}" for share in _SEARCH_DIVISORS]
-    return specs + [f"multistart:restarts={n}" for n in (_STARTS if small else _STARTS_WHEN_LARGE)]
 
 
 def select(
@@ -100,9 +75,9 @@ def with_known_facts(entry: Entry, suite: Suite) -> Entry:
     card = next((card for card in shipped() if card.name == entry.target), None)
     facts: dict[str, Any] = {"kind": "solver", "offline": False, "note": "", "env_id": None}
     if entry.target in SOLVERS:
-        facts["env_id"] = entry.env_id or suite.kind.env_id
-    elif entry.target == PLANNER:
-        facts |= {"offline": True, "env_id": FLEET}
+        facts["env_id"] = entry.env_id or suite.kind.solver_env_id
+    elif entry.target in planners():
+        facts |= {"offline": True, "env_id": planners()[entry.target][0].env_id}
     elif entry.target in RULES:
         facts |= {"kind": "rule", "env_id": _env_of_rule(entry.target, suite)}
     elif card is not None:
@@ -131,10 +106,10 @@ def _draws(entry: Entry) -> bool:
 def _ours(entry: Entry, suite: Suite) -> list[Entry]:
     if entry.target in SOLVERS:
         check_typed_options(entry.target, entry.options)
-        env_id = entry.env_id or (MOBILE if suite.mobile else None)
+        env_id = entry.env_id or suite.kind.solver_env_id
         return [_with(entry, env_id=env_id, settings=settings_of(entry.target, entry.options))]
-    if entry.target == PLANNER:
-        return [_planner(entry)]
+    if entry.target in planners():
+        return [_planner(entry, *planners()[entry.target])]
     if entry.target not in _known_names():
         hint = " For your own code, use --agent." if set(":./") & set(entry.target) else ""
         raise InputError(unknown_name("solver", entry.target, _known_names()) + hint)
@@ -149,13 +124,13 @@ def _ours(entry: Entry, suite: Suite) -> list[Entry]:
     return [_shipped(entry, card, suite) for card in cards]
 
 
-def _planner(entry: Entry) -> Entry:
-    if unknown := sorted(entry.options.keys() - {"width"}):
-        raise InputError(f"{PLANNER} takes no options but width, not {unknown[0]!r}.")
-    no_uavs = thz_gym.FleetEpisode.sample(thz_gym.Parameters(n_uavs=0), 0, n_slots=1)
-    plan_fleet(no_uavs, **entry.options)  # Checks the width, and has nothing to plan.
-    settings = settings_of(plan_fleet, entry.options)
-    return _playing(_with(entry, offline=True, settings=settings), FLEET)
+def _planner(entry: Entry, problem: Problem, planner: Planner) -> Entry:
+    known = settings_of(planner.plan, {})
+    if unknown := sorted(entry.options.keys() - known):
+        but = f" but {', '.join(known)}" * bool(known)
+        raise InputError(f"{entry.target} takes no options{but}, not {unknown[0]!r}.")
+    planner.plan(planner.trivial(), **entry.options)
+    return _playing(_with(entry, offline=True, settings=known | entry.options), problem.env_id)
 
 
 def _shipped(entry: Entry, card: PolicyCard, suite: Suite) -> Entry:
@@ -229,7 +204,7 @@ def _playing(entry: Entry, env_id: str) -> Entry:
 
 def _known_names() -> list[str]:
     policies = [name for card in shipped() for name in (card.family, card.name)]
-    return list(dict.fromkeys([*SOLVERS, PLANNER, *RULES, *policies]))
+    return list(dict.fromkeys([*SOLVERS, *planners(), *RULES, *policies]))
 
 
 def _with(entry: Entry, **changes: Any) -> Entry:

@@ -12,18 +12,17 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from thz_bench.problems import PROBLEMS
 from thz_bench.runner.entry import Entry
-from thz_bench.runner.records import Checked, NewerRecordError, check
+from thz_bench.runner.records import Checked, check
 from thz_gym.files.decoding import decode
-from thz_gym.files.documents import parse_json, read_json
+from thz_gym.files.documents import NewerFormatError, parse_json, read_json
 from thz_gym.files.writing import replacing, write_text
 from thz_gym.support.messages import InputError
 
 PACKED = ".jsonl.gz"
 
 _MOST_UNPACKED_BYTES = 200 * 10**6
-_RECORD_KEYS = {"decision", "decisions", "flight_log", "failure", "mean_delay_s"}
-_OWN_KEYS = {"case", "digest", *_RECORD_KEYS}
 
 
 class Found(NamedTuple):
@@ -53,11 +52,12 @@ def write_record(folder: Path, record: dict[str, Any], name: str | None = None) 
 
 def write_packed(path: Path, records: Sequence[dict[str, Any]]) -> None:
     """Store one entry's records in one file, the same bytes for the same records."""
-    slim = [{key: value for key, value in r.items() if key != "scenario"} for r in records]
+    instances, own = {p.key for p in PROBLEMS.values()}, {"case", "digest", *_outcome_keys()}
+    slim = [{key: value for key, value in r.items() if key not in instances} for r in records]
     shared = {
         key: value
         for key, value in slim[0].items()
-        if key not in _OWN_KEYS and all(key in r and r[key] == value for r in slim)
+        if key not in own and all(key in r and r[key] == value for r in slim)
     }
     lines = [shared, *({key: r[key] for key in r if key not in shared} for r in slim)]
     text = "".join(json.dumps(line, separators=(",", ":")) + "\n" for line in lines)
@@ -77,14 +77,18 @@ def read_records(folder: Path) -> Iterator[Found]:
             yield Found(path, None, None, str(error))
             continue
         for data in stored:
-            if not (isinstance(data, dict) and data.keys() & _RECORD_KEYS and "format" in data):
+            if not (isinstance(data, dict) and data.keys() & _outcome_keys() and "format" in data):
                 continue
             try:
                 yield Found(path, data, check(data))
-            except NewerRecordError as error:
+            except NewerFormatError as error:
                 raise InputError(f"{path}: {error}") from None
             except InputError as error:
                 yield Found(path, data, None, f"{path}: {error}")
+
+
+def _outcome_keys() -> set[str]:
+    return {"failure", "mean_delay_s", *(problem.answer_key for problem in PROBLEMS.values())}
 
 
 def _unpack(path: Path) -> list[Any]:

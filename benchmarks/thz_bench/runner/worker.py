@@ -4,6 +4,7 @@ A request names an entry, a suite and maybe a case. Without a case it asks what 
 Before its reply, the worker says which phase it is in, so that its owner can time each.
 """
 
+import importlib
 import json
 import logging
 import os
@@ -17,12 +18,14 @@ import numpy as np
 
 from pdd_agent import TooLargeError
 from thz_bench.clock import Clock, watch_compilation
+from thz_bench.problems.case import stored_answer
+from thz_bench.problems.playing import play
 from thz_bench.provenance import provenance
 from thz_bench.runner.entry import Entry
-from thz_bench.runner.players import describe, player_of
+from thz_bench.runner.players import loaded, player_of
 from thz_bench.runner.pools import failure
-from thz_bench.suites import Case, load_suite
-from thz_bench.suites.scoring import answer_to_json
+from thz_bench.suites import Case, Suite, load_suite
+from thz_bench.suites.suite import FILES
 from thz_gym.compiled import helpers
 
 _LONGEST_MESSAGE = 500
@@ -44,7 +47,7 @@ class Server:
         """Send the reply to one request. Whatever the entry raises becomes a failure."""
         self._phase = "loading"
         try:
-            entry, suite = Entry(**request["entry"]), load_suite(request["suite"])
+            entry, suite = Entry(**request["entry"]), _suite_of(request)
             # A model has given its warnings when it was described. A factory runs only in a case.
             self._may_warn = entry.kind == "callable" or "case" not in request
             if entry.users or entry.own_env:
@@ -52,7 +55,7 @@ class Server:
             if "case" in request:
                 reply = self._play(entry, suite.cases[request["case"]])
             else:
-                reply = describe(entry, suite).model_dump()
+                reply = loaded(entry, suite).model_dump()
         except TooLargeError as error:
             reply = failure("too large", str(error))
         except BaseException as error:
@@ -69,13 +72,16 @@ class Server:
 
     def _play(self, entry: Entry, case: Case, first: bool = True) -> dict[str, Any]:
         _seed_everything(entry.seed)
-        play = player_of(entry, case)
-        _seed_everything(entry.seed)
-        self._phase = "playing"
-        self._send(phase=self._phase, start=True)
-        modules, pauses, start = len(sys.modules), self.clock.pauses, self.clock.read()
-        answer = play()
-        seconds, cpu_seconds = self.clock.since(start)
+        modules = pauses = 0
+
+        def start() -> None:
+            nonlocal modules, pauses
+            _seed_everything(entry.seed)
+            self._phase = "playing"
+            self._send(phase=self._phase, start=True)
+            modules, pauses = len(sys.modules), self.clock.pauses
+
+        _, answer, _, seconds, cpu_seconds = play(player_of(entry, case), case, self.clock, start)
         # A first call also pays for imports, and compiling eats a solver's own budget. Our entries
         # keep no state, so they can play again where that matters.
         matters = cpu_seconds < _QUICK_S or "seconds" in entry.options
@@ -83,7 +89,7 @@ class Server:
         if first and disturbed and not entry.users:
             return self._play(entry, case, first=False)
         return {
-            "answer": answer_to_json(case, answer),
+            "answer": stored_answer(case, answer),
             "seconds": round(seconds, 6),
             "cpu_seconds": round(cpu_seconds, 6),
         }
@@ -92,6 +98,14 @@ class Server:
         if os.getpid() == self._pid:  # An entry may fork.
             self._replies.write(json.dumps(message) + "\n")  # One write, as threads may compile.
             self._replies.flush()
+
+
+def _suite_of(request: dict[str, Any]) -> Suite:
+    """One that does not ship comes with its file, and with the module that adds its problem."""
+    if "suite_file" in request:
+        importlib.import_module(request["problem_module"])
+        FILES[request["suite"]] = Path(request["suite_file"])
+    return load_suite(request["suite"])
 
 
 def _enter(folder: str) -> None:

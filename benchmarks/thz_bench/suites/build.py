@@ -11,29 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from pdd_agent import plan_fleet
-from pdd_agent.bound.driver import GAP, prove
-from pdd_agent.registry import solve_quietly
-from thz_bench.suites.replay import log_of
-from thz_bench.suites.scoring import Answer, answer_to_json, score_case
-from thz_bench.suites.suite import FLEET, FORMAT, MOBILE, Case, Suite, digest_of, read_suite
-from thz_gym import FleetEpisode, Parameters, Scenario
+from pdd_agent.bound.driver import GAP
+from thz_bench.problems.base import Problem
+from thz_bench.problems.case import Case, case_of, score_case, stored_answer
+from thz_bench.problems.playing import built_in, play
+from thz_bench.suites.suite import FORMAT, Suite, read_suite
+from thz_gym import Parameters
 from thz_gym.compiled import clock_s
-from thz_gym.envs.mobile.track import Track
-from thz_gym.files.results import scenario_to_json
 from thz_gym.files.writing import write_text
 from thz_gym.support.messages import InputError
 
-SIZES = {
-    "paper": 50,
-    "mixed": 50,
-    "open-field": 50,
-    "tiny": 20,
-    "large": 3,
-    "beamformed": 50,
-    MOBILE: 10,
-    FLEET: 20,
-}
 VERSION = 1
 
 _ROUNDING = 1e-10
@@ -50,45 +37,25 @@ def generator_for(suite: str, place: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(0, spawn_key=key))
 
 
-def draw(path: Path, name: str) -> None:
-    """Write a suite's problems, unless its file exists: a released suite never changes."""
-    if path.exists():
-        return
-    cases = []
-    for place in range(SIZES[name]):
-        rng = generator_for(name, place)
-        if name == MOBILE:
-            key, problem = "track", Track.sample(Parameters(), rng).to_json()
-        elif name == FLEET:
-            key, problem = "episode", FleetEpisode.sample(seed=rng).to_json()
-        else:
-            scenario = Scenario.sample(Parameters.preset(name), rng)
-            key, problem = "scenario", scenario_to_json(scenario)
-        label, digest = f"{name}-{place:02}", digest_of(problem)
-        cases.append(Case(label, digest, {"name": label, "digest": digest, key: problem}))
-    _write(path, Suite(name, VERSION, tuple(cases)))
+def freeze(path: Path, name: str, problem: Problem, parameters: Parameters, count: int) -> None:
+    """Write a suite of random cases, unless its file exists: a released suite never changes."""
+    if not path.exists():
+        drawn = (problem.sample(parameters, generator_for(name, place)) for place in range(count))
+        cases = (case_of(problem, one, f"{name}-{place:02}") for place, one in enumerate(drawn))
+        _write(path, Suite(name, VERSION, tuple(cases)))
 
 
-def search(path: Path, seconds: float, report: Callable[[float], None], gap: float = GAP) -> None:
-    """Give `pdd-plus` this budget on each case that has had less and is not proven within `gap`."""
-    cases = read_suite(path).cases
-    for place, case in enumerate(cases):
-        if case.stored.get("search_seconds", -1) < seconds and gap_of(case) > gap:
-            found = solve_quietly(case.scenario, "pdd-plus", _SEARCH_SEED, seconds=seconds)
-            offer(path, place, [found.decision], f"pdd-plus:seconds={seconds:g}")
-            _update(path, place, search_seconds=seconds)
-        report((place + 1) / len(cases))
-
-
-def plan(path: Path, width: int, report: Callable[[float], None]) -> None:
-    """Give `planner` a beam of this width on each episode that has had a narrower one."""
-    cases = read_suite(path).cases
-    for place, case in enumerate(cases):
-        if case.stored.get("planner_width", 0) < width:
-            actions = plan_fleet(case.episode, _SEARCH_SEED, width=width)
-            offer(path, place, log_of(case.episode, actions), f"planner:width={width}")
-            _update(path, place, planner_width=width)
-        report((place + 1) / len(cases))
+def improve(path: Path, budget: float, report: Callable[[float], None], gap: float = GAP) -> None:
+    """Search with this budget on each case that has had less and is not proven within `gap`."""
+    suite = read_suite(path)
+    assert suite.kind.effort is not None
+    method, option, key = suite.kind.effort
+    player = built_in(method, {option: budget}, seed=_SEARCH_SEED)
+    for place, case in enumerate(suite.cases):
+        if case.stored.get(key, -1) < budget and gap_of(case) > gap:
+            offer(path, place, play(player, case).answer, f"{method}:{option}={budget:g}")
+            _update(path, place, **{key: budget})
+        report((place + 1) / len(suite.cases))
 
 
 def bound(path: Path, seconds: float, report: Callable[[float], None], gap: float = GAP) -> None:
@@ -104,13 +71,12 @@ def bound(path: Path, seconds: float, report: Callable[[float], None], gap: floa
 
 
 def _tighten(path: Path, place: int, case: Case, seconds: float, gap: float) -> None:
-    started_s = clock_s()
-    bound_s, decision = prove(
-        case.scenario, seconds, gap=_AIM * gap, known=case.best_known_decision
-    )
+    assert case.kind.prove is not None
+    started_s, known = clock_s(), case.best_known_answer
+    bound_s, answer = case.kind.prove(case.instance, seconds, gap=_AIM * gap, known=known)
     spent_s = min(round(clock_s() - started_s, 1), seconds)
-    if decision is not None:
-        offer(path, place, [decision], "lower_bound")
+    if answer is not None:
+        offer(path, place, answer, "lower_bound")
     reached = (read_suite(path).cases[place].best_known_s or np.inf) <= (1 + gap) * bound_s
     stored = {"mean_delay_s": max(bound_s, case.lower_bound_s or 0)}
     _update(path, place, lower_bound=stored | {"seconds": spent_s if reached else seconds})
@@ -123,13 +89,13 @@ def gap_of(case: Case) -> float:
     return case.best_known_s / case.lower_bound_s - 1
 
 
-def offer(path: Path, place: int, answer: Answer, found_by: str) -> bool:
+def offer(path: Path, place: int, answer: Any, found_by: str) -> bool:
     """Make an answer the best known of its case, if it is better."""
     case = read_suite(path).cases[place]
     delay_s = score_case(case, answer).mean_delay_s
     if case.best_known_s is not None and delay_s >= case.best_known_s * (1 - _ROUNDING):
         return False
-    best = {"mean_delay_s": delay_s, "found_by": found_by, **answer_to_json(case, answer)}
+    best = {"mean_delay_s": delay_s, "found_by": found_by, **stored_answer(case, answer)}
     _update(path, place, best_known=best)
     return True
 

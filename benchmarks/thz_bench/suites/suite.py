@@ -1,143 +1,42 @@
-"""Reading the suites that ship in `data/`."""
+"""Suites: frozen cases in a file. Those that ship are in `data/`."""
 
-import hashlib
-import json
-from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from pathlib import Path
-from typing import Any
 
 from pydantic import BaseModel, Field, ValidationError
 
-from thz_bench.suites.flight_log import FlightLog, actions_of
-from thz_bench.suites.kinds import Kind
-from thz_gym import Decision, FleetEpisode, Parameters, Scenario
-from thz_gym.envs.core.state import Singles
-from thz_gym.envs.mobile.track import Track
-from thz_gym.files.documents import read_json
-from thz_gym.files.results import decision_from_json, scenario_from_json
-from thz_gym.model.parameters import size_text
-from thz_gym.render import png_of
+from thz_bench.problems import problem_of
+from thz_bench.problems.base import Problem
+from thz_bench.problems.case import Case, digest_of
+from thz_gym import Parameters
+from thz_gym.files.documents import read_json, require_format
 from thz_gym.support.messages import InputError, counted, unknown_name
 
 FORMAT = 1
 DATA = Path(__file__).with_name("data")
-MOBILE, FLEET = "mobile", "fleet"
-SUITES = ("paper", "mixed", "open-field", "tiny", "large", "beamformed", "mobile", "fleet")
+SHIPPED = {
+    "paper": ("static", "paper", 50),
+    "mixed": ("static", "mixed", 50),
+    "open-field": ("static", "open-field", 50),
+    "tiny": ("static", "tiny", 20),
+    "large": ("static", "large", 3),
+    "beamformed": ("static", "beamformed", 50),
+    "mobile": ("mobile", "paper", 10),
+    "fleet": ("fleet", "fleet", 20),
+}
+"""The kind of problem, the preset and the number of cases from which each is drawn."""
+
+SUITES = tuple(SHIPPED)
 """The names that `load_suite` takes."""
 
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Case:
-    """One topology, or one episode of Mobile or Fleet. A notebook shows it as a map.
-
-    Attributes:
-        name: Unique within its suite.
-        digest: A hash of the problem alone, so stored runs outlive a better best known or bound.
-        stored: The case as its suite's file holds it.
-
-    Examples:
-        >>> case = thz_bench.suites.load_suite("tiny").cases[0]
-        >>> solution = pdd_agent.solve(case.scenario, "nearest")
-        >>> gap = solution.mean_delay_s / case.best_known_s - 1
-    """
-
-    name: str
-    digest: str
-    stored: Mapping[str, Any]
-
-    @property
-    def kind(self) -> Kind:
-        """Its `value` says which of `scenario`, `track` and `episode` the case has."""
-        return next((kind for kind in Kind if kind.value in self.stored), Kind.STATIC)
-
-    @property
-    def mobile(self) -> bool:
-        """Whether this is an episode of Mobile, which has a `track` and no `scenario`."""
-        return self.kind is Kind.MOBILE
-
-    @cached_property
-    def scenario(self) -> Scenario:
-        """The topology of a static case."""
-        return scenario_from_json(self._problem(Kind.STATIC))
-
-    @cached_property
-    def track(self) -> Track:
-        """The movements of an episode of Mobile."""
-        return Track.from_json(self._problem(Kind.MOBILE))
-
-    @cached_property
-    def episode(self) -> FleetEpisode:
-        """The sites, shifts, pad and start of an episode of Fleet."""
-        return FleetEpisode.from_json(self._problem(Kind.FLEET))
-
-    @property
-    def problem(self) -> Scenario | Track | FleetEpisode:
-        """Its `scenario`, `track` or `episode`, whichever it has."""
-        found: Scenario | Track | FleetEpisode = getattr(self, self.kind.value)
-        return found
-
-    @property
-    def n_slots(self) -> int:
-        """How many decisions are scored."""
-        return self.episode.fleet.n_slots if self.kind is Kind.FLEET else len(self.scenarios)
-
-    @cached_property
-    def scenarios(self) -> tuple[Scenario, ...]:
-        """A scenario for each decision to make: one, or in Mobile one a time slot."""
-        return tuple(self.track.scenarios()) if self.mobile else (self.scenario,)
-
-    @property
-    def best_known_s(self) -> float | None:
-        """The least mean delay known, in seconds. It is not proven. Mobile has none."""
-        return self._delay_s("best_known")
-
-    @property
-    def best_known_decision(self) -> Decision | None:
-        """The decision to which `evaluate` gives `best_known_s`. Episodes have none."""
-        best = self.stored.get("best_known")
-        return decision_from_json(best["decision"]) if best and "decision" in best else None
-
-    @property
-    def best_known_actions(self) -> Singles | None:
-        """(T, 3M) The actions that reach `best_known_s` in an episode of Fleet."""
-        best = self.stored.get("best_known")
-        if not (best and "flight_log" in best):
-            return None
-        size = self.n_slots, self.problem.parameters.n_uavs
-        return actions_of(FlightLog.from_json(best["flight_log"], *size).commands)
-
-    @property
-    def lower_bound_s(self) -> float | None:
-        """A mean delay, in seconds, that no decision can go below. Episodes have none."""
-        return self._delay_s("lower_bound")
-
-    def __repr__(self) -> str:
-        if self.kind is not Kind.STATIC:
-            return f"Case({self.name!r}, {self.problem!r})"
-        best = "" if self.best_known_s is None else f", best known {self.best_known_s:.4g} s"
-        return f"Case({self.name!r}, {size_text(self.scenario.parameters)}{best})"
-
-    def _repr_png_(self) -> bytes:
-        """The best known decision, or the start of an episode."""
-        if self.kind is Kind.FLEET:
-            return png_of(self.episode.scenario, None)
-        return png_of(self.track.start if self.mobile else self.scenario, self.best_known_decision)
-
-    def _problem(self, kind: Kind) -> Any:
-        if kind is not self.kind:
-            what = "a static case" if self.kind is Kind.STATIC else "an episode"
-            raise InputError(f"{self.name} is {what}. Use its {self.kind.value}.")
-        return self.stored[kind.value]
-
-    def _delay_s(self, key: str) -> float | None:
-        return float(self.stored[key]["mean_delay_s"]) if key in self.stored else None
+FILES = {name: DATA / f"{name}.json" for name in SUITES}
+"""The file of each suite that this process knows, in the order of a leaderboard."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Suite:
-    """Cases in a fixed order. `version` changes only if a case's problem does.
+    """Cases in a fixed order. `version` changes only if a case's instance does.
 
     Attributes:
         name: One of `SUITES`.
@@ -154,7 +53,7 @@ class Suite:
     cases: tuple[Case, ...]
 
     @property
-    def kind(self) -> Kind:
+    def kind(self) -> Problem:
         """That of every case."""
         return self.cases[0].kind
 
@@ -166,10 +65,11 @@ class Suite:
     @property
     def parameters(self) -> Parameters:
         """Those of every case."""
-        return self.cases[0].problem.parameters
+        parameters: Parameters = self.cases[0].instance.parameters
+        return parameters
 
     def __repr__(self) -> str:
-        cases = counted(len(self.cases), "case" if self.kind is Kind.STATIC else "episode")
+        cases = counted(len(self.cases), self.kind.singular)
         return f"Suite({self.name!r}, version {self.version}, {cases})"
 
 
@@ -178,20 +78,12 @@ class _StoredBound(BaseModel):
     seconds: float = 0.0
 
 
-class _StoredBest(_StoredBound):
-    decision: dict[str, Any]
-
-
-class _StoredBestFlight(_StoredBound):
-    flight_log: dict[str, Any]
-
-
 class _StoredCase(BaseModel):
     """The keys that the digest does not cover. Those with a default may be left out."""
 
     name: str
     digest: str
-    best_known: _StoredBest | _StoredBestFlight = Field(default=None)  # type: ignore[assignment]
+    best_known: _StoredBound = Field(default=None)  # type: ignore[assignment]
     lower_bound: _StoredBound = Field(default=None)  # type: ignore[assignment]
     search_seconds: float = 0.0
     planner_width: int = 0
@@ -218,34 +110,52 @@ def load_suite(name: str) -> Suite:
         >>> thz_bench.suites.load_suite("paper").cases[0].scenario
         Scenario(20 IoTs, 4 servers, 3 UAVs, 400 m square)
     """
-    if name not in SUITES:
-        raise InputError(unknown_name("suite", name, SUITES))
-    return read_suite(DATA / f"{name}.json")
+    if name not in FILES:
+        raise InputError(unknown_name("suite", name, FILES))
+    return read_suite(FILES[name])
 
 
 def read_suite(path: Path) -> Suite:
     """Read a suite's file, and hold each case against its digest."""
     data = read_json(path)
-    if isinstance(data, dict) and data.get("format", FORMAT) != FORMAT:
-        raise InputError(
-            f"{path.name} has format {data['format']!r:.60}, but this release reads format "
-            f"{FORMAT}. Upgrade thz-gym."
-        )
+    if isinstance(data, dict) and "format" in data:
+        require_format(path.name, data["format"], FORMAT)
     try:
         _StoredSuite.model_validate(data, strict=True)
     except ValidationError as error:
-        fault = error.errors()[0]
-        key = ".".join(map(str, fault["loc"])) or "the suite"
         raise InputError(
-            f"{path.name} is damaged ({key}: {fault['msg']}). Install thz-gym again."
+            f"{path.name} is damaged ({first_fault(error, 'the suite')}). Install thz-gym again."
         ) from None
     cases = tuple(Case(stored["name"], stored["digest"], stored) for stored in data["cases"])
     for case in cases:
-        if digest_of(case.stored.get(case.kind.value)) != case.digest:
+        if digest_of(case.stored[case.kind.key]) != case.digest:
             raise InputError(f"{case.name} in {path.name} was altered. Install thz-gym again.")
+        if case.best_known_s and not case.stored["best_known"].get(case.kind.answer_key):
+            raise InputError(
+                f"{path.name} is damaged (the best_known of {case.name} has no "
+                f"{case.kind.answer_key}). Install thz-gym again."
+            )
     return Suite(data["name"], data["version"], cases)
 
 
-def digest_of(data: Any) -> str:
-    """A short SHA-256 of JSON data, whatever its spacing and the order of its keys."""
-    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:16]
+def first_fault(error: ValidationError, whole: str) -> str:
+    """Like "cases.0.name: Field required". `whole` names the data itself."""
+    fault = error.errors()[0]
+    return f"{'.'.join(map(str, fault['loc'])) or whole}: {fault['msg']}"
+
+
+def suits(env_id: str | None, suite: Suite) -> bool:
+    """Whether an environment, or with None a solver, can play a suite."""
+    return problem_of(env_id) is suite.kind
+
+
+def require_suited(name: str, env_id: str | None, suite: Suite) -> None:
+    """Raise `InputError` unless the entry of this name `suits` the suite."""
+    if not suits(env_id, suite):
+        problem = problem_of(env_id)
+        fitting = [other for other, (kind, _, _) in SHIPPED.items() if kind == problem.name]
+        fix = f"Pass --suite {fitting[0]}" if len(fitting) == 1 else "Choose another --suite"
+        raise InputError(
+            f"{name} plays {env_id or problem.played_as}, but the suite {suite.name} is for "
+            f"{suite.kind.played_as}. {fix}."
+        )

@@ -7,7 +7,7 @@ import pytest
 from episodes import FLEET
 from pdd_agent import plan_fleet
 from thz_bench import load_policy
-from thz_bench.rl.playing import Episodes
+from thz_bench.problems.playing import Episodes
 from thz_gym import InputError, Parameters
 from thz_gym.envs.blocks import join, split
 from thz_gym.envs.registration import record_of

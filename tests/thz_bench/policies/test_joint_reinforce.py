@@ -13,8 +13,8 @@ from scenarios import corner_scenarios
 from thz_bench import load_policy
 from thz_bench.policies import Policy
 from thz_bench.policies.networks import joint_actions
-from thz_bench.rl.playing import Episodes
-from thz_bench.sizes import at_size
+from thz_bench.problems.playing import Episodes
+from thz_bench.problems.static import at_size
 from thz_gym import Parameters, evaluate, rewards
 
 NAME = "joint-reinforce"

@@ -13,7 +13,7 @@ import thz_bench.policies
 from episodes import ASSIGN, FLEET, JOINT, MOBILE, PLACEMENT
 from thz_bench import load_policy
 from thz_bench.policies import DEFAULT_FAMILIES, Policy, shipped
-from thz_bench.rl.playing import Episodes
+from thz_bench.problems.playing import Episodes
 from thz_gym import Parameters, Scenario
 from thz_gym.envs.registration import record_of
 
@@ -46,7 +46,7 @@ def test_shared_weights_play_another_size(name, size):
 def test_a_new_process_scores_the_same_without_torch():
     code = """
 import sys, thz_bench, thz_gym
-from thz_bench.rl.playing import Episodes
+from thz_bench.problems.playing import Episodes
 thz_bench.load_policy("fleet-ppo")
 policy = thz_bench.load_policy("placement-ppo")
 print(Episodes(policy.env_id, thz_gym.Parameters(), range(2)).play(policy.for_env)[0].tolist())

@@ -38,7 +38,7 @@ def requests(monkeypatch):
             yield index, training_worker.answer(task.request)
 
     monkeypatch.setattr(comparison, "run_locally", run_here)
-    monkeypatch.setattr("thz_bench.rl.references._MOST_EPISODES", 2)
+    monkeypatch.setattr("thz_bench.rl.curve._MOST_EPISODES", 2)
     return asked
 
 

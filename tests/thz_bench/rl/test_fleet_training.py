@@ -9,8 +9,8 @@ from episodes import FLEET
 from thz_bench import load_policy
 from thz_bench.policies.networks.layers import NumpyLayers
 from thz_bench.rl import Run, make_sb3_env, shared_policy, train
+from thz_bench.rl.curve import measure, references_of
 from thz_bench.rl.fleet_ppo import COPIES, FleetPPO, Rollouts, advantages, against_copies
-from thz_bench.rl.references import measure, references_of
 from thz_bench.rl.training import read_checkpoint
 from thz_gym import InputError, Parameters
 
@@ -19,7 +19,7 @@ TINY = Parameters.preset("tiny")
 
 @pytest.fixture
 def short(monkeypatch):
-    monkeypatch.setattr("thz_bench.rl.references._MOST_EPISODES", 4)
+    monkeypatch.setattr("thz_bench.rl.curve._MOST_EPISODES", 4)
     thz_gym.register("ShortFleet-v0", FLEET, n_slots=24, shift_period_s=60, n_groups=2)
     return "ShortFleet-v0"
 

@@ -7,8 +7,8 @@ import pytest
 
 from episodes import FLEET, JOINT, MOBILE, PLACEMENT
 from thz_bench.policies import Policy
+from thz_bench.problems.playing import Episodes
 from thz_bench.rl import Run
-from thz_bench.rl.playing import Episodes
 from thz_bench.rl.returns import StandardisedReturn
 from thz_bench.rl.training import learner_type
 from thz_gym import InputError, Parameters, register, samplers

@@ -22,11 +22,10 @@ from episodes import ASSIGN, ENV_IDS, FLEET, JOINT, MOBILE, PLACEMENT
 from pdd_agent.agents.rules import Hover
 from thz_bench import clock, load_policy
 from thz_bench.policies import Policy
+from thz_bench.problems.playing import Episodes
 from thz_bench.rl import Run, imitation, load_model, playing, train
-from thz_bench.rl.curve import Curve
-from thz_bench.rl.playing import Episodes
+from thz_bench.rl.curve import Curve, held_out
 from thz_bench.rl.recipes import new_model, training_env
-from thz_bench.rl.references import held_out
 from thz_bench.rl.sb3_learner import acting_weights
 from thz_bench.rl.training import learner_type, read_checkpoint
 from thz_gym import InputError, Parameters, Scenario
@@ -43,7 +42,7 @@ SHORT = ("train", "--preset", "tiny", "--steps", 256)
 
 @pytest.fixture(autouse=True)
 def few_episodes(monkeypatch):
-    monkeypatch.setattr("thz_bench.rl.references._MOST_EPISODES", 2)
+    monkeypatch.setattr("thz_bench.rl.curve._MOST_EPISODES", 2)
 
 
 def trained(run):

@@ -52,7 +52,7 @@ BENCH = ("bench", "--suite", "tiny", "--cases", 1, "--out", "board")
 def folder(tmp_path, monkeypatch):
     (tmp_path / "my_envs.py").write_text(MINE)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("thz_bench.rl.references._MOST_EPISODES", 2)
+    monkeypatch.setattr("thz_bench.rl.curve._MOST_EPISODES", 2)
     monkeypatch.syspath_prepend(tmp_path)
     yield
     sys.modules.pop("my_envs", None)

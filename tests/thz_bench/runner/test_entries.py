@@ -15,11 +15,11 @@ from thz_bench.cli.options import Settings
 from thz_bench.cli.solving import solver_options
 from thz_bench.experiments.sweeps import parse_sweep
 from thz_bench.policies import shipped
+from thz_bench.problems.case import score_case
 from thz_bench.runner.entry import Entry, parse_entry
 from thz_bench.runner.players import describe, player_of
 from thz_bench.runner.selection import default_specs, select
 from thz_bench.suites import load_suite
-from thz_bench.suites.scoring import score_case
 
 CASE = TINY.cases[0]
 

@@ -6,6 +6,7 @@ import shutil
 import gymnasium as gym
 import numpy as np
 import pytest
+from thz_bench.runner.episodes import make_env, play_episode
 
 import pdd_agent
 import runs
@@ -13,11 +14,10 @@ from runs import edit, records, rows
 from thz_bench.cli.main import main
 from thz_bench.maintain import pack
 from thz_bench.policies import shipped
-from thz_bench.runner.episodes import make_env, play_episode
+from thz_bench.problems.case import score_case
+from thz_bench.problems.fleet import FlightLog, actions_of
 from thz_bench.runner.selection import default_specs, select
 from thz_bench.suites import load_suite
-from thz_bench.suites.flight_log import FlightLog, actions_of
-from thz_bench.suites.scoring import score_case
 from thz_gym import InputError
 from thz_gym.envs.fleet.dynamics import CHARGING, RETURNING, SERVING, WAITING
 from thz_gym.envs.registration import FLEET

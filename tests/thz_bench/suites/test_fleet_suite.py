@@ -10,13 +10,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from thz_bench.suites.scoring import answer_from_json
 
-from thz_bench.rl.playing import TEST_SEED, TRAINING_SEED, VALIDATION_SEED
+from thz_bench.problems.case import digest_of, score_case
+from thz_bench.problems.fleet import TOP_SPEED, FlightLog, actions_of, commands_of, log_of
+from thz_bench.problems.playing import TEST_SEED, TRAINING_SEED, VALIDATION_SEED
 from thz_bench.suites import Case, Suite, build, load_suite
-from thz_bench.suites.flight_log import TOP_SPEED, FlightLog, actions_of, commands_of
-from thz_bench.suites.replay import log_of
-from thz_bench.suites.scoring import answer_from_json, score_case
-from thz_bench.suites.suite import digest_of, read_suite
+from thz_bench.suites.suite import read_suite
 from thz_gym import FleetEpisode, InputError, Parameters, evaluate
 from thz_gym.envs.fleet.settings import Fleet
 from thz_gym.envs.registration import FLEET

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import pdd_agent
+from thz_bench.problems.case import digest_of, score_case
 from thz_bench.runner.players import player_of
 from thz_bench.runner.selection import select
 from thz_bench.suites import SUITES, build, load_suite
-from thz_bench.suites.scoring import score_case
-from thz_bench.suites.suite import DATA, digest_of, read_suite
+from thz_bench.suites.suite import DATA, read_suite
 from thz_gym import Parameters, Scenario, evaluate
 
 STATIC = [name for name in SUITES if name not in ("mobile", "fleet")]

@@ -1,0 +1,160 @@
+"""What a kind of problem must say about itself.
+
+An *instance* is what is to be solved, such as a `Scenario`. An *answer* is what a player makes of
+an instance, such as a `Decision`. Both are stored as JSON, and a score comes from those two alone.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from thz_gym import Parameters
+from thz_gym.envs.registration import record_of
+from thz_gym.model.arrays import Floats
+
+Infos = Iterable[dict[str, Any]]
+"""The `info` of each step of an episode, or of a batch of episodes."""
+
+
+class Metric(NamedTuple):
+    """A figure of an answer beside its mean delay, and how a leaderboard shows that figure."""
+
+    name: str  # with its unit, as the CSV's column
+    heading: str
+    unit: float = 1.0  # of the heading, in the unit of the name
+    is_share: bool = False
+    part: str = ""  # If the metric is a part of the mean delay, its name in the plot.
+
+
+DELAY_PARTS = (
+    Metric("communication_s", "Comm. (s)", part="Communication"),
+    Metric("computation_s", "Comp. (s)", part="Computation"),
+)
+
+
+class Score(NamedTuple):
+    """What an answer is worth."""
+
+    mean_delay_s: float
+    metrics: Mapping[str, float]  # by the names of the problem's `metrics`
+
+
+class Reference(NamedTuple):
+    """A built-in solver, planner or rule with its options, and its name in a figure."""
+
+    label: str
+    target: str
+    options: Mapping[str, int] = MappingProxyType({})
+
+    @property
+    def spec(self) -> str:
+        """As `bench --solver` takes it."""
+        options = ",".join(f"{key}={value}" for key, value in self.options.items())
+        return f"{self.target}:{options}" if options else self.target
+
+
+class Planner(NamedTuple):
+    """A built-in method that is handed a whole episode in advance."""
+
+    plan: Callable[..., Any]  # of the instance, `seed`, and keyword-only options
+    description: str
+    trivial: Callable[[], Any]  # gives an instance with nothing to plan, to check options on
+
+
+class Effort(NamedTuple):
+    """How a suite's best known answers are searched for."""
+
+    method: str  # a solver or a planner
+    option: str  # its budget
+    key: str  # under which a case stores the budget that it has had
+
+
+class Problem(ABC):
+    """A kind of problem: its cases, how they are played, stored and scored, and its references."""
+
+    name: str
+    key: str  # of an instance in a suite's file, in the options of `reset`, and on an environment
+    answer_key: str  # of an answer in a record
+    env_id: str  # the environment of a policy that names none
+    rival: str  # the entry against which a leaderboard counts wins
+    metrics: tuple[Metric, ...] = ()
+    singular, plural = "episode", "episodes"  # what its cases are called
+    planners: Mapping[str, Planner] = MappingProxyType({})
+    solver_env_id: str | None = None  # If the static solvers can play it, they do so here.
+    effort: Effort | None = None  # None if its cases have no best known answer
+    prove: Callable[..., tuple[float, Any]] | None = None  # gives a lower bound, and any answer
+    is_result_file = False  # whether a record holds its instance, as a result file does
+    validation_episodes = 16  # of a learning curve, at the paper's size
+
+    @abstractmethod
+    def sample(self, parameters: Parameters, rng: np.random.Generator) -> Any:
+        """A random instance. An instance has the attribute `parameters`."""
+
+    @abstractmethod
+    def to_json(self, instance: Any) -> Any:
+        """An instance, for `json.dumps`."""
+
+    @abstractmethod
+    def from_json(self, stored: Any) -> Any:
+        """The inverse of `to_json`."""
+
+    @abstractmethod
+    def answer_to_json(self, answer: Any) -> Any:
+        """An answer, for `json.dumps`."""
+
+    @abstractmethod
+    def answer_from_json(self, instance: Any, stored: Any) -> Any:
+        """The inverse of `answer_to_json`. Raises `InputError` if `stored` is damaged."""
+
+    @abstractmethod
+    def score(self, instance: Any, answer: Any) -> Score:
+        """Raises an `InputError` that names any rule which the answer breaks."""
+
+    @abstractmethod
+    def answer_in(self, instance: Any, infos: Infos) -> Any:
+        """The answer that a policy gave by playing the environment of `make_env`."""
+
+    @abstractmethod
+    def delays_in(self, infos: Infos) -> Floats:
+        """(n,) The mean delays of a batch of played episodes, as `score` would give them."""
+
+    @abstractmethod
+    def references(self, parameters: Parameters) -> dict[str, Reference]:
+        """What a learning curve shows beside the rule, by role: "best", and "pdd" if it plays."""
+
+    def answer_of(self, instance: Any, returned: Any) -> Any:  # noqa: ARG002
+        """The answer in what a solver or a planner returned."""
+        return returned
+
+    def make_env(self, env_id: str, instance: Any) -> gym.Env[Any, Any]:
+        """An environment with the instance's parameters. It sees the instance only at `reset`."""
+        return record_of(env_id).make_for_scoring(instance.parameters)
+
+    def default_entries(self, parameters: Parameters) -> list[str]:  # noqa: ARG002
+        """What `bench` plays beside the rules and the shipped policies, unless it is told."""
+        return list(self.planners)
+
+    def n_decisions(self, instance: Any) -> int:  # noqa: ARG002
+        """A leaderboard's times are for one of these."""
+        return 1
+
+    def notes(self, parameters: Parameters) -> list[str]:  # noqa: ARG002
+        """What the reader of a leaderboard must know about the scores."""
+        return []
+
+    @property
+    def played_as(self) -> str:
+        """For messages: "the suite is for ..."."""
+        return self.env_id
+
+    @property
+    def value(self) -> str:
+        """`key`, as released programs read it from `Case.kind`."""
+        return self.key
+
+    def __repr__(self) -> str:
+        return f"Problem({self.name!r})"

@@ -1,0 +1,105 @@
+"""The paper's problem: one scenario, and one decision for it."""
+
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from pdd_agent.bound.driver import prove
+from pdd_agent.registry import SOLVERS, options_of
+from pdd_agent.search.solvers import default_moves
+from pdd_agent.starts import MOST_IOTS_FOR_RESTARTS, SPREAD
+from thz_bench.problems.base import DELAY_PARTS, Effort, Infos, Problem, Reference, Score
+from thz_gym import Decision, Parameters, Scenario, evaluate
+from thz_gym.envs.registration import JOINT
+from thz_gym.files import results
+from thz_gym.model.arrays import Floats
+from thz_gym.support.messages import InputError
+
+_SEARCH_DIVISORS = (100, 20, 5)  # of its default moves, which grow with the size
+_STARTS, _STARTS_WHEN_LARGE = (1, 4, 8, 64), (1, 4)
+_SPREAD_STARTS = 16
+
+
+class Static(Problem):
+    """An instance is a `Scenario`, and an answer a `Decision`: a policy's last one."""
+
+    name, key, answer_key, env_id = "static", "scenario", "decision", JOINT
+    rival, metrics = "pdd", DELAY_PARTS
+    singular, plural, played_as = "case", "topologies", "single scenarios"
+    effort, prove = Effort("pdd-plus", "seconds", "search_seconds"), staticmethod(prove)
+    is_result_file = True
+
+    def sample(self, parameters: Parameters, rng: np.random.Generator) -> Scenario:
+        return Scenario.sample(parameters, rng)
+
+    def to_json(self, instance: Scenario) -> Any:
+        return results.scenario_to_json(instance)
+
+    def from_json(self, stored: Any) -> Scenario:
+        return results.scenario_from_json(stored)
+
+    def answer_to_json(self, answer: Decision) -> Any:
+        return results.decision_to_json(answer)
+
+    def answer_from_json(self, _instance: Scenario, stored: Any) -> Decision:
+        return results.decision_from_json(stored)
+
+    def score(self, instance: Scenario, answer: Decision) -> Score:
+        exact = evaluate(instance, answer)
+        parts = {
+            "communication_s": float(exact.communication_delay_s.mean()),
+            "computation_s": float(exact.computation_delay_s.mean()),
+        }
+        return Score(exact.mean_delay_s, parts)
+
+    def answer_in(self, _instance: Scenario, infos: Infos) -> Any:
+        return deque(infos, 1)[0]["decision"]
+
+    def delays_in(self, infos: Infos) -> Floats:
+        return np.asarray(deque(infos, 1)[0]["mean_delay_s"])
+
+    def answer_of(self, _instance: Scenario, returned: Any) -> Decision:
+        if not isinstance(decision := getattr(returned, "decision", returned), Decision):
+            raise InputError(
+                f"A solver must return a thz_gym.Decision, but it gave {type(returned).__name__}. "
+                "If this is a policy, name its environment: module:callable@ENV_ID."
+            )
+        return decision
+
+    def references(self, _parameters: Parameters) -> dict[str, Reference]:
+        return {"pdd": Reference("pdd", "pdd"), "best": Reference("search", "search")}
+
+    def default_entries(self, parameters: Parameters) -> list[str]:
+        """Every solver, and some at several budgets."""
+        small, moves = parameters.n_iots <= MOST_IOTS_FOR_RESTARTS, default_moves(parameters.n_iots)
+        spread = f"starts={SPREAD}" + f",restarts={_SPREAD_STARTS}" * small
+        return [
+            *SOLVERS,
+            *(f"{name}:restarts=1" for name in SOLVERS if small and "restarts" in options_of(name)),
+            *(f"{name}:{spread}" for name in SOLVERS if "starts" in options_of(name)),
+            *(f"search:moves={moves // share}" for share in _SEARCH_DIVISORS),
+            *(f"multistart:restarts={n}" for n in (_STARTS if small else _STARTS_WHEN_LARGE)),
+        ]
+
+
+STATIC = Static()
+
+
+def at_size(p: Parameters, n_iots: int) -> Parameters:
+    """The same densities of IoTs, servers and UAVs, in no wider a spectrum.
+
+    From `paper`, 200 IoTs give `large`.
+    """
+    if n_iots == p.n_iots:
+        return p
+    n_bands = math.ceil(p.band_count * n_iots / p.n_iots)
+    return p.replace(
+        n_iots=n_iots,
+        n_mecs=math.ceil(p.n_mecs * n_iots / p.n_iots),
+        n_uavs=math.ceil(p.n_uavs * n_iots / p.n_iots),
+        n_bands=p.n_bands and n_bands,
+        area_m=round(p.area_m * math.sqrt(n_iots / p.n_iots)) or p.area_m,
+        bandwidth_hz=min(p.bandwidth_hz, p.bandwidth_hz * p.band_count / n_bands),
+    )
