@@ -1,15 +1,19 @@
-"""`python -m thz_bench.maintain`: builds the suites, and packs runs for publishing."""
+"""`python -m thz_bench.maintain`: builds the suites, packs runs, and measures for the manual."""
 
 import math
+import sys
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import partial, wraps
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from pdd_agent.bound.driver import GAP
 from thz_bench.cli.main import run_app
+from thz_bench.measure import fleet, learning, pages, stored
+from thz_bench.measure.checkout import RESULTS, ROOT
 from thz_bench.problems import PROBLEMS
 from thz_bench.problems.base import Score
 from thz_bench.progress import progress
@@ -18,7 +22,9 @@ from thz_bench.runner.store import PACKED, Found, read_records, write_packed
 from thz_bench.suites import build
 from thz_bench.suites.suite import DATA, SHIPPED, read_suite
 from thz_gym import Parameters
-from thz_gym.files.writing import locked
+from thz_gym.envs.core.validation import require_known
+from thz_gym.envs.registration import BUILT_IN_IDS, ENV_IDS, FLEET, JOINT
+from thz_gym.files.writing import locked, write_text
 from thz_gym.support.messages import InputError, counted, unknown_name
 
 _DELAY = "mean_delay_s"
@@ -143,6 +149,73 @@ def _sound_records(folder: Path) -> list[tuple[Found, Checked]]:
     if not records:
         raise InputError(f"There are no results of a suite in {folder}.")
     return records
+
+
+@app.command(epilog=f"The measurements: {', '.join(stored.MEASUREMENTS)}.")
+def measure(
+    specs: Annotated[list[str] | None, typer.Argument(metavar="NAME[:KEY=VALUE,...]...")] = None,
+    everything: Annotated[bool, typer.Option("--all", help="Run every measurement.")] = False,
+) -> None:
+    """Run measurements and print their tables. Store those that ran with default options."""
+    if everything == bool(specs):
+        raise InputError(f"Pass either --all or some of: {', '.join(stored.MEASUREMENTS)}.")
+    for name, options in [stored.parse(spec) for spec in specs or stored.MEASUREMENTS]:
+        print(f"{name}\n{stored.measure(name, options, RESULTS)}", flush=True)
+
+
+@app.command()
+def tune(name: str, generations: int = 40, episodes: int = 16, seed: int = 0) -> None:
+    """Print the constants of a rule of Fleet, from the cross-entropy method."""
+    print(fleet.tuned_constants(name, generations, episodes, seed))
+
+
+@app.command()
+def results(
+    folder: Annotated[Path, typer.Argument(help="Packed runs, figures, measurements.")] = RESULTS,
+) -> None:
+    """Write the figures of the README and of docs/results from stored data."""
+    for path, text in pages.rewritten(ROOT, folder).items():
+        write_text(path, text)
+        print(f"Wrote {path}")
+
+
+def report(
+    topologies: learning.Several = 200,
+    mobile_episodes: learning.Several = 20,
+    only: str | None = None,
+    env: str | None = None,
+    fleet_episodes: learning.Several = 30,
+) -> None:
+    """Print the tables controls, fleet, budgets, sizes and speed, or those of one environment."""
+    parts = {
+        "controls": (ENV_IDS, partial(learning.policies, topologies, mobile_episodes, env)),
+        "fleet": ([FLEET], partial(fleet.fleet, fleet_episodes)),
+        "budgets": (BUILT_IN_IDS, partial(learning.budgets, env)),
+        "sizes": ([JOINT], partial(learning.transfer, topologies)),
+        "speed": ([JOINT], partial(learning.inference, min(topologies, 64))),
+    }
+    require_known("environment", [env] if env else [], BUILT_IN_IDS)
+    require_known("table", [only] if only else [], parts)
+    if not (names := [n for n in ([only] if only else parts) if not env or env in parts[n][0]]):
+        raise InputError(f"The table {only} has no rows for {env}. Leave out --only or --env.")
+    for name in names:
+        print(parts[name][1](), flush=True)
+
+
+def forward(**commands: Callable[..., object]) -> None:
+    """Run a script that prints what one of these functions gives. Its arguments are the flags."""
+    script = typer.Typer(
+        add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+    for name, function in commands.items():
+
+        @script.command(name)
+        @wraps(function)
+        def command(_function: Callable[..., object] = function, /, **given: Any) -> None:
+            if (found := _function(**stored.checked(_function, given))) is not None:
+                print(found)
+
+    run_app(script, Path(sys.argv[0]).name)
 
 
 if __name__ == "__main__":

@@ -1,48 +1,39 @@
-"""Timing solvers here and in another checkout of thz-gym, in one run."""
+"""The clone that this code is in, and solving with the code of another checkout."""
 
 import json
 import os
 import subprocess
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pdd_agent.registry import solve_quietly
-from thz_gym import InputError, Scenario
-from thz_gym.files.results import scenario_to_json
+from thz_gym import Decision, InputError, Scenario
+from thz_gym.files.results import decision_from_json, scenario_to_json
+
+ROOT = Path(__file__).parents[3]
+RESULTS = ROOT / "benchmarks" / "results"
 
 _WORKER = """
 import json, logging, sys, time
 from pdd_agent import solve
-from thz_gym.files.results import scenario_from_json
+from thz_gym.files.results import decision_to_json, scenario_from_json
 
 logging.disable(logging.WARNING)
 for line in sys.stdin:
     stored, solver, options = json.loads(line)
     scenario, started_s = scenario_from_json(stored), time.process_time()
-    delay_s = solve(scenario, solver, **options).mean_delay_s
-    print(json.dumps([delay_s, time.process_time() - started_s]), flush=True)
+    decision = solve(scenario, solver, **options).decision
+    print(json.dumps([decision_to_json(decision), time.process_time() - started_s]), flush=True)
 """
 
 
-class Timed(NamedTuple):
-    """One solve."""
+class Foreign(NamedTuple):
+    """Another checkout's answer, with the time that its process took."""
 
-    delay_s: float
+    decision: Decision
     cpu_s: float
-
-
-Solver = Callable[[Scenario, str, dict[str, Any]], Timed]
-
-
-def solve_here(scenario: Scenario, solver: str, options: dict[str, Any]) -> Timed:
-    """Solve with this code."""
-    started_s = time.process_time()
-    delay_s = solve_quietly(scenario, solver, **options).mean_delay_s
-    return Timed(delay_s, time.process_time() - started_s)
 
 
 def require_checkout(folder: Path) -> Path:
@@ -53,27 +44,24 @@ def require_checkout(folder: Path) -> Path:
 
 
 @contextmanager
-def checkouts(baseline: Path | None) -> Iterator[dict[str, Solver]]:
-    """This code, and the code in the folder `baseline`, which runs in a process of its own."""
-    if baseline is None:
-        yield {"now": solve_here}
-        return
+def solving_in(folder: Path) -> Iterator[Callable[[str, dict[str, Any], Scenario], Foreign]]:
+    """A function of a solver, its options and a scenario, which runs the code in this folder."""
     with subprocess.Popen(
         [sys.executable, "-c", _WORKER],
-        cwd=require_checkout(baseline),
-        env=os.environ | {"PYTHONPATH": str(baseline.resolve())},
+        cwd=require_checkout(folder),
+        env=os.environ | {"PYTHONPATH": str(folder.resolve())},
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,
     ) as worker:
 
-        def solve_there(scenario: Scenario, solver: str, options: dict[str, Any]) -> Timed:
-            assert worker.stdin is not None
+        def solve(solver: str, options: dict[str, Any], scenario: Scenario) -> Foreign:
             assert worker.stdout is not None
             request = json.dumps([scenario_to_json(scenario), solver, options])
             print(request, file=worker.stdin, flush=True)
             if not (answer := worker.stdout.readline()):
-                raise InputError(f"The code in {baseline} failed. Its error is above.")
-            return Timed(*json.loads(answer))
+                raise InputError(f"The code in {folder} failed. Its error is above.")
+            decision, cpu_s = json.loads(answer)
+            return Foreign(decision_from_json(decision), cpu_s)
 
-        yield {"now": solve_here, "baseline": solve_there}
+        yield solve

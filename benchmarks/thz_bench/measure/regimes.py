@@ -1,6 +1,7 @@
 """Random small scenarios far from the paper's setting, on which a search is likely to fail."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,7 @@ _CHANGES: dict[str, Callable[[np.random.Generator], Changes]] = {
 }
 REGIMES = (*_CHANGES, "two-at-once")
 _SIZES = ((4, 2, 2), (8, 3, 2), (12, 3, 3), (20, 4, 3))  # IoTs, servers, UAVs
+_NEARLY_FULL = Parameters(arrival_spread=0.5, arrival_rate_per_s=1.52)
 
 
 def draw_case(seed: int) -> tuple[str, Scenario]:
@@ -78,6 +80,18 @@ def draw_case(seed: int) -> tuple[str, Scenario]:
             return name, Scenario.sample(_parameters(_SIZES[seed % len(_SIZES)], changes), seed)
         except InputError:  # The rates fit no packing, or the UAVs have no room.
             continue
+
+
+def _across_a_water_line(seed: int) -> Scenario:
+    changes = _water_line(np.random.default_rng(seed))
+    return Scenario.sample(_parameters(_SIZES[1 + seed % 3], changes), seed)
+
+
+HARD_FOR_PDD: dict[str, Callable[[int], Scenario]] = {
+    "nearly-full": partial(Scenario.sample, _NEARLY_FULL),
+    "water-line": _across_a_water_line,
+}
+"""From a seed: unequal rates at 95% of the capacity, and 8 to 20 IoTs on very unequal sub-bands."""
 
 
 def _parameters(size: tuple[int, int, int], changes: Changes) -> Parameters:

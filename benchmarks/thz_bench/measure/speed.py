@@ -16,11 +16,13 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 
 import pdd_agent
-from pdd_agent.registry import solve_quietly
 from thz_bench.clock import timed
 from thz_bench.extras import missing_modules
 from thz_bench.measure.checkout import require_checkout
-from thz_bench.problems.static import at_size
+from thz_bench.measure.tables import Table, duration
+from thz_bench.problems.case import case_of
+from thz_bench.problems.playing import built_in, play
+from thz_bench.problems.static import STATIC, at_size
 from thz_bench.runner.pools import process_pool
 from thz_gym import Parameters, Scenario, simulate
 from thz_gym.envs.registration import BUILT_IN_IDS
@@ -39,6 +41,8 @@ bound_s = pdd_agent.lower_bound(env.unwrapped.scenario, seconds=2)
 gap = info["mean_delay_s"] / bound_s - 1
 print(f"{info['mean_delay_s']:.2f} s, at most {gap:.1%} above the optimum")
 """
+
+_COMPILE = "from thz_bench.cli.main import main; main(['compile'])"
 
 REFERENCE, NUM_ENVS = "CartPole-v1", 256
 _TURNS = 5
@@ -195,7 +199,7 @@ def time_solver(
 def _time_sizes(
     solver: str, options: dict[str, Any], sizes: Sequence[int], limit_s: float
 ) -> list[Timing]:
-    solve_quietly(Scenario.sample(scaled(3), seed=0), solver, **options)  # Loads the kernels.
+    _solved(Scenario.sample(scaled(3), seed=0), solver, options)  # Loads the kernels.
     timings, expected_s_per_iot = [], 0.0
     for n_iots in sizes:
         beyond_cvxpy = options.get("backend") == "cvxpy" and n_iots > _MOST_IOTS_FOR_CVXPY
@@ -206,7 +210,7 @@ def _time_sizes(
         try:
             while len(seconds) < _TOPOLOGIES and sum(seconds) < _ENOUGH_S:
                 scenario = Scenario.sample(scaled(n_iots), seed=len(seconds))
-                seconds.append(solve_quietly(scenario, solver, **options).seconds)
+                seconds.append(_solved(scenario, solver, options).seconds)
         except pdd_agent.TooLargeError:
             timings.append(Timing(n_iots, note="refused"))
             expected_s_per_iot = 0.0
@@ -214,6 +218,10 @@ def _time_sizes(
         timings.append(Timing(n_iots, statistics.mean(seconds), _peak_mb()))
         expected_s_per_iot = max(seconds) / n_iots
     return timings
+
+
+def _solved(scenario: Scenario, solver: str, options: dict[str, Any]) -> Any:
+    return play(built_in(solver, options), case_of(STATIC, scenario)).returned
 
 
 def _peak_mb() -> float | None:
@@ -231,7 +239,7 @@ def _peak_mb() -> float | None:
 def simulation_costs() -> Iterator[tuple[int, float, float]]:
     """The measured tasks, CPU seconds and peak megabytes of runs on a `beamformed` topology."""
     scenario = Scenario.sample(Parameters.preset("beamformed"), 0)
-    decision = solve_quietly(scenario, "multistart").decision
+    decision = _solved(scenario, "multistart", {}).decision
     simulate(scenario, decision, 1e4)  # Loads the kernel, which allocates nothing itself.
     for tasks in _TASKS:
         tracemalloc.start()
@@ -243,7 +251,7 @@ def simulation_costs() -> Iterator[tuple[int, float, float]]:
         yield run.n_tasks, seconds, peak / 1e6
 
 
-def solver_table(timings: Mapping[str, Sequence[Timing]]) -> str:
+def solver_table(timings: Mapping[str, Sequence[Timing]]) -> Table:
     """One row a solver, one column a size; then how the two back ends compare."""
     sizes = [f"{timing.n_iots} IoTs" for timing in next(iter(timings.values()))]
     rows = [[name, *map(_cell, row)] for name, row in timings.items()]
@@ -255,25 +263,25 @@ def solver_table(timings: Mapping[str, Sequence[Timing]]) -> str:
         )
         if fast.seconds and slow.seconds
     ]
-    return "\n".join([markdown_table(["Solver", *sizes], rows), *ratios])
+    return Table(["Solver", *sizes], rows, "\n".join(ratios))
 
 
-def environment_table(rates: Sequence[Rate]) -> str:
+def environment_table(rates: Sequence[Rate]) -> Table:
     """One row for each form of each environment."""
     rows = [[r.env_id, r.form, f"{r.steps_per_s:,.0f}", f"{r.times_reference:.2f}"] for r in rates]
-    return markdown_table(["Environment", "Form", "Steps/s", "Times CartPole-v1"], rows)
+    return Table(["Environment", "Form", "Steps/s", "Times CartPole-v1"], rows)
 
 
-def start_table(starts: Mapping[str, Start]) -> str:
+def start_table(starts: Mapping[str, Start]) -> Table:
     """One row for each version of the code."""
     rows = [[key, f"{s.cold_s:.1f} s", f"{s.warm_s:.1f} s", s.printed] for key, s in starts.items()]
-    return markdown_table(["The README's example", "Empty cache", "Full cache", "It prints"], rows)
+    return Table(["The README's example", "Empty cache", "Full cache", "It prints"], rows)
 
 
-def simulation_table(costs: Iterable[tuple[int, float, float]]) -> str:
+def simulation_table(costs: Iterable[tuple[int, float, float]]) -> Table:
     """One row for each length of a simulation."""
     rows = [[f"{tasks:,}", f"{seconds:.3f} s", f"{mb:.2f} MB"] for tasks, seconds, mb in costs]
-    return markdown_table(["Simulated tasks", "CPU time", "Peak memory"], rows)
+    return Table(["Simulated tasks", "CPU time", "Peak memory"], rows)
 
 
 def _cell(timing: Timing) -> str:
@@ -283,8 +291,24 @@ def _cell(timing: Timing) -> str:
     return f"{timing.seconds:.3g} s{memory}"
 
 
-def markdown_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """Rows of cells, padded so that the columns line up."""
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    lines = [header, ["-" * width for width in widths], *rows]
-    return "".join(f"| {' | '.join(map(str.ljust, line, widths))} |\n" for line in lines)
+def cold_start() -> Table:
+    """The wall-clock time of a first and a second use."""
+    starts = {"The README's example": time_start(), "`thz-gym compile`": time_start(code=_COMPILE)}
+    rows = [[name, duration(s.cold_s), duration(s.warm_s)] for name, s in starts.items()]
+    return Table(["Program", "Empty cache", "Full cache"], rows)
+
+
+def environments(seconds: float = 2.0) -> Table:
+    """Each form of each environment, for this long."""
+    return environment_table(environment_rates(seconds))
+
+
+def solver_times(sizes: Sequence[int] = (60, 200, 1000)) -> Table:
+    """The main solvers' time and memory beyond the paper's size, at which the suites time them."""
+    solvers = "multistart", "search", "pdd", "pdd-plus"
+    return solver_table({f"`{name}`": time_solver(name, {}, sizes, 120) for name in solvers})
+
+
+def simulator() -> Table:
+    """The simulator's time and memory."""
+    return simulation_table(simulation_costs())
