@@ -9,7 +9,7 @@ from pdd_agent.fleet.constants import RANGES, TUNED
 from pdd_agent.fleet.formations import find_formations, problem_of
 from thz_bench.leaderboard.statistics import gaps
 from thz_bench.measure.learning import Several, families, judged, untrained
-from thz_bench.measure.runs import Count, fresh, play_all, players_of, with_interval
+from thz_bench.measure.runs import Count, fresh, fresh_seeds, play_all, players_of, with_interval
 from thz_bench.measure.tables import Table, percent
 from thz_bench.problems.fleet import FLEET, PLANNER, FlightLog
 from thz_bench.problems.playing import Episodes
@@ -27,7 +27,8 @@ _SHARED_EPISODES = {"episodes_per_topology": _CANDIDATES}
 def fleet(episodes: Several = 30, width: Count = 400, learnt: bool = True) -> Table:
     """Each player against the planner, and on more episodes against the best rule."""
     p, planner = record_of(FLEET.env_id).parameters, f"{PLANNER}:width={width}"
-    cases, many = fresh(FLEET, p, episodes).cases, fresh(FLEET, p, _UNPLANNED * episodes)
+    cases = fresh(FLEET, p, episodes)
+    many = Episodes(FLEET.env_id, p, fresh_seeds(_UNPLANNED * episodes))
     players, policies = players_of(list(TUNED), cases), list(families(FLEET.env_id)) * learnt
     for family in policies:
         players |= untrained(family) | players_of([family], cases)

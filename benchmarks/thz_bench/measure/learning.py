@@ -10,12 +10,12 @@ from pydantic import Field
 from thz_bench.clock import timed
 from thz_bench.extras import require_extra
 from thz_bench.leaderboard.statistics import bootstrap_interval, gaps
-from thz_bench.measure.runs import Players, fresh, play_all, with_interval
+from thz_bench.measure.runs import Players, fresh, fresh_seeds, play_all, with_interval
 from thz_bench.measure.tables import Table, percent
 from thz_bench.policies import PolicyCard, load_policy, shipped
 from thz_bench.problems import problem_of
 from thz_bench.problems.mobile import MOBILE
-from thz_bench.problems.playing import Acting
+from thz_bench.problems.playing import Acting, Episodes
 from thz_bench.problems.static import STATIC, at_size
 from thz_gym import Parameters
 from thz_gym.envs.registration import record_of
@@ -24,6 +24,7 @@ from thz_gym.model.arrays import Floats
 Several = Annotated[int, Field(ge=2)]  # An interval needs two.
 
 WHOLE, BEST_OF = "joint-reinforce", "joint-reinforce:samples=32"
+_SIZES, _LARGE = (10, 20, 30, 40, 50, 60), 200
 _RIVALS = (
     "nearest",
     *(f"multistart:restarts={n}" for n in (1, 2, 4, 8, 16, 32, 64, 128)),
@@ -78,7 +79,7 @@ def policies(
         if not rules:
             continue
         controls = {name: seeds for spec in rules for name, seeds in untrained(spec).items()}
-        cases = fresh(problem, Parameters(), count).cases
+        cases = fresh(problem, Parameters(), count)
         runs = play_all([*rules, *rules.values(), *rivals], cases, controls)
         for spec, rule in sorted(rules.items()):
             own, rule_s, others = runs[spec], runs[rule].delays_s, (rule, *rivals)
@@ -97,11 +98,11 @@ def transfer(topologies: Several = 200) -> Table:
     few, rows = max(topologies // 20, 2), []
     groups = {
         "`mixed`": [(Parameters.preset("mixed"), topologies)],
-        "10 to 60 IoTs": [(at_size(Parameters(), n), few) for n in range(10, 61, 10)],
-        "`large`": [(Parameters.preset("large"), few)],
+        f"{_SIZES[0]} to {_SIZES[-1]} IoTs": [(at_size(Parameters(), n), few) for n in _SIZES],
+        f"{_LARGE} IoTs": [(at_size(Parameters(), _LARGE), few)],
     }
     for title, group in groups.items():
-        cases = [case for p, count in group for case in fresh(STATIC, p, count).cases]
+        cases = [case for p, count in group for case in fresh(STATIC, p, count)]
         runs = play_all(["multistart", WHOLE, BEST_OF, "search"], cases, untrained(WHOLE))
         _, one, best, search, before = (
             gaps(r.delays_s, runs["multistart"].delays_s) for r in runs.values()
@@ -115,7 +116,7 @@ def transfer(topologies: Several = 200) -> Table:
 
 def inference(topologies: Several = 64) -> Table:
     """The CPU time of one pass of `joint-reinforce` in a batch, beside one pass alone."""
-    episodes = fresh(STATIC, Parameters(), topologies)
+    episodes = Episodes(STATIC.env_id, Parameters(), fresh_seeds(topologies))
     envs = episodes.make_vec()
     observations, predict = (
         envs.reset(seed=episodes.seeds.start)[0],

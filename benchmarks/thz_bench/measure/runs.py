@@ -10,8 +10,8 @@ from thz_bench.leaderboard.statistics import bootstrap_interval
 from thz_bench.measure.checkout import Foreign
 from thz_bench.measure.tables import number, percent
 from thz_bench.problems.base import Problem
-from thz_bench.problems.case import Case
-from thz_bench.problems.playing import TEST_SEED, Episodes, Played, Player, play
+from thz_bench.problems.case import Case, case_of
+from thz_bench.problems.playing import TEST_SEED, Played, Player, play
 from thz_bench.runner.players import player_of
 from thz_bench.runner.selection import select
 from thz_bench.suites import Suite
@@ -31,9 +31,15 @@ class Runs(NamedTuple):
     played: Sequence[Played]  # by case, and within a case by seed
 
 
-def fresh(problem: Problem, parameters: Parameters, count: int) -> Episodes:
-    """Episodes on which nothing was trained or tuned, and which are in no suite."""
-    return Episodes(problem.env_id, parameters, range(TEST_SEED, TEST_SEED + count))
+def fresh_seeds(count: int) -> range:
+    """The seeds of `fresh`, from which an environment draws the same episodes."""
+    return range(TEST_SEED, TEST_SEED + count)
+
+
+def fresh(problem: Problem, parameters: Parameters, count: int) -> list[Case]:
+    """Cases on which nothing was trained or tuned, and which are in no suite."""
+    generators = map(np.random.default_rng, fresh_seeds(count))
+    return [case_of(problem, problem.sample(parameters, rng)) for rng in generators]
 
 
 def players_of(specs: Sequence[str], cases: Sequence[Case]) -> Players:

@@ -14,7 +14,7 @@ from thz_bench.clock import timed
 from thz_bench.leaderboard.statistics import gaps
 from thz_bench.measure.checkout import ROOT, solving_in
 from thz_bench.measure.regimes import HARD_FOR_PDD, draw_case
-from thz_bench.measure.runs import Count, Players, fresh, play_all, with_interval
+from thz_bench.measure.runs import Count, Players, fresh, fresh_seeds, play_all, with_interval
 from thz_bench.measure.speed import ONE_CVXPY_START, ONE_START
 from thz_bench.measure.tables import Table, duration, number, percent
 from thz_bench.problems.case import Case, case_of
@@ -69,7 +69,7 @@ def sizes(baseline: Path | None = None, topologies: Count = 10) -> Table:
     """`search` from 10 to 60 IoTs at the paper's densities."""
     sized = {n: fresh(STATIC, at_size(Parameters(), n), topologies) for n in (10, 30, 40, 60)}
     return _gap_table(
-        {f"{n} IoTs": (e.cases, None) for n, e in sized.items()}, ["search"], baseline
+        {f"{n} IoTs": (found, None) for n, found in sized.items()}, ["search"], baseline
     )
 
 
@@ -93,7 +93,7 @@ def regimes(
 
 def methods(suite: str | None = None, specs: list[str] | None = None, cases: Count = 30) -> Table:
     """PDD and the baselines on a static suite, or by default where PDD is weak."""
-    seeds, groups = range(TEST_SEED, TEST_SEED + cases), dict[str, Known]()
+    seeds, groups = fresh_seeds(cases), dict[str, Known]()
     for name in [suite] if suite else HARD_FOR_PDD:
         draw = HARD_FOR_PDD.get(name)
         groups[name] = (
@@ -189,7 +189,7 @@ def bound(
 
 
 def _fresh(preset: str, count: int) -> list[Case]:
-    return fresh(STATIC, Parameters.preset(preset), count).cases
+    return fresh(STATIC, Parameters.preset(preset), count)
 
 
 def _suite(name: str, count: int | None = None) -> Known:

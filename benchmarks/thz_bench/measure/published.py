@@ -1,0 +1,260 @@
+"""The tables that come from what is published: the packed runs, the suites and the figures."""
+
+import csv
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from thz_bench.leaderboard.board import Board, build_board
+from thz_bench.leaderboard.collect import Collection, collect
+from thz_bench.leaderboard.columns import columns_of, figure, ranks_of
+from thz_bench.leaderboard.statistics import gaps
+from thz_bench.measure.tables import Table, duration, number, percent
+from thz_bench.suites import load_suite
+from thz_gym import InputError, evaluate
+
+_STATIC = ("paper", "mixed", "open-field", "beamformed", "tiny", "large")
+_SETTINGS = _STATIC[:3]  # our readings of the paper's Table I
+_JOINT = ("uo-guao", "bcd-sca")
+_ONE_START = "pdd:restarts=1"
+_HEADLINE = {
+    "pdd-plus": ": PDD, then a search",
+    "search": " alone",
+    "multistart": ", a simple rule",
+    "joint-reinforce": ", learnt from rewards alone",
+    "pdd": ", the paper's algorithm (modified)",
+    **dict.fromkeys((*_JOINT, "mg", "de"), ", a baseline"),
+    "nearest": "",
+    "joint-hybrid-ppo": ", the journal's PPO",
+}
+_ACROSS = (
+    *(
+        "pdd-plus",
+        "search",
+        "multistart",
+        "joint-reinforce",
+        "pdd",
+        _ONE_START,
+        *_JOINT,
+        "mg",
+        "de",
+    ),
+    *("descend", "look-ahead", "uo", "lao", "hover", "uao", "nearest", "nr-sca"),
+)
+_SWEEPS = (  # the title, the file, its axis and unit, and the points that are shown
+    ("Fig. 6: traffic", "traffic", "traffic_intensity", 1, [0, 6]),
+    ("Fig. 7: THz", "frequency", "base_frequency_hz", 1e12, [0, 5, 6, 8]),
+    ("Fig. 8: watts", "power", "iot_power_w", 1, [0, 6]),
+)
+_JOURNAL: tuple[tuple[str, str, dict[str, Any]], ...] = (
+    ("scale", "n_iots", {"against": "n_iots", "reading": "same width", "n_uavs": 3}),
+    ("scale", "n_iots", {"against": "n_iots", "reading": "same width", "n_uavs": 7}),
+    ("scale", "n_iots", {"against": "n_iots", "reading": "same spectrum", "n_uavs": 3}),
+    ("scale", "area_m", {"against": "area_m", "reading": "same width", "n_uavs": 3}),
+    ("scale", "area_m", {"against": "area_m", "reading": "same width", "n_uavs": 7}),
+    ("bands", "n_bands", {"reading": "same width"}),
+    ("bands", "n_bands", {"reading": "same spectrum"}),
+)
+
+
+class Published:
+    """A folder like benchmarks/results. Each run in it is scored again."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    @cached_property
+    def _runs(self) -> Collection:
+        if (runs := collect([self.folder])).caught:
+            raise InputError(f"Mend the packed runs first: {runs.caught[0]}")
+        return runs
+
+    def board(self, suite: str, names: Iterable[str] = ()) -> Board:
+        """These entries, or all, ranked among themselves."""
+        known = {contestant.name: contestant for contestant in self._runs.suites[suite]}
+        if not (lacking := [name for name in names or known or ["any entry"] if name not in known]):
+            board = build_board([known[name] for name in names or known])
+            lacking = [r.name for r in board.rows if not r.rank or board.cases != board.suite.cases]
+        if lacking:
+            raise InputError(
+                f"{self.folder} lacks a whole run of {lacking[0]} on {suite}. Pack one."
+            )
+        return board
+
+    def column(self, figure_name: str, key: str, **where: object) -> list[float]:
+        """A column of a figure's CSV, in the rows that have these values."""
+        path, wanted = (
+            self.folder / "figures" / f"{figure_name}.csv",
+            {k: str(v) for k, v in where.items()},
+        )
+        with path.open(encoding="utf-8") as file:
+            return [
+                float(row[key]) for row in csv.DictReader(file) if wanted.items() <= row.items()
+            ]
+
+
+def headline(data: Published) -> Table:
+    """The main entries on the suite `paper`."""
+    board = data.board("paper", _HEADLINE)
+    rows = [
+        [
+            ranks_of(r),
+            f"`{r.name}`{_HEADLINE[r.name]}",
+            f"{figure(r.mean_s)} s",
+            percent(r.gap_to_bound),
+            duration(r.cpu_s),
+        ]
+        for r in _rows(board).values()
+    ]
+    note = (
+        f"Means over the {len(board.cases)} cases of the suite `paper`. A range of ranks is a tie."
+    )
+    return Table(["Rank", "Entry", "Mean delay", "Above the bound", "Median CPU time"], rows, note)
+
+
+def across(data: Published) -> Table:
+    """Each main entry's gap to the best known, on each static suite."""
+    on_large = [name for name in _ACROSS if name != _ONE_START]  # There, one start is the default.
+    boards = [_rows(data.board(s, on_large if s == "large" else _ACROSS)) for s in _STATIC]
+    rows = [
+        [f"`{n}`", *(percent(b[n].gap_to_best) if n in b else "" for b in boards)] for n in _ACROSS
+    ]
+    return Table(["Entry", *(f"`{suite}`" for suite in _STATIC)], rows)
+
+
+def whole_board(data: Published, suite: str) -> Table:
+    """A suite of episodes, in some of the leaderboard's columns."""
+    board = data.board(suite)
+    shown = "Mean (s)", "Late", "Energy (kJ)"
+    columns = [column for column in columns_of(board) if column.heading in shown]
+    rows = [
+        [ranks_of(r), f"`{r.name}`", *(c.text(r) for c in columns), duration(r.cpu_s)]
+        for r in _rows(board).values()
+    ]
+    return Table(["Rank", "Entry", *(c.heading for c in columns), "CPU time per slot"], rows)
+
+
+def proven(_data: Published) -> Table:
+    """The suites' best known delays against their bounds."""
+    rows = []
+    for suite in map(load_suite, _STATIC):
+        best_s, bound_s = np.array(
+            [(c.best_known_s, c.lower_bound_s) for c in suite.cases], float
+        ).T
+        gap, means = gaps(best_s, bound_s), (f"{figure(x.mean())} s" for x in (best_s, bound_s))
+        counts = (str((gap <= limit).sum()) for limit in (0.001, 0.005))
+        rows.append([f"`{suite.name}`", str(len(gap)), *means, *counts, percent(gap.max())])
+    header = "Suite", "Cases", "Best known", "Bound", "Proven within 0.1%", "Within 0.5%"
+    return Table([*header, "Worst"], rows)
+
+
+def link_loads(_data: Published) -> Table:
+    """The routes of the best known decisions."""
+    rows = []
+    for name in _STATIC:
+        scores = [evaluate(c.scenario, c.best_known_answer) for c in load_suite(name).cases]
+        overloaded, loads = np.array([(s.overloaded, s.link_load) for s in scores]).swapaxes(0, 1)
+        rows.append(
+            [f"`{name}`", f"{overloaded.mean():.0%}", number(np.median(loads)), number(loads.max())]
+        )
+    return Table(["Suite", "Overloaded routes", "Median load", "Highest"], rows)
+
+
+def table_one(data: Published) -> Table:
+    """The paper's solvers at its Table I."""
+
+    def facts(suite: str) -> dict[str, str]:
+        names = "pdd", *_JOINT, "uo", "uao", "nr-sca"
+        rows, found = _rows(data.board(suite, names)), {}
+        for name in names:
+            parts = " + ".join(map(number, rows[name].metrics.values()))
+            found[f"`{name}`"] = f"{number(rows[name].mean_s)} ({parts})"
+        for name in names[3:]:
+            found[f"`{name}`: median"] = number(rows[name].median_s)
+        for name in _JOINT:
+            side = "worse" if rows[name].mean_s > rows["pdd"].mean_s else "better"
+            verdict = "tie" if "pdd" in rows[name].tied_with else side
+            found[f"`{name}`: wins against `pdd`"] = f"{rows[name].win_rate:.0%}: {verdict}"
+        return found | {
+            "Least bound": number(min(c.lower_bound_s or 0 for c in load_suite(suite).cases))
+        }
+
+    return _by_setting(facts)
+
+
+def sweeps(data: Published) -> Table:
+    """What the paper's figures show, as `thz-gym reproduce` stored them."""
+
+    def facts(preset: str) -> dict[str, str]:
+        def at(name: str, key: str = "mean_delay_s", **where: object) -> Any:
+            return np.array(data.column(f"{preset}/{name}", key, **where))
+
+        steps = (at("convergence", key, solver="pdd") for key in ("objective_s", "upper_bound_s"))
+        ratios, loads = np.divide(*steps), at("utilisation", "utilisation")
+        found = {
+            "Topologies": f"{at('breakdown', 'topologies')[0]:.0f}",
+            "Fig. 2: highest g at 20 m": number(at("rate", "g", distance_m=20.0).max()),
+            "Fig. 3: least E/E^ub": f"{at('erlang', 'service_ratio').min():.3f}",
+            "The queue alone": f"{at('erlang', 'operation_ratio').min():.3f}",
+            "The queue at s=2": f"{at('erlang', 'operation_ratio', computing_units=2).min():.3f}",
+            "Fig. 4: PDD converged": f"{at('breakdown', 'converged', solver='pdd')[0]:.0f}",
+            "Most iterations": str(len(ratios)),
+            "Final E/E^ub": f"{ratios[-1]:.4f}",
+            "Fig. 5: utilisation": f"{loads.min():.0%} to {loads.max():.0%}",
+        }
+        for title, name, key, unit, picks in _SWEEPS:
+            points = at(name, key, solver="pdd")[: max(picks) + 1] / unit
+            ours, uo, uao, *joint = (
+                at(name, solver=s)[: len(points)] for s in ("pdd", "uo", "uao", *_JOINT)
+            )
+            above = gaps(ours, np.min(joint, axis=0))
+            found[f"{title} {_listed(points[picks])}: PDD (s)"] = ", ".join(
+                map(number, ours[picks])
+            )
+            found[f"`uao` beats `uo` at {name}"] = _listed(points[uao < uo]) or "none"
+            found[f"PDD above the better joint baseline, over {name}"] = (
+                f"{percent(above.min())} to {percent(above.max())}"
+            )
+        relayed = at("power", "relayed_share", solver="pdd")
+        found["PDD's relayed IoTs, at least and most power"] = (
+            f"{relayed[0]:.0%}, {relayed[-1]:.0%}"
+        )
+        last = (number(at("power", solver=name)[-1]) for name in ("nr-sca", "uo-guao"))
+        return found | {"`nr-sca` and `uo-guao` at most power (s)": ", ".join(last)}
+
+    return _by_setting(facts)
+
+
+def journal(data: Published) -> Table:
+    """PDD's mean delay along each axis of the journal's Figs. 9 and 10."""
+    rows = []
+    for name, key, where in _JOURNAL:
+        points, delays_s = (
+            data.column(f"journal/{name}", k, **where) for k in (key, "mean_delay_s")
+        )
+        cells = (
+            where["reading"],
+            str(where.get("n_uavs", 3)),
+            _listed(points),
+            ", ".join(map(number, delays_s)),
+        )
+        rows.append([f"`{key}`", *cells])
+    return Table(["Against", "Reading", "UAVs", "At", "Mean delay (s)"], rows)
+
+
+def _rows(board: Board) -> dict[str, Any]:
+    """Each `Row` by its name. They are complete, so none of their means is None."""
+    return {row.name: row for row in board.rows}
+
+
+def _listed(points: Iterable[float]) -> str:
+    return ", ".join(f"{point:g}" for point in points)
+
+
+def _by_setting(facts: Callable[[str], dict[str, str]]) -> Table:
+    columns = [facts(name) for name in _SETTINGS]
+    rows = [[label, *(column[label] for column in columns)] for label in columns[0]]
+    return Table(["", *(f"`{name}`" for name in _SETTINGS)], rows)

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+
+from pdd_agent.fleet.constants import RANGES, TUNED
+from thz_bench.measure import fleet, learning
+
+
+def share(cell):
+    return float(cell.partition("%")[0]) / 100
+
+
+@pytest.fixture
+def first_seeds(monkeypatch):
+    pytest.importorskip("sb3_contrib")
+    firsts = tuple(card for card in learning.shipped() if card.seed == 0)
+    for module in ("measure.learning", "runner.selection"):
+        monkeypatch.setattr(f"thz_bench.{module}.shipped", lambda: firsts)
+
+
+def test_a_difference_within_its_interval_is_a_tie():
+    noise = np.array([[-0.1, 0.1] * 10])
+    verdicts = [learning.judged(noise + shift).split()[-1] for shift in (-0.2, 0.01, 0.2)]
+    assert verdicts == ["better", "tie", "worse"]
+
+
+@pytest.mark.usefixtures("first_seeds")
+def test_each_policy_stands_beside_its_rule_and_its_control():
+    rows = {row[0].strip("`"): row for row in learning.policies(2, 2).rows}
+    assert rows.keys() == {*learning.families(), learning.BEST_OF} - {"fleet-ppo"}
+    assert (rows["mobile-ppo"][2], rows["joint-ppo-mlp"][2]) == ("`descend`", "`multistart`")
+    one, best = rows[learning.WHOLE], rows[learning.BEST_OF]
+    assert share(best[3]) <= share(one[3]) < share(one[4])
+    assert rows["joint-ppo-mlp"][3].endswith("worse")
+
+
+@pytest.mark.usefixtures("first_seeds")
+def test_the_same_weights_play_other_sizes(monkeypatch):
+    monkeypatch.setattr(learning, "_SIZES", [10])
+    monkeypatch.setattr(learning, "_LARGE", 15)
+    for _, one, worst, best, _, search in learning.transfer(2).rows:
+        assert share(search) - 1e-3 <= share(best) <= share(one) <= share(worst)
+    assert float(learning.inference(2).rows[0][1]) > 0
+
+
+@pytest.mark.usefixtures("first_seeds")
+def test_fleet_stands_beside_its_controls(monkeypatch):
+    monkeypatch.setattr(fleet, "_UNPLANNED", 1)
+    table = fleet.fleet(2, width=2)
+    above = {row[0].strip("`"): share(row[1]) for row in table.rows[:-1]}
+    assert (
+        above["by-demand"] < above["drain"] and above["fleet-ppo"] < above["fleet-ppo, untrained"]
+    )
+    assert all(0 < share(row[2]) < 0.5 for row in table.rows) and "closes" in table.note
+
+
+def test_the_share_of_the_gap_varies_as_the_ratio_does():
+    rng = np.random.default_rng(0)
+    of_rule = rng.uniform(0.05, 0.3, (2000, 50))
+    own = 0.5 * of_rule + rng.uniform(0, 0.05, of_rule.shape)
+    shares, terms = 1 - own.mean(1) / of_rule.mean(1), fleet.shares_closed(own, of_rule)
+    assert terms.mean() == pytest.approx(1 - own.mean() / of_rule.mean())
+    assert terms.std() / 50**0.5 == pytest.approx(shares.std(), rel=0.05)
+
+
+def test_tuning_gives_each_constant_within_its_range():
+    found = fleet.tuned_constants("rotate", 1, 1, 0)
+    assert found.keys() == TUNED["rotate"].keys()
+    assert all(RANGES[name][0] <= value <= RANGES[name][1] for name, value in found.items())
