@@ -23,7 +23,8 @@ def _machines(data: Published) -> Table:
     files = [stored.read(name, data.folder)[1] for name in stored.MEASUREMENTS]
     measured = {"{cpu}, {cores} cores, {system}".format(**file["hardware"]) for file in files}
     rows = [["Published runs", machine] for machine in data.board("paper", ["pdd"]).machines]
-    return Table(["Data", "Machine"], [*rows, *(["Measurements", m] for m in sorted(measured))])
+    rows += [["Measurements", machine] for machine in sorted(measured)]
+    return Table(["Data", "Machine"], rows)
 
 
 TABLES: dict[str, Callable[[Published], Table]] = {

@@ -15,6 +15,7 @@ from thz_bench.leaderboard.statistics import gaps
 from thz_bench.measure.tables import Table, duration, number, percent
 from thz_bench.suites import load_suite
 from thz_gym import InputError, evaluate
+from thz_gym.files.documents import read_json
 
 _STATIC = ("paper", "mixed", "open-field", "beamformed", "tiny", "large")
 _SETTINGS = _STATIC[:3]  # our readings of the paper's Table I
@@ -194,8 +195,10 @@ def sweeps(data: Published) -> Table:
 
         steps = (at("convergence", key, solver="pdd") for key in ("objective_s", "upper_bound_s"))
         ratios, loads = np.divide(*steps), at("utilisation", "utilisation")
+        settings = data.folder / "figures" / preset / "traffic.json"
         found = {
             "Topologies": f"{at('breakdown', 'topologies')[0]:.0f}",
+            "Drawn by thz-gym": read_json(settings)["versions"]["thz-gym"],
             "Fig. 2: highest g at 20 m": number(at("rate", "g", distance_m=20.0).max()),
             "Fig. 3: least E/E^ub": f"{at('erlang', 'service_ratio').min():.3f}",
             "The queue alone": f"{at('erlang', 'operation_ratio').min():.3f}",

@@ -116,7 +116,7 @@ def test_bad_input_is_refused_before_any_measuring(command, arguments, message):
     ("script", "arguments", "expected"),
     [
         ("quality.py", "omega --topologies 1", "`tiny` (1)"),
-        ("quality.py", "convergence --topologies 0", "topologies is 0"),
+        ("quality.py", "convergence --topologies 0", "greater than or equal to 1"),
         ("quality.py", "suites --suite tiny --solver nearest", "tiny (20)"),
         ("methods.py", "tiny nearest uo --cases 2", "`uo`"),
         ("fleet.py", "tune drain --generations 1 --episodes 1", "launch"),

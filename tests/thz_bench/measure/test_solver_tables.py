@@ -79,7 +79,8 @@ def test_the_searches_are_held_against_stored_and_exhaustive_answers(tmp_path, m
     monkeypatch.setattr(solvers, "REFERENCE_CASES", tmp_path)
     for table in (solvers.oracles(), solvers.hard(tmp_path), solvers.tiny(1)):
         assert {row[2] for row in table.rows if row[1] == "`pdd-plus`"} == {"0.00%"}
-    assert 0 <= share(solvers.bound(0.1, "paper").rows[0][1]) < 1
+    brief, longer = (share(solvers.bound(s, "paper").rows[0][1]) for s in (0.01, 2))
+    assert 0 <= longer < brief
     with pytest.raises(InputError, match="no result file"):
         solvers.bound(kind="other")
 
