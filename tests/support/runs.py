@@ -1,7 +1,6 @@
 """Stored runs, made without worker processes, and helpers for those made with them."""
 
 import csv
-import io
 import json
 import sys
 import time
@@ -12,7 +11,7 @@ import psutil
 import pdd_agent
 from thz_bench.provenance import provenance
 from thz_bench.runner.entry import Entry
-from thz_bench.runner.records import record_of
+from thz_bench.runner.records import new_record
 from thz_bench.runner.store import write_record
 from thz_bench.runner.worker import Server
 from thz_bench.suites import load_suite
@@ -34,7 +33,7 @@ def store(out, name, solver="nearest", cases=4, fails=(), solver_seed=0, **field
         reply = {"answer": answer, "seconds": 0.5, "cpu_seconds": 0.25}
         if place in fails:
             reply = {"failure": {"kind": "error", "message": f"{name} broke."}}
-        write_record(folder, record_of(entry, TINY, case, cases, {**reply, **provenance()}))
+        write_record(folder, new_record(entry, TINY, case, cases, {**reply, **provenance()}))
     return folder
 
 
@@ -42,8 +41,9 @@ def without_workers(monkeypatch):
     """Let `bench` load and play its entries in this process, which is much quicker."""
 
     def ask(request, *_limits):
-        Server(replies := io.StringIO()).answer(request)
-        return json.loads(replies.getvalue().splitlines()[-1])["reply"]
+        said = []
+        Server(lambda **message: said.append(json.dumps(message))).answer(request)
+        return json.loads(said[-1])["reply"]
 
     def run_here(tasks, _jobs):
         yield from enumerate(ask(task.request) for task in tasks)
@@ -56,7 +56,7 @@ def without_workers(monkeypatch):
 
 def without_plots(monkeypatch):
     """Drawing takes most of a small leaderboard's time."""
-    for name in ("publish.front_plot", "page.delay_plot"):
+    for name in ("publish.front_plot", "publish.delay_plot"):
         monkeypatch.setattr(f"thz_bench.leaderboard.{name}", lambda _board: "")
 
 

@@ -119,7 +119,7 @@ def test_a_bug_of_ours_is_not_called_an_altered_record_or_an_overload(monkeypatc
     def bug(*_arguments):
         raise ValueError("A bug.")
 
-    monkeypatch.setattr("thz_bench.suites.scoring.evaluate", bug)
+    monkeypatch.setattr("thz_bench.problems.static.evaluate", bug)
     monkeypatch.setattr("thz_gym.Scenario.sample", bug)
     study = Study(Parameters(), ("nearest",), range(1))
     for call in (lambda: check(json.loads(RECORD.read_text())), study.leading_runs):

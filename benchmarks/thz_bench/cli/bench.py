@@ -3,23 +3,20 @@
 import math
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from thz_bench.cli import options
-
-
-def _option(metavar: str, text: str, **limits: Any) -> Any:
-    return typer.Option(metavar=metavar, help=text, **limits)
+from thz_bench.cli.options import option, switch
 
 
 def bench(
-    out: Annotated[Path, _option("DIR", "Where the results go. A stopped run resumes there.")],
-    suite: Annotated[str, _option("NAME", f"One of {options.SUITES}.")] = "paper",
+    out: Annotated[Path, option("DIR", "Where the results go. A stopped run resumes there.")],
+    suite: Annotated[str, option("NAME", f"One of {options.SUITES}.")] = "paper",
     solver: Annotated[
         list[str] | None,
-        _option(
+        option(
             "NAME[:KEY=VALUE,...]",
             f"A solver ({options.SOLVERS}), a rule ({options.RULES}), planner or a shipped policy, "
             "such as pdd:restarts=1. May be repeated.",
@@ -27,7 +24,7 @@ def bench(
     ] = None,
     agent: Annotated[
         list[str] | None,
-        _option(
+        option(
             "SPEC",
             "Your own entry: model.zip@ENV_ID, module:solver or module:policy@ENV_ID. Add "
             ":name=NAME to name it, or to a model :wrappers=module:function. This runs its code. "
@@ -36,32 +33,28 @@ def bench(
     ] = None,
     train_ppo: Annotated[
         str | None,
-        _option(
+        option(
             "STEPS",
             "Also train and enter PPO on THzMEC-v0: an MLP, tuned, with a log reward.",
         ),
     ] = None,
-    cases: Annotated[int | None, _option("N", "Only the suite's first N cases.", min=1)] = None,
-    jobs: Annotated[int, _option("N", "Cases at a time, on this machine.", min=1, max=1024)] = 1,
-    scheduler: Annotated[
-        str | None, _option("ADDRESS", "Run on this Dask cluster instead.")
-    ] = None,
+    cases: Annotated[int | None, option("N", "Only the suite's first N cases.", min=1)] = None,
+    jobs: Annotated[int, option("N", "Cases at a time, on this machine.", min=1, max=1024)] = 1,
+    scheduler: Annotated[str | None, option("ADDRESS", "Run on this Dask cluster instead.")] = None,
     time_limit: Annotated[
-        float, _option("SECONDS", "For one case, without loading and compilation.")
+        float, option("SECONDS", "For one case, without loading and compilation.")
     ] = 300.0,
     seed: Annotated[
         list[str] | None,
-        _option(
+        option(
             "N",
             "Given to every entry. Default: 0. With several, like 0,1,2 or 0-2, an entry that "
             "draws random numbers plays each, and gets one row. The others play the lowest.",
         ),
     ] = None,
-    retry_failed: Annotated[
-        bool, typer.Option("--retry-failed", help="Play stored failures again.")
-    ] = False,
+    retry_failed: Annotated[bool, switch("--retry-failed", "Play stored failures again.")] = False,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Play these entries' stored cases again.")
+        bool, switch("--overwrite", "Play these entries' stored cases again.")
     ] = False,
 ) -> None:
     """Run entries on a suite, store their decisions, and write the leaderboard.
@@ -127,13 +120,13 @@ def leaderboard(
     ],
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Where the tables go. Default: the first folder."),
+        option("DIR", "Where the tables go. Default: the first folder."),
     ] = None,
     cases: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Compare on each suite's first N cases.")
+        int | None, option("N", "Compare on each suite's first N cases.", min=1)
     ] = None,
     everything: Annotated[
-        bool, typer.Option("--all", help="Print every variant and column. LaTeX gets every column.")
+        bool, switch("--all", "Print every variant and column. LaTeX gets every column.")
     ] = False,
 ) -> None:
     """Score stored decisions again, and rank their entries.

@@ -1,13 +1,16 @@
-"""The options that choose parameters, and the lists of names in every command's help.
+"""The options that commands share, and the lists of names in every command's help.
 
 Like a command, this loads only typer until it is used.
 """
 
 import ast
 import importlib.util
+import inspect
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -42,8 +45,14 @@ def choices(module: str, *registries: str) -> str:
     return f"{', '.join(names)} or {last}"
 
 
-def _option(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text)
+def option(metavar: str, text: str, *flags: str, **limits: Any) -> Any:
+    """A command's option, with its help."""
+    return typer.Option(*flags, metavar=metavar, help=text, **limits)
+
+
+def switch(flag: str, text: str) -> Any:
+    """A command's option without a value."""
+    return typer.Option(flag, help=text)
 
 
 PRESETS = choices("thz_gym.model.parameters", "PRESETS")
@@ -51,64 +60,59 @@ SUITES = choices("thz_bench.suites.suite", "SHIPPED")
 SOLVERS = choices("pdd_agent.registry", "SOLVERS")
 RULES = choices("pdd_agent.agents.rules", "RULES")
 
-Preset = Annotated[str, _option("--preset", "NAME", f"One of {PRESETS}.")]
-Config = Annotated[
-    Path | None, _option("--config", "FILE", "Parameters in TOML or JSON. Wins over the preset.")
-]
-Set = Annotated[
-    list[str] | None,
-    _option("--set", "NAME=VALUE", "One parameter; may be repeated. Wins over --config."),
-]
-Absorption = Annotated[
-    Path | None,
-    _option("--absorption", "FILE", "Your own K(f) in two columns. Needs both its units."),
-]
-FrequencyUnit = Annotated[
-    str | None, _option("--frequency-unit", "UNIT", "Of --absorption: Hz, GHz, THz or 1/cm.")
-]
-AbsorptionUnit = Annotated[
-    str | None,
-    _option("--absorption-unit", "UNIT", "Of --absorption: 1/m, 1/cm, dB/km or cm2/molecule."),
-]
-AbsorptionColumns = Annotated[
-    str | None,
-    _option("--absorption-columns", "COLUMNS", "By title or number, like frequency=1,k=Total."),
-]
-MoleFraction = Annotated[
-    float | None,
-    _option("--mole-fraction", "X", "The gas's share of the air, which HAPI's files need."),
-]
-Encoding = Annotated[
-    str | None, _option("--encoding", "NAME", "Of input files that are not Unicode, like cp1251.")
-]
-Decimal = Annotated[
-    str | None, _option("--decimal", "MARK", "'.' or ',', where a table's 1,234 is ambiguous.")
-]
-Json = Annotated[
-    bool, typer.Option("--json", help="Print the result object, and nothing else, on stdout.")
-]
+Json = Annotated[bool, switch("--json", "Print the result object, and nothing else, on stdout.")]
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The values of the options above. Layers are merged first, and only then checked."""
+    """The options that choose parameters. Layers are merged first, and only then checked."""
 
-    preset: str = "paper"
-    config: Path | None = None
-    assignments: list[str] | None = None
-    absorption: Path | None = None
-    frequency_unit: str | None = None
-    absorption_unit: str | None = None
-    mole_fraction: float | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    absorption_columns: str | None = None
+    preset: Annotated[
+        str | None,
+        option("NAME", f"One of {PRESETS}. Default: paper, or in train the environment's own."),
+    ] = None
+    config: Annotated[
+        Path | None, option("FILE", "Parameters in TOML or JSON. Wins over the preset.")
+    ] = None
+    assignments: Annotated[
+        list[str] | None,
+        option("NAME=VALUE", "One parameter; may be repeated. Wins over --config.", "--set"),
+    ] = None
+    absorption: Annotated[
+        Path | None, option("FILE", "Your own K(f) in two columns. Needs both its units.")
+    ] = None
+    frequency_unit: Annotated[
+        str | None, option("UNIT", "Of --absorption: Hz, GHz, THz or 1/cm.")
+    ] = None
+    absorption_unit: Annotated[
+        str | None, option("UNIT", "Of --absorption: 1/m, 1/cm, dB/km or cm2/molecule.")
+    ] = None
+    absorption_columns: Annotated[
+        str | None, option("COLUMNS", "By title or number, like frequency=1,k=Total.")
+    ] = None
+    mole_fraction: Annotated[
+        float | None, option("X", "The gas's share of the air, which HAPI's files need.")
+    ] = None
+    encoding: Annotated[
+        str | None, option("NAME", "Of input files that are not Unicode, like cp1251.")
+    ] = None
+    decimal: Annotated[
+        str | None, option("MARK", "'.' or ',', where a table's 1,234 is ambiguous.")
+    ] = None
 
-    def parameters(self) -> "Parameters":
-        """The preset with `changes`."""
+    def parameters(self, env_id: str | None = None) -> "Parameters":
+        """The preset with `changes`. Without a preset, the environment's own or the paper's."""
         from thz_gym import Parameters
+        from thz_gym.envs.registration import record_of
 
-        return Parameters.preset(self.preset, **self.changes())
+        if env_id is not None and self.preset is None:
+            return record_of(env_id).parameters.replace(**self.changes())
+        return Parameters.preset(self.preset_name, **self.changes())
+
+    @property
+    def preset_name(self) -> str:
+        """That of a command without an environment."""
+        return "paper" if self.preset is None else self.preset
 
     def changes(self) -> dict[str, Any]:
         """What the user changed in the preset: the config, then --set, then --absorption."""
@@ -156,6 +160,20 @@ class Settings:
             columns=self.absorption_columns,
             **{name: values[name] for name in AIR if name in values},
         )
+
+
+def with_settings(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command each field of `Settings` as an option, in place of its first parameter."""
+    shared = inspect.signature(Settings).parameters
+    parameters = [*list(inspect.signature(command).parameters.values())[1:], *shared.values()]
+
+    @wraps(command)
+    def expanded(**given: Any) -> None:
+        command(Settings(**{name: given.pop(name) for name in shared}), **given)
+
+    vars(expanded)["__signature__"] = inspect.Signature(parameters)
+    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return expanded
 
 
 def _assigned(assignments: list[str]) -> dict[str, Any]:

@@ -6,39 +6,34 @@ from typing import Annotated, Any
 import typer
 
 from thz_bench.cli import options
+from thz_bench.cli.options import option, switch
 
 _TOPOLOGIES, _QUICK_TOPOLOGIES = 50, 2
 _FIGURES = options.choices("thz_bench.experiments.figures", "FIGURES", "JOURNAL_ONLY")
 
 
+@options.with_settings
 def reproduce(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the files go.")] = Path(
-        "runs/figures"
-    ),
+    settings: options.Settings,
+    out: Annotated[Path, option("DIR", "Where the files go.")] = Path("runs/figures"),
     quick: Annotated[
-        bool, typer.Option("--quick", help="Fewer topologies and points: under 3 minutes.")
+        bool, switch("--quick", "Fewer topologies and points: under 3 minutes.")
     ] = False,
     figure: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME",
-            help=f"Only this figure; may be repeated. One of {_FIGURES}.",
-        ),
+        option("NAME", f"Only this figure; may be repeated. One of {_FIGURES}."),
     ] = None,
     sweep: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME=VALUES",
-            help="Delay against any parameter: n_uavs=1,2,4 or uav_altitude_m=10:50:5 "
+        option(
+            "NAME=VALUES",
+            "Delay against any parameter: n_uavs=1,2,4 or uav_altitude_m=10:50:5 "
             "(first:last:count). May be repeated.",
         ),
     ] = None,
     solver: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME",
-            help=f"One of {options.SOLVERS}. May be repeated. By default, the paper's six.",
-        ),
+        option("NAME", f"One of {options.SOLVERS}. May be repeated. By default, the paper's six."),
     ] = None,
     topologies: Annotated[
         int | None,
@@ -51,18 +46,8 @@ def reproduce(
     seed: Annotated[int, typer.Option(min=0, help="Of the first topology.")] = 0,
     jobs: Annotated[int, typer.Option(min=1, max=1024, help="How many processes solve.")] = 1,
     image_format: Annotated[
-        str, typer.Option("--format", metavar="SUFFIX", help="Of the images: png, pdf, svg...")
+        str, option("SUFFIX", "Of the images: png, pdf, svg...", "--format")
     ] = "png",
-    preset: options.Preset = "paper",
-    config: options.Config = None,
-    assignments: options.Set = None,
-    absorption: options.Absorption = None,
-    frequency_unit: options.FrequencyUnit = None,
-    absorption_unit: options.AbsorptionUnit = None,
-    mole_fraction: options.MoleFraction = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    absorption_columns: options.AbsorptionColumns = None,
 ) -> None:
     """Draw the paper's result figures, or sweep any parameter, as images and CSV.
 
@@ -77,14 +62,10 @@ def reproduce(
     from thz_gym.files.writing import check_writable, locked
     from thz_gym.render import output
 
-    table = (absorption, frequency_unit, absorption_unit, mole_fraction)
-    settings = options.Settings(
-        preset, config, assignments, *table, encoding, decimal, absorption_columns
-    )
     count = topologies or (_QUICK_TOPOLOGIES if quick else _TOPOLOGIES)
     solvers = tuple(dict.fromkeys(solver or PAPER_SOLVERS))
     study = Study(settings.parameters(), solvers, range(seed, seed + count), quick, jobs)
-    chosen = figures.choose(figure or (), sweep or (), preset)
+    chosen = figures.choose(figure or (), sweep or (), settings.preset_name)
     folder = Folder(out, image_format.lower().lstrip("."))
     for name in chosen:
         output.image_format(folder.image(name))
@@ -105,25 +86,21 @@ def animate(
     out: Annotated[Path, typer.Argument(metavar="FILE.gif", help="Where the animation goes.")],
     env: Annotated[
         str,
-        typer.Option(
-            metavar="ID", help="See `thz-gym list environments`. For your own: my_file:Mine-v0."
-        ),
+        option("ID", "See `thz-gym list environments`. For your own: my_file:Mine-v0."),
     ] = "THzMEC-Fleet-v0",
     policy: Annotated[
         str | None,
-        typer.Option(
-            metavar="NAME",
-            help=f"A rule ({options.RULES}), a solver ({options.SOLVERS}), planner, a shipped "
+        option(
+            "NAME",
+            f"A rule ({options.RULES}), a solver ({options.SOLVERS}), planner, a shipped "
             "policy, or the folder of a training run. "
             "Default: the environment's rule.",
         ),
     ] = None,
-    seed: Annotated[int, typer.Option(metavar="N", min=0, help="Of the episode.")] = 0,
-    steps: Annotated[
-        int | None, typer.Option(metavar="N", help="Stop after N steps. Default: at the end.")
-    ] = None,
-    every: Annotated[int, typer.Option(metavar="N", help="Draw one step in N.")] = 1,
-    fps: Annotated[float, typer.Option(metavar="N", help="Frames per second.")] = 5.0,
+    seed: Annotated[int, option("N", "Of the episode.", min=0)] = 0,
+    steps: Annotated[int | None, option("N", "Stop after N steps. Default: at the end.")] = None,
+    every: Annotated[int, option("N", "Draw one step in N.")] = 1,
+    fps: Annotated[float, option("N", "Frames per second.")] = 5.0,
 ) -> None:
     """Play one episode, and write it as an animated GIF."""
     import gymnasium as gym

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from thz_bench.cli import options
+from thz_bench.cli.options import option, switch
 
 _BOUND_SECONDS = 10.0
 
@@ -16,58 +17,46 @@ _TOLERANCE = 1e-9
 _CLAIM_IS_WRONG = 1
 
 
-def _file(text: str) -> Any:
-    return typer.Option(metavar="FILE", help=text)
-
-
 def _columns(text: str) -> Any:
-    return typer.Option(metavar="COLUMNS", help=f"{text} By title or number.")
+    return option("COLUMNS", f"{text} By title or number.")
 
 
+@options.with_settings
 def solve(
-    preset: options.Preset = "paper",
+    settings: options.Settings,
     seed: Annotated[int, typer.Option(min=0, help="Of the random topology and the solver.")] = 0,
-    iots: Annotated[Path | None, _file("Your IoTs: CSV, xlsx or GeoJSON.")] = None,
-    mecs: Annotated[Path | None, _file("Your servers, likewise.")] = None,
+    iots: Annotated[Path | None, option("FILE", "Your IoTs: CSV, xlsx or GeoJSON.")] = None,
+    mecs: Annotated[Path | None, option("FILE", "Your servers, likewise.")] = None,
     iot_columns: Annotated[str | None, _columns("Of --iots, like x=1,y=2,name=Tag.")] = None,
     mec_columns: Annotated[str | None, _columns("Of --mecs, likewise.")] = None,
-    config: options.Config = None,
-    assignments: options.Set = None,
-    solver: Annotated[
-        str, typer.Option(metavar="NAME", help=f"One of {options.SOLVERS}.")
-    ] = "pdd-plus",
+    solver: Annotated[str, option("NAME", f"One of {options.SOLVERS}.")] = "pdd-plus",
     seconds: Annotated[float | None, typer.Option(help="The solver's time budget.")] = None,
     restarts: Annotated[int | None, typer.Option(help="How many starts the solver makes.")] = None,
     backend: Annotated[
-        str | None, typer.Option(metavar="NAME", help="What solves PDD's subproblems, like cvxpy.")
+        str | None, option("NAME", "What solves PDD's subproblems, like cvxpy.")
     ] = None,
     solver_options: Annotated[
         list[str] | None,
-        typer.Option(
+        option(
+            "NAME=VALUE",
+            "One option of the solver, like shrink=0.5; may be repeated. See `list solvers`.",
             "--option",
-            metavar="NAME=VALUE",
-            help="One option of the solver, like shrink=0.5; may be repeated. See `list solvers`.",
         ),
     ] = None,
     bound: Annotated[
-        bool, typer.Option("--bound", help="Prove how far above the optimum the answer can be.")
+        bool, switch("--bound", "Prove how far above the optimum the answer can be.")
     ] = False,
     bound_seconds: Annotated[
         float | None,
         typer.Option(help=f"Time for --bound, and implies it. [default: {_BOUND_SECONDS:g}]"),
     ] = None,
     as_json: options.Json = False,
-    out: Annotated[Path | None, _file("Write the result file (JSON).")] = None,
-    csv: Annotated[Path | None, _file("Write one row per IoT.")] = None,
-    geojson: Annotated[Path | None, _file("Write nodes and routes, for sites in degrees.")] = None,
-    plot: Annotated[Path | None, _file("Draw the map (PNG, PDF, SVG...).")] = None,
-    absorption: options.Absorption = None,
-    frequency_unit: options.FrequencyUnit = None,
-    absorption_unit: options.AbsorptionUnit = None,
-    absorption_columns: options.AbsorptionColumns = None,
-    mole_fraction: options.MoleFraction = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
+    out: Annotated[Path | None, option("FILE", "Write the result file (JSON).")] = None,
+    csv: Annotated[Path | None, option("FILE", "Write one row per IoT.")] = None,
+    geojson: Annotated[
+        Path | None, option("FILE", "Write nodes and routes, for sites in degrees.")
+    ] = None,
+    plot: Annotated[Path | None, option("FILE", "Draw the map (PNG, PDF, SVG...).")] = None,
 ) -> None:
     """Solve one scenario: a random topology, or your own sites."""
     from pdd_agent.registry import require_seconds
@@ -78,10 +67,6 @@ def solve(
     from thz_gym.files.results import result_to_json
     from thz_gym.model.reach import warn_if_out_of_reach
 
-    table = (absorption, frequency_unit, absorption_unit, mole_fraction)
-    settings = options.Settings(
-        preset, config, assignments, *table, encoding, decimal, absorption_columns
-    )
     chosen = solving.solver_options(
         solver, solver_options or [], seconds=seconds, restarts=restarts, backend=backend
     )
@@ -91,7 +76,7 @@ def solve(
         require_seconds(bound_seconds)
     scenario, sites = solving.scenario_of(settings, iots, mecs, seed, iot_columns, mec_columns)
     outputs = Outputs(out, csv, geojson, plot)
-    outputs.check((iots, mecs, config, absorption), sites)
+    outputs.check((iots, mecs, settings.config, settings.absorption), sites)
 
     # The bound goes first: if it refuses the size, no solve is lost.
     bound_s = None if bound_seconds is None else solving.run_bound(scenario, bound_seconds)
@@ -171,16 +156,14 @@ def simulate(
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Of arrivals and service times.")] = 0,
     deadline: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="In place of the file's deadline_s.")
+        float | None, option("SECONDS", "In place of the file's deadline_s.")
     ] = None,
     link_queues: Annotated[
         bool, typer.Option(help="Without them, tasks never wait for their route, as in the paper.")
     ] = True,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw the delays (PNG, PDF, SVG...).")
-    ] = None,
+    plot: Annotated[Path | None, option("FILE", "Draw the delays (PNG, PDF, SVG...).")] = None,
     as_json: Annotated[
-        bool, typer.Option("--json", help="Print JSON, with null for an infinite delay.")
+        bool, switch("--json", "Print JSON, with null for an infinite delay.")
     ] = False,
 ) -> None:
     """Play a result file's decision task by task, with queues on its links."""

@@ -49,7 +49,7 @@ def scenario_of(
             iot_columns=iot_columns,
             mec_columns=mec_columns,
         )
-        scenario = sites.scenario(settings.preset, seed, **settings.changes())
+        scenario = sites.scenario(settings.preset_name, seed, **settings.changes())
     model_of(scenario.parameters)  # An absorption table may refuse a sub-band.
     return scenario, sites
 

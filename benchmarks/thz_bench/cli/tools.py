@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from thz_bench.cli.options import option
+
 _SIZES = (5, 20, 60, 200, 1000)
 
 
@@ -61,7 +63,7 @@ def speed(
     only: Annotated[Part, typer.Option(help="Measure one part.")] = Part.ALL,
     solvers: Annotated[
         list[str] | None,
-        typer.Option("--solver", metavar="NAME[:OPTION=VALUE,...]", help="[default: all]"),
+        option("NAME[:OPTION=VALUE,...]", "[default: all]", "--solver"),
     ] = None,
     sizes: Annotated[
         list[int] | None,
@@ -73,7 +75,7 @@ def speed(
     seconds: Annotated[float, typer.Option(min=0, max=600, help="For each environment.")] = 1.0,
     baseline: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Another checkout, whose cold start is measured too."),
+        option("DIR", "Another checkout, whose cold start is measured too."),
     ] = None,
 ) -> None:
     """Measure the cold start, and the speed of the environments, solvers and simulator."""

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from thz_bench.cli import options
+from thz_bench.cli.options import option, switch
 
 if TYPE_CHECKING:
     from thz_bench.rl.run import Run
@@ -15,18 +16,18 @@ FAILED, INTERRUPTED = 1, 130
 _ALGORITHMS = options.choices("thz_bench.policies.card", "ALGORITHMS")
 
 
+@options.with_settings
 def train(
+    settings: options.Settings,
     env: Annotated[
         str,
-        typer.Option(
-            metavar="ID", help="See `thz-gym list environments`. For your own: my_file:Mine-v0."
-        ),
+        option("ID", "See `thz-gym list environments`. For your own: my_file:Mine-v0."),
     ] = "THzMEC-Placement-v0",
     algo: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME[:KEY=VALUE,...]",
-            help=f"{_ALGORITHMS}; the last two are for THzMEC-v0. "
+        option(
+            "NAME[:KEY=VALUE,...]",
+            f"{_ALGORITHMS}; the last two are for THzMEC-v0. "
             "Default: ppo; for Assign, maskable-ppo. Several, repeated or with commas, are "
             "compared. Each may have its own network, steps and warm-start, like "
             "ppo:network=mlp,steps=50000.",
@@ -34,83 +35,58 @@ def train(
     ] = None,
     network: Annotated[
         str,
-        typer.Option(
-            metavar="NAME",
-            help="shared (weights shared across nodes), mlp (a plain one), or stock (the "
+        option(
+            "NAME",
+            "shared (weights shared across nodes), mlp (a plain one), or stock (the "
             "library's defaults throughout). Default: shared, "
             "but mlp for sac, td3 and THzMEC-v0 without --warm-start.",
         ),
     ] = "",
     steps: Annotated[
         str | None,
-        typer.Option(metavar="N", help="In all, like 2e5. Default: a few minutes' worth."),
+        option("N", "In all, like 2e5. Default: a few minutes' worth."),
     ] = None,
     seed: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="N",
-            help="Of the weights and the episodes. Default: 0. Several, like 0,1,2 or 0-2, are "
+        option(
+            "N",
+            "Of the weights and the episodes. Default: 0. Several, like 0,1,2 or 0-2, are "
             "compared.",
         ),
     ] = None,
     warm_start: Annotated[
-        bool, typer.Option("--warm-start", help="Imitate the oracle first (ppo on THzMEC-v0).")
+        bool, switch("--warm-start", "Imitate the oracle first (ppo on THzMEC-v0).")
     ] = False,
     out: Annotated[
         Path | None,
-        typer.Option(
-            metavar="DIR",
-            help="The folder of the run, or of the comparison. Default: one under runs/.",
-        ),
+        option("DIR", "The folder of the run, or of the comparison. Default: one under runs/."),
     ] = None,
-    threads: Annotated[int, typer.Option(metavar="N", min=1, max=1024, help="For torch.")] = 1,
+    threads: Annotated[int, option("N", "For torch.", min=1, max=1024)] = 1,
     tensorboard: Annotated[
-        bool, typer.Option("--tensorboard", help="Also write a TensorBoard log in the folder.")
+        bool, switch("--tensorboard", "Also write a TensorBoard log in the folder.")
     ] = False,
-    jobs: Annotated[
-        int, typer.Option(metavar="N", min=1, max=1024, help="Runs at a time, on this machine.")
-    ] = 1,
+    jobs: Annotated[int, option("N", "Runs at a time, on this machine.", min=1, max=1024)] = 1,
     scheduler: Annotated[
         str | None,
-        typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, which must share --out."),
+        option("ADDRESS", "Run on this Dask cluster, which must share --out."),
     ] = None,
     suite: Annotated[
         str | None,
-        typer.Option(
-            metavar="NAME",
-            help=f"Of the leaderboard: {options.SUITES}. Default: the one that fits.",
-        ),
+        option("NAME", f"Of the leaderboard: {options.SUITES}. Default: the one that fits."),
     ] = None,
-    cases: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="Only the suite's first N cases.")
-    ] = None,
+    cases: Annotated[int | None, option("N", "Only the suite's first N cases.", min=1)] = None,
     solver: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="One more row of the leaderboard, as for bench."),
+        option("NAME", "One more row of the leaderboard, as for bench."),
     ] = None,
     reward: Annotated[
         str | None,
-        typer.Option(metavar="MODULE:FUNCTION", help="Like thz_gym.rewards:worst_delay."),
+        option("MODULE:FUNCTION", "Like thz_gym.rewards:worst_delay."),
     ] = None,
     sampler: Annotated[
         str | None,
-        typer.Option(metavar="MODULE:FUNCTION", help="Like thz_gym.samplers:clustered."),
+        option("MODULE:FUNCTION", "Like thz_gym.samplers:clustered."),
     ] = None,
-    preset: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME", help=f"One of {options.PRESETS}. Default: the environment's own."
-        ),
-    ] = None,
-    config: options.Config = None,
-    assignments: options.Set = None,
-    absorption: options.Absorption = None,
-    frequency_unit: options.FrequencyUnit = None,
-    absorption_unit: options.AbsorptionUnit = None,
-    mole_fraction: options.MoleFraction = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    absorption_columns: options.AbsorptionColumns = None,
 ) -> None:
     """Train a policy, or compare several. After Ctrl-C or a kill, the same command resumes.
 
@@ -119,14 +95,9 @@ def train(
     """
     from thz_bench.experiments.members import plan, steps_of
     from thz_bench.extras import require_extra
-    from thz_gym import Parameters
-    from thz_gym.envs.registration import record_of
 
     require_extra("rl", "Training")
-    table = absorption, frequency_unit, absorption_unit, mole_fraction, encoding, decimal
-    settings = options.Settings(preset or "paper", config, assignments, *table, absorption_columns)
-    start = Parameters.preset(preset) if preset else record_of(env).parameters
-    parameters = start.replace(**settings.changes())
+    parameters = settings.parameters(env)
     problem = {"env_id": env, "parameters": parameters, "reward": reward, "sampler": sampler}
     count = None if steps is None else steps_of(steps)
     common = problem | {"network": network, "steps": count, "warm_start": warm_start}

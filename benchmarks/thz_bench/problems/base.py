@@ -146,6 +146,10 @@ class Problem(ABC):
         """What the reader of a leaderboard must know about the scores."""
         return []
 
+    def first_calls(self, small: Parameters) -> list[Callable[[], Any]]:  # noqa: ARG002
+        """For `thz-gym compile`: calls that need its kernels, beside those of its environments."""
+        return []
+
     @property
     def played_as(self) -> str:
         """For messages: "the suite is for ..."."""

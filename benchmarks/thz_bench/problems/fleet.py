@@ -7,7 +7,7 @@ and holds it to the limits of speed, energy and chargers.
 import base64
 import zlib
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -136,6 +136,9 @@ class Fleet(Problem):
             "Late is the share above that deadline. Energy is what all UAVs use in an episode. "
             "Time is for one slot."
         ]
+
+    def first_calls(self, small: Parameters) -> list[Callable[[], Any]]:
+        return [lambda: plan_fleet(FleetEpisode.sample(small, 0, n_slots=2), width=2)]
 
 
 FLEET = Fleet()

@@ -1,6 +1,6 @@
 """Mobile: the IoTs follow a track, and every time slot has a decision of its own."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -80,6 +80,9 @@ class Mobile(Problem):
 
     def n_decisions(self, instance: Track) -> int:
         return len(instance.iot_xy_m)
+
+    def first_calls(self, small: Parameters) -> list[Callable[[], Any]]:
+        return [lambda: Track.sample(small, 0, n_slots=2)]
 
 
 MOBILE = Mobile()

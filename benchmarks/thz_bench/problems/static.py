@@ -2,16 +2,18 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pdd_agent.bound.driver import prove
-from pdd_agent.registry import SOLVERS, options_of
+from pdd_agent.bound.driver import lower_bound, prove
+from pdd_agent.registry import SOLVERS, options_of, solve_quietly
 from pdd_agent.search.solvers import default_moves
 from pdd_agent.starts import MOST_IOTS_FOR_RESTARTS, SPREAD
 from thz_bench.problems.base import DELAY_PARTS, Effort, Infos, Problem, Reference, Score
-from thz_gym import Decision, Parameters, Scenario, evaluate
+from thz_gym import Decision, Parameters, Scenario, evaluate, simulate
 from thz_gym.envs.registration import JOINT
 from thz_gym.files import results
 from thz_gym.model.arrays import Floats
@@ -81,6 +83,16 @@ class Static(Problem):
             *(f"{name}:{spread}" for name in SOLVERS if "starts" in options_of(name)),
             *(f"search:moves={moves // share}" for share in _SEARCH_DIVISORS),
             *(f"multistart:restarts={n}" for n in (_STARTS if small else _STARTS_WHEN_LARGE)),
+        ]
+
+    def first_calls(self, small: Parameters) -> list[Callable[[], Any]]:
+        equal, mixed = (Scenario.sample(small.replace(arrival_spread=x), 0) for x in (0, 0.5))
+        return [
+            *(partial(solve_quietly, one, name) for name in SOLVERS for one in (equal, mixed)),
+            partial(lower_bound, Scenario.sample(Parameters.preset("mixed"), 0), 1),
+            lambda: simulate(
+                equal, solve_quietly(equal, "nearest").decision, 1e4, link_queues=False
+            ),
         ]
 
 

@@ -1,4 +1,4 @@
-"""Inside a worker: from an entry to its player, and what only loading an entry can tell."""
+"""Inside a worker: from an entry, such as a user's `module:callable`, to its player."""
 
 import hashlib
 from functools import partial

@@ -287,3 +287,23 @@ def _cluster_faults() -> Iterator[None]:
     except Exception as error:  # Dask raises whatever a worker or a connection did.
         cause = " ".join(f"{type(error).__name__}: {error}".split())
         raise InputError(f"The cluster failed ({cause}). {_RESUME}") from error
+
+
+@contextmanager
+def served() -> Iterator[tuple[Iterator[dict[str, Any]], Callable[..., None]]]:
+    """In a worker: its requests, and a function that sends keywords to its owner as one message.
+
+    Whatever else the process prints goes to standard error, and it reads nothing.
+    """
+    pid = os.getpid()
+    with os.fdopen(os.dup(0)) as requests, os.fdopen(os.dup(1), "w") as replies:
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+        os.dup2(2, 1)
+        sys.stdout = sys.stderr  # Unlike standard output, it escapes what its code page lacks.
+
+        def send(**message: Any) -> None:
+            if os.getpid() == pid:  # An entry may fork.
+                replies.write(json.dumps(message) + "\n")  # One write, as threads may compile.
+                replies.flush()
+
+        yield map(json.loads, requests), send

@@ -5,14 +5,14 @@ Before its reply, the worker says which phase it is in, so that its owner can ti
 """
 
 import importlib
-import json
 import logging
 import os
 import random
 import sys
 import traceback
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from thz_bench.problems.playing import play
 from thz_bench.provenance import provenance
 from thz_bench.runner.entry import Entry
 from thz_bench.runner.players import loaded, player_of
-from thz_bench.runner.pools import failure
+from thz_bench.runner.pools import failure, served
 from thz_bench.suites import Case, Suite, load_suite
 from thz_bench.suites.suite import FILES
 from thz_gym.compiled import helpers
@@ -33,12 +33,11 @@ _QUICK_S = 1.0
 
 
 class Server:
-    """Answers requests on `replies`."""
+    """Answers requests through `send`."""
 
-    def __init__(self, replies: TextIO) -> None:
-        self._replies = replies
+    def __init__(self, send: Callable[..., None]) -> None:
+        self._send = send
         self._phase = "loading"
-        self._pid = os.getpid()
         self._may_warn = False
         self._warned: set[str] = set()
         self.clock = Clock(lambda paused: self._send(phase="compiling" if paused else self._phase))
@@ -94,11 +93,6 @@ class Server:
             "cpu_seconds": round(cpu_seconds, 6),
         }
 
-    def _send(self, **message: Any) -> None:
-        if os.getpid() == self._pid:  # An entry may fork.
-            self._replies.write(json.dumps(message) + "\n")  # One write, as threads may compile.
-            self._replies.flush()
-
 
 def _suite_of(request: dict[str, Any]) -> Suite:
     """One that does not ship comes with its file, and with the module that adds its problem."""
@@ -134,19 +128,11 @@ def _explain(error: BaseException) -> str:
     return text
 
 
-def main() -> None:
-    """Serve until standard input closes. What entries print goes to standard error."""
-    requests, replies = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
-    sys.stdout = sys.stderr  # Unlike standard output, it escapes what its code page lacks.
-    server = Server(replies)
-    logging.getLogger("thz_gym").addFilter(server.is_news)
-    watch_compilation(server.clock)
-    helpers.expect(None)  # They would take a core from an entry that is being timed.
-    for line in requests:
-        server.answer(json.loads(line))
-
-
 if __name__ == "__main__":
-    main()
+    with served() as (requests, send):
+        server = Server(send)
+        logging.getLogger("thz_gym").addFilter(server.is_news)
+        watch_compilation(server.clock)
+        helpers.expect(None)  # They would take a core from an entry that is being timed.
+        for request in requests:
+            server.answer(request)

@@ -43,7 +43,9 @@ def test_a_row_holds_the_figures_of_its_decisions_and_a_baseline_may_beat_pdd(tm
     exact = [evaluate(c.scenario, pdd_agent.solve(c.scenario, "nearest").decision) for c in cases]
     assert (row.rank, row.cpu_s, row.wall_s) == (1, 0.25, 0.5)
     assert (row.mean_s, row.median_s) == pytest.approx((ours_s.mean(), np.median(ours_s)))
-    assert row.communication_s == pytest.approx(np.mean([e.communication_delay_s for e in exact]))
+    assert row.metrics["communication_s"] == pytest.approx(
+        np.mean([e.communication_delay_s for e in exact])
+    )
     assert row.computation_s == pytest.approx(np.mean([e.computation_delay_s for e in exact]))
     assert row.gap_to_best == pytest.approx(np.mean(ours_s / [c.best_known_s for c in cases]) - 1)
     assert row.gap_to_bound == pytest.approx(np.mean(ours_s / [c.lower_bound_s for c in cases]) - 1)

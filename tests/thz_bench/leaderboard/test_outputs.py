@@ -123,7 +123,7 @@ def test_a_narrow_terminal_gets_every_cell_in_parts(out, capsys, monkeypatch):
 def test_a_row_at_1e8_s_does_not_flatten_the_plots(out):
     board = build_board(collect([out]).suites["tiny"])
     leader, second, last = board.rows[:3]
-    last.mean_s = last.communication_s = last.low_s = last.high_s = 1e8
+    last.mean_s = last.metrics["communication_s"] = last.low_s = last.high_s = 1e8
     last.gap_to_best = 1e8
     bars, points = Figure().subplots(2)
     draw_delays(bars, board, [leader, second, last])

@@ -15,9 +15,10 @@ from thz_bench.cli.options import Settings
 from thz_bench.cli.solving import solver_options
 from thz_bench.experiments.sweeps import parse_sweep
 from thz_bench.policies import shipped
+from thz_bench.problems import playing
 from thz_bench.problems.case import score_case
 from thz_bench.runner.entry import Entry, parse_entry
-from thz_bench.runner.players import describe, player_of
+from thz_bench.runner.players import loaded, player_of
 from thz_bench.runner.selection import default_specs, select
 from thz_bench.suites import load_suite
 
@@ -128,7 +129,7 @@ class Masked:
 
 def play(monkeypatch, found, suffix=""):
     monkeypatch.setitem(sys.modules, "outside", SimpleNamespace(f=found))
-    entry = describe(parse_entry(f"outside:f{suffix}"), TINY)
+    entry = loaded(parse_entry(f"outside:f{suffix}"), TINY)
     return entry, player_of(entry, CASE)()
 
 
@@ -181,4 +182,10 @@ def test_a_familys_name_enters_each_of_its_seeds():
     entries = select(suite, [card.family], [], 0)
     assert [e.name for e in entries] == [c.name for c in shipped() if c.family == card.family]
     assert (entries[0].steps, entries[0].note) == (card.steps, "trained on paper")
-    assert score_case(suite.cases[0], player_of(entries[0], suite.cases[0])()).mean_delay_s < 20
+    assert (
+        score_case(
+            suite.cases[0],
+            playing.play(player_of(entries[0], suite.cases[0]), suite.cases[0]).answer,
+        ).mean_delay_s
+        < 20
+    )

@@ -6,7 +6,6 @@ import shutil
 import gymnasium as gym
 import numpy as np
 import pytest
-from thz_bench.runner.episodes import make_env, play_episode
 
 import pdd_agent
 import runs
@@ -16,6 +15,7 @@ from thz_bench.maintain import pack
 from thz_bench.policies import shipped
 from thz_bench.problems.case import score_case
 from thz_bench.problems.fleet import FlightLog, actions_of
+from thz_bench.problems.playing import Acting, play
 from thz_bench.runner.selection import default_specs, select
 from thz_bench.suites import load_suite
 from thz_gym import InputError
@@ -170,9 +170,9 @@ def test_a_variant_plays_through_its_wrappers_but_not_with_other_limits(monkeypa
     gym.register("Shifted-v0", spec.entry_point, additional_wrappers=(rescale,))
     gym.register("Big-v0", spec.entry_point, kwargs={"battery_j": 1e9})
     logs = [
-        play_episode(make_env(env_id, CASE), lambda _, v=value: np.full(12, v, np.float32), CASE, 0)
+        play(Acting(env_id, lambda _, v=value: lambda _: np.full(12, v, np.float32)), CASE).answer
         for env_id, value in (("Shifted-v0", 0.5), (FLEET, 0.0))
     ]
     assert score_case(CASE, logs[0]) == score_case(CASE, logs[1])
     with pytest.raises(InputError, match=r"battery_j=1e\+09, but the suite fleet has 100000"):
-        make_env("Big-v0", CASE)
+        CASE.kind.make_env("Big-v0", CASE.episode)

@@ -10,7 +10,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from thz_bench.suites.scoring import answer_from_json
 
 from thz_bench.problems.case import digest_of, score_case
 from thz_bench.problems.fleet import TOP_SPEED, FlightLog, actions_of, commands_of, log_of
@@ -36,9 +35,9 @@ def test_each_episode_has_the_defaults_and_a_small_best_known_that_scores_again(
             Fleet(),
         )
         best = case.stored["best_known"]
-        score = score_case(case, answer_from_json(case, best))
+        score = score_case(case, case.best_known_answer)
         assert score.mean_delay_s == pytest.approx(case.best_known_s, rel=1e-9)
-        assert best["found_by"].startswith("planner")  # docs/benchmarks.md says so.
+        assert best["found_by"].startswith("planner")  # The manual says so.
         assert len(json.dumps(case.stored)) < 8000
 
 
@@ -62,13 +61,13 @@ def test_the_score_of_a_log_is_that_of_evaluate_on_each_slot():
     score, late = score_case(case_of(episode), log), np.greater(delays_s, 30)
     assert len(delays_s) == episode.active.sum() and 0 < late.mean() < 1
     assert score.mean_delay_s == pytest.approx(np.minimum(delays_s, 30).mean(), rel=1e-9)
-    assert score.late_share == pytest.approx(late.mean())
+    assert score.metrics["late_share"] == pytest.approx(late.mean())
 
 
 def test_the_energy_of_a_log_is_that_of_all_uavs():
     sites = FleetEpisode.sample(seed=0).scenario
     episode = FleetEpisode(sites, [[1]] + [[0]] * 9, group=[0] * 20)
-    energy_j = score_case(case_of(episode), log_of(episode, np.zeros((10, 12)))).energy_j
+    energy_j = score_case(case_of(episode), log_of(episode, np.zeros((10, 12)))).metrics["energy_j"]
     hovering_j, radios_j = 4 * 168.484 * 100, 4 * sites.parameters.uav_power_w * 10
     assert hovering_j < energy_j <= (hovering_j + radios_j) * (1 + 1e-9)
 
@@ -105,12 +104,12 @@ def test_a_damaged_table_is_refused(table, message):
 def test_planning_resumes_and_the_best_known_actions_reach_the_best_known(tmp_path):
     path, episode = tmp_path / "fleet.json", FleetEpisode.sample(seed=0, n_slots=12)
     build._write(path, Suite("fleet", 1, (case_of(episode),)))
-    build.plan(path, 5, lambda _: None)
+    build.improve(path, 5, lambda _: None)
     (case,), written = read_suite(path).cases, path.stat().st_mtime_ns
     env = gym.make(FLEET, episode=case.episode)
     env.reset()
     infos = [env.step(action)[4] for action in case.best_known_actions]
     assert infos[-1]["episode_delay_s"] == case.best_known_s
-    build.plan(path, 5, lambda _: None)
+    build.improve(path, 5, lambda _: None)
     assert not build.offer(path, 0, log_of(episode, np.ones((12, 12))), "landing")
     assert path.stat().st_mtime_ns == written

@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 
 import pdd_agent
+from thz_bench.problems import PROBLEMS
 from thz_bench.problems.case import digest_of, score_case
+from thz_bench.problems.playing import play
 from thz_bench.runner.players import player_of
 from thz_bench.runner.selection import select
 from thz_bench.suites import SUITES, build, load_suite
-from thz_bench.suites.suite import DATA, read_suite
+from thz_bench.suites.suite import DATA, SHIPPED, read_suite
 from thz_gym import Parameters, Scenario, evaluate
 
 STATIC = [name for name in SUITES if name not in ("mobile", "fleet")]
@@ -33,6 +35,16 @@ def test_a_released_suite_never_changes(name):
     suite = load_suite(name)
     digest = digest_of([case.digest for case in suite.cases])
     assert (suite.version, len(suite.cases), digest) == RELEASED[name]
+
+
+@pytest.mark.parametrize("name", SUITES)
+def test_a_suite_is_drawn_as_its_record_says(name, tmp_path):
+    kind, preset, count = SHIPPED[name]
+    build.freeze(
+        path := tmp_path / "first.json", name, PROBLEMS[kind], Parameters.preset(preset), 1
+    )
+    (first,), cases = read_suite(path).cases, load_suite(name).cases
+    assert (first.digest, count) == (cases[0].digest, len(cases))
 
 
 @pytest.mark.parametrize("name", STATIC)
@@ -61,19 +73,18 @@ def test_an_altered_or_newer_file_is_refused(tmp_path):
         read_suite(path)
 
 
-def test_building_resumes_and_only_ever_improves(tmp_path, monkeypatch):
-    monkeypatch.setitem(build.SIZES, "tiny", 2)
+def test_building_resumes_and_only_ever_improves(tmp_path):
     path = tmp_path / "tiny.json"
-    build.draw(path, "tiny")
-    build.search(path, 0.01, lambda _: None)
+    build.freeze(path, "tiny", PROBLEMS["static"], Parameters.preset("tiny"), 2)
+    build.improve(path, 0.01, lambda _: None)
     build.bound(path, 0.01, lambda _: None)
     built, written = read_suite(path).cases, path.stat().st_mtime_ns
     assert [case.digest for case in built] == [case.digest for case in load_suite("tiny").cases[:2]]
     assert all(case.lower_bound_s <= case.best_known_s for case in built)
-    build.draw(path, "tiny")
-    build.search(path, 0.01, lambda _: None)
+    build.freeze(path, "tiny", PROBLEMS["static"], Parameters.preset("tiny"), 2)
+    build.improve(path, 0.01, lambda _: None)
     build.bound(path, 0.01, lambda _: None)
-    assert not build.offer(path, 0, [pdd_agent.solve(built[0].scenario, "random").decision], "x")
+    assert not build.offer(path, 0, pdd_agent.solve(built[0].scenario, "random").decision, "x")
     assert path.stat().st_mtime_ns == written
 
 
@@ -82,7 +93,7 @@ def test_tightening_skips_proven_cases_and_adopts_a_better_decision(tmp_path):
     del data["cases"][1]["best_known"], data["cases"][1]["lower_bound"]
     path.write_text(json.dumps(data))
     old = load_suite("tiny").cases
-    build.offer(path, 1, [pdd_agent.solve(old[1].scenario, "nearest").decision], "nearest")
+    build.offer(path, 1, pdd_agent.solve(old[1].scenario, "nearest").decision, "nearest")
     build.bound(path, 1e3, lambda _: None, gap=0.005)
     new = read_suite(path).cases
     assert [a.name for a, b in zip(old, new, strict=True) if a.stored != b.stored] == ["tiny-01"]
@@ -93,7 +104,7 @@ def test_tightening_skips_proven_cases_and_adopts_a_better_decision(tmp_path):
 
 def test_a_bound_above_a_feasible_delay_is_never_stored(tmp_path, monkeypatch):
     path = shutil.copy(DATA / "tiny.json", tmp_path / "tiny.json")
-    monkeypatch.setattr(build, "prove", lambda *_, **__: (1e3, None))
+    monkeypatch.setattr(PROBLEMS["static"], "prove", lambda *_, **__: (1e3, None))
     with pytest.raises(ValueError, match="it is no bound"):
         build.bound(path, 1e6, lambda _: None, gap=0)
     assert path.read_bytes() == (DATA / "tiny.json").read_bytes()
@@ -102,11 +113,11 @@ def test_a_bound_above_a_feasible_delay_is_never_stored(tmp_path, monkeypatch):
 def test_an_episode_is_the_mean_of_its_slots_within_the_top_speed():
     suite = load_suite("mobile")
     case, (hover,) = suite.cases[0], select(suite, ["hover"], [], 0)
-    decisions = player_of(hover, case)()
+    decisions = play(player_of(hover, case), case).answer
     slots_s = [evaluate(*pair).mean_delay_s for pair in zip(case.scenarios, decisions, strict=True)]
     score = score_case(case, decisions)
     assert score.mean_delay_s == pytest.approx(np.mean(slots_s))
-    assert score.mean_delay_s == pytest.approx(score.communication_s + score.computation_s)
+    assert score.mean_delay_s == pytest.approx(sum(score.metrics.values()))
 
     def with_jump(slot, share):
         xy_m = decisions[slot].uav_xy_m + np.array([share * case.track.reach_m, 0])
