@@ -130,21 +130,21 @@ class Masked:
 def play(monkeypatch, found, suffix=""):
     monkeypatch.setitem(sys.modules, "outside", SimpleNamespace(f=found))
     entry = loaded(parse_entry(f"outside:f{suffix}"), TINY)
-    return entry, player_of(entry, CASE)()
+    return entry, playing.play(player_of(entry, CASE), CASE).answer
 
 
 @pytest.mark.parametrize(
     "found", [solver, lambda: solver, lambda s, seed: solver(s, seed).decision]
 )
 def test_forms_of_a_solver(monkeypatch, found):
-    entry, decisions = play(monkeypatch, found)
+    entry, decision = play(monkeypatch, found)
     assert entry.env_id is None
-    assert decisions == [pdd_agent.solve(CASE.scenario, "random", 0).decision]
+    assert decision == pdd_agent.solve(CASE.scenario, "random", 0).decision
 
 
 def test_options_reach_a_callable(monkeypatch):
-    _, decisions = play(monkeypatch, solver, ":method=nearest")
-    assert decisions == [pdd_agent.solve(CASE.scenario, "nearest", 0).decision]
+    _, decision = play(monkeypatch, solver, ":method=nearest")
+    assert decision == pdd_agent.solve(CASE.scenario, "nearest", 0).decision
 
 
 @pytest.mark.parametrize(
@@ -152,7 +152,8 @@ def test_options_reach_a_callable(monkeypatch):
 )
 def test_forms_of_a_policy(monkeypatch, found):
     (hover,) = select(TINY, ["hover"], [], 0)
-    assert play(monkeypatch, found, "@THzMEC-Placement-v0")[1] == player_of(hover, CASE)()
+    hovered = playing.play(player_of(hover, CASE), CASE).answer
+    assert play(monkeypatch, found, "@THzMEC-Placement-v0")[1] == hovered
 
 
 def test_a_policy_gets_its_masks_and_reports_its_steps(monkeypatch):
