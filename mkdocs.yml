@@ -14,32 +14,61 @@ not_in_nav: /repository/
 
 nav:
   - Start: index.md
-  - Tutorial: tutorial.md
-  - Guides:
-      - Extending: extending.md
-      - Training: training.md
-      - Learning the whole decision: joint-reinforce.md
-      - One agent per UAV: multi-agent.md
-      - Other RL libraries: libraries.md
-      - Benchmarks: benchmarks.md
-      - Your own data: own-data.md
-      - What a deployment would see: deployment.md
+  - Guide:
+      - Tutorial: guide/tutorial.md
+      - Train a policy: guide/train.md
+      - Compare and publish: guide/compare.md
+      - Your own reward or topologies: guide/own-problem.md
+      - Your own environment: guide/own-environment.md
+      - Your own solver: guide/own-solver.md
+      - Your own sites: guide/own-sites.md
+      - Solve and bound: guide/solve.md
+      - Simulate a deployment: guide/simulate.md
+      - Plan a fleet: guide/fleet.md
+      - One agent per UAV: guide/multi-agent.md
+      - Other RL libraries: guide/libraries.md
+      - Draw the paper's figures: guide/figures.md
   - Reference:
-      - Model: model.md
-      - Environments: environments.md
-      - Fleet: fleet.md
-      - Solvers: solvers.md
-      - Lower bound: bound.md
-      - The paper: paper.md
-      - Glossary: glossary.md
-      - API reference: api.md
-      - Leaderboard: repository/benchmarks/results/leaderboard.md
+      - Model: reference/model.md
+      - Environments: reference/environments.md
+      - Fleet: reference/fleet.md
+      - Agents, wrappers and vector forms: reference/interfaces.md
+      - Solvers: reference/solvers.md
+      - Simulator: reference/simulator.md
+      - Commands: reference/commands.md
+      - Training options: reference/training.md
+      - Entries: reference/entries.md
+      - Suites and the leaderboard: reference/leaderboard.md
+      - Input files: reference/input-files.md
+      - Formats: reference/formats.md
+      - Compilation: reference/compilation.md
+      - Maintaining the results: reference/maintaining.md
+      - Glossary: reference/glossary.md
+      - API: reference/api.md
+  - Methods:
+      - The paper: methods/paper.md
+      - PDD: methods/pdd.md
+      - The search: methods/search.md
+      - Baselines and rules: methods/baselines.md
+      - Proof of the lower bound: methods/bound.md
+      - The policies: methods/policies.md
+      - Fleet's rules and planner: methods/fleet.md
+  - Results:
+      - Overview: results/index.md
+      - Leaderboard: results/leaderboard.md
+      - Solvers: results/solvers.md
+      - Lower bound: results/bound.md
+      - Learning: results/learning.md
+      - Fleet: results/fleet.md
+      - The paper's claims: results/paper.md
+      - Deployment: results/deployment.md
+      - Speed: results/speed.md
   - Contributing: contributing.md
 
 theme:
   name: material
   font: false  # Web fonts would need the network.
-  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+  features: [content.code.copy, navigation.footer, navigation.tabs, search.highlight]
 extra_css: [site/style.css]
 extra:
   generator: false

@@ -5,17 +5,22 @@ from pathlib import Path
 
 import pytest
 
-from pages import LIBRARIES_PAGE, ROOT, blocks, fenced
+from pages import DOCS, LIBRARIES_PAGE, ROOT, blocks, fenced
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-TUTORIAL = ROOT / "docs" / "tutorial.md"
+MANUAL = sorted(DOCS.rglob("*.md"))
+PAGES = [ROOT / "README.md", *MANUAL]
+TUTORIAL = DOCS / "guide" / "tutorial.md"
 # `make test-libraries` runs the first, which needs other packages. The second has its own test.
 RUN_ELSEWHERE = (LIBRARIES_PAGE, TUTORIAL)
 WITH_EXAMPLES = [page for page in PAGES if blocks(page, "python") and page not in RUN_ELSEWHERE]
 SHORTENED = {"train": ["--steps", "1"], "bench": ["--cases", "1"], "leaderboard": ["--cases", "1"]}
 
 
-@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda p: p.name)
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=name_of)
 def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
     """A block whose first line is `# name.py` is also saved under that name."""
     monkeypatch.chdir(tmp_path)
@@ -24,7 +29,7 @@ def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
     for block in blocks(page, "python"):
         if named := re.match(r"# (\w+\.py)\n", block):
             Path(named[1]).write_text(block, encoding="utf-8")
-        exec(compile(block, page.name, "exec"), namespace)
+        exec(compile(block, name_of(page), "exec"), namespace)
 
 
 def test_the_tutorial_runs_in_order(tmp_path, monkeypatch, cli):
@@ -47,7 +52,7 @@ def test_the_tutorial_runs_in_order(tmp_path, monkeypatch, cli):
         assert {row["entry"] for row in csv.DictReader(board)} == {"first", "descend", "nearest"}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_commands_and_flags_exist(page, cli):
     text = "".join(blocks(page, "(?:sh|bash|console)")).replace("\\\n", " ")
     for command, rest in re.findall(r"\bthz-gym (\w+)([^#\n]*)", text):
@@ -64,6 +69,30 @@ def test_links_lead_somewhere():
     ]
     assert targets
     assert [target for target in targets if not target.exists()] == []
+
+
+def test_each_formula_of_the_paper_is_in_the_stated_file():
+    page = DOCS / "methods" / "paper.md"
+    rows = re.findall(r"^\| \[.*?\]\((.*?\.py)\) \|(.*)", page.read_text(encoding="utf-8"), re.M)
+    assert rows
+    for path, cell in rows:
+        source = (page.parent / path).read_text(encoding="utf-8")
+        defined = re.findall(r"^ *(?:def|class) (\w+)", source, re.M)
+        assert set(re.findall(r"`(\w+)`", cell)) <= set(defined), path
+
+
+def test_the_navigation_has_each_page_once():
+    config = (ROOT / "mkdocs.yml").read_text(encoding="utf-8")
+    listed = [DOCS / path for path in re.findall(r": (\S+\.md)$", config, re.M)]
+    assert sorted(listed) == MANUAL
+
+
+@pytest.mark.parametrize(
+    ("folder", "most"), [(DOCS / "guide", 7_000), (DOCS, 26_000)], ids=["guide", "all"]
+)
+def test_the_manual_stays_short(folder, most):
+    words = sum(len(page.read_text(encoding="utf-8").split()) for page in folder.rglob("*.md"))
+    assert 0 < words <= most
 
 
 def test_the_stated_library_versions_are_the_tested_ones():

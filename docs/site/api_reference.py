@@ -1,4 +1,4 @@
-"""An MkDocs hook that fills api.md with every name in an `__all__`."""
+"""An MkDocs hook that fills reference/api.md with every name in an `__all__`."""
 
 import ast
 from pathlib import Path
@@ -28,7 +28,7 @@ def public_names() -> dict[str, list[str]]:
 
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     """One section per module. A name that a package exports again stands only there."""
-    if page.file.src_uri != "api.md":
+    if page.file.src_uri != "reference/api.md":
         return markdown
     public = public_names()
     sections: dict[str, list[str]] = {}

@@ -1,4 +1,4 @@
-"""Each test runs a recipe of docs/libraries.md on each environment, and checks what it leaves."""
+"""Each test runs a recipe of docs/guide/libraries.md on each environment, and checks it."""
 
 import os
 from typing import NamedTuple

@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-LIBRARIES_PAGE = ROOT / "docs" / "libraries.md"
+DOCS = ROOT / "docs"
+LIBRARIES_PAGE = DOCS / "guide" / "libraries.md"
 
 
 def fenced(page):
