@@ -55,7 +55,7 @@ def train(
         ),
     ] = None,
     warm_start: Annotated[
-        bool, switch("--warm-start", "Imitate the oracle first (ppo on THzMEC-v0).")
+        bool, switch("--warm-start", "Imitate search first (ppo on THzMEC-v0).")
     ] = False,
     out: Annotated[
         Path | None,

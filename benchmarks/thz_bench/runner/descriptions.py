@@ -10,7 +10,7 @@ from thz_bench.policies import PolicyCard, shipped
 from thz_bench.problems import planners
 from thz_bench.runner.entry import Entry
 
-DIFFERENCES = "docs/solvers.md#differences-from-the-paper"
+DIFFERENCES = "docs/methods/pdd.md#differences-from-the-paper"
 
 _SOLVERS = {
     "pdd": f"The paper's algorithm, modified: (SP4.1) differs in substance. See {DIFFERENCES}.",
@@ -51,7 +51,7 @@ def policy_description(card: PolicyCard) -> str:
     algorithm = _ALGORITHMS.get(card.algorithm, card.algorithm.upper())
     if card.steps == 0 and not card.warm_start:
         return f"Untrained {algorithm} with sensible constants, {_NETWORKS[card.network]}."
-    start = "Imitated the best solver, then trained" if card.warm_start else "Trained"
+    start = "Imitated search, then trained" if card.warm_start else "Trained"
     return f"{start} by {algorithm}, {_NETWORKS[card.network]}."
 
 

@@ -267,7 +267,7 @@ def _next_finished(finished: queue.SimpleQueue[Any], meanwhile: Callable[[], Non
 
 def _require_workers(client: Any, address: str) -> None:
     """Return once the scheduler has a worker. Say why the run waits, and give up in the end."""
-    fix = f"Start some with `dask worker {address}` and the flags in docs/benchmarks.md."
+    fix = f"Start some with `dask worker {address}` and the flags in docs/reference/commands.md."
     for poll in range(math.ceil(_WAITING_FOR_WORKERS_S / _POLL_S)):
         with _cluster_faults():
             if client.nthreads():

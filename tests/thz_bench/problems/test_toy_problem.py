@@ -120,8 +120,7 @@ def toy(tmp_path, monkeypatch):
     FILES["jobs"] = tmp_path / "jobs.json"
     build.freeze(FILES["jobs"], "jobs", PROBLEMS["ordering"], Parameters(n_iots=4), 5)
     build.improve(FILES["jobs"], 1, lambda _: None)
-    yield load_suite("jobs")
-    load_suite.cache_clear()
+    return load_suite("jobs")
 
 
 def test_a_new_kind_is_frozen_benched_scored_again_and_ranked(toy, cli, tmp_path):

@@ -14,13 +14,13 @@ import pytest
 
 import pdd_agent
 import runs
+from pages import DOCS
 from runs import TINY, gone, records, rows, wait_until
 from thz_bench.runner import pools
 from thz_bench.runner import pools as process
 from thz_bench.suites import load_suite
 from thz_gym import InputError, evaluate, load_result
 
-DOCS = Path(__file__).parents[3] / "docs" / "benchmarks.md"
 OUT = Path("out")
 ON_TINY = ("bench", "--suite", "tiny", "--out", "out")
 STALLING = (*ON_TINY, "--cases", "4", "--agent", "mine:stalls_once")
@@ -169,7 +169,11 @@ def test_a_cluster_that_loses_every_worker_says_so_and_stops(monkeypatch, caplog
 
 
 def test_the_documented_cluster_listens_only_on_loopback():
-    commands = re.findall(r"^dask .*", DOCS.read_text("utf-8").replace("\\\n", ""), re.MULTILINE)
+    commands = re.findall(
+        r"^dask .*",
+        (DOCS / "reference" / "commands.md").read_text("utf-8").replace("\\\n", ""),
+        re.MULTILINE,
+    )
     assert len(commands) == 2
     for command in commands:
         assert "--host 127.0.0.1" in command and "--dashboard-address 127.0.0.1:" in command
@@ -184,9 +188,9 @@ def test_compiling_does_not_count_toward_the_time(cli, monkeypatch):
 
 def test_the_agent_of_the_docs_gets_onto_the_leaderboard(cli, monkeypatch):
     runs.without_workers(monkeypatch)
-    page = DOCS.read_text("utf-8")
+    page = (DOCS / "guide" / "own-solver.md").read_text("utf-8")
     command = re.search(r"^thz-gym (bench .*own_solver.py:.*)$", page, re.MULTILINE)[1].split()
-    shutil.copytree(DOCS.parents[1] / "examples", "examples")
+    shutil.copytree(DOCS.parent / "examples", "examples")
     assert cli(*command, "--cases", 2)[0] == 0
     board = rows(Path(command[command.index("--out") + 1]))
     (row,) = [row for entry, row in board.items() if entry.startswith("own_solver")]
