@@ -21,7 +21,7 @@ from thz_gym.support.messages import InputError, warn
 
 _WRAPPERS_FIX = (
     f"If it was trained under wrappers, enter it as MODEL.zip@ENV_ID:{WRAPPERS}=module:function, "
-    "where function(env) returns env under those wrappers (see docs/benchmarks.md)."
+    "where function(env) returns env under those wrappers (see docs/reference/entries.md)."
 )
 
 

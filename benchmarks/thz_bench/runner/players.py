@@ -1,4 +1,4 @@
-"""Inside a worker: from an entry to its player, and what only loading an entry can tell."""
+"""Inside a worker: from an entry, such as a user's `module:callable`, to its player."""
 
 import hashlib
 from functools import partial
@@ -65,7 +65,7 @@ def loaded(entry: Entry, suite: Suite) -> Entry:
 
 def note_of(card: PolicyCard, suite: Suite) -> str:
     """What a reader must know of a policy's training to judge its row."""
-    notes = ["warm start by imitating the oracle"] if card.warm_start else []
+    notes = ["warm start by imitating search"] if card.warm_start else []
     notes += [f"trained on {card.variant.summary}"] if card.variant else []
     if card.parameters != suite.parameters:
         presets = (name for name in PRESETS if Parameters.preset(name) == card.parameters)

@@ -267,7 +267,7 @@ def _next_finished(finished: queue.SimpleQueue[Any], meanwhile: Callable[[], Non
 
 def _require_workers(client: Any, address: str) -> None:
     """Return once the scheduler has a worker. Say why the run waits, and give up in the end."""
-    fix = f"Start some with `dask worker {address}` and the flags in docs/benchmarks.md."
+    fix = f"Start some with `dask worker {address}` and the flags in docs/reference/commands.md."
     for poll in range(math.ceil(_WAITING_FOR_WORKERS_S / _POLL_S)):
         with _cluster_faults():
             if client.nthreads():
@@ -287,3 +287,23 @@ def _cluster_faults() -> Iterator[None]:
     except Exception as error:  # Dask raises whatever a worker or a connection did.
         cause = " ".join(f"{type(error).__name__}: {error}".split())
         raise InputError(f"The cluster failed ({cause}). {_RESUME}") from error
+
+
+@contextmanager
+def served() -> Iterator[tuple[Iterator[dict[str, Any]], Callable[..., None]]]:
+    """In a worker: its requests, and a function that sends keywords to its owner as one message.
+
+    Whatever else the process prints goes to standard error, and it reads nothing.
+    """
+    pid = os.getpid()
+    with os.fdopen(os.dup(0)) as requests, os.fdopen(os.dup(1), "w") as replies:
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+        os.dup2(2, 1)
+        sys.stdout = sys.stderr  # Unlike standard output, it escapes what its code page lacks.
+
+        def send(**message: Any) -> None:
+            if os.getpid() == pid:  # An entry may fork.
+                replies.write(json.dumps(message) + "\n")  # One write, as threads may compile.
+                replies.flush()
+
+        yield map(json.loads, requests), send

@@ -96,7 +96,6 @@ class _StoredSuite(BaseModel):
     cases: list[_StoredCase] = Field(min_length=1)
 
 
-@cache
 def load_suite(name: str) -> Suite:
     """Read a suite that ships with thz-gym. Never train or tune on its cases.
 
@@ -112,7 +111,7 @@ def load_suite(name: str) -> Suite:
     """
     if name not in FILES:
         raise InputError(unknown_name("suite", name, FILES))
-    return read_suite(FILES[name])
+    return _read_once(FILES[name])
 
 
 def read_suite(path: Path) -> Suite:
@@ -136,6 +135,9 @@ def read_suite(path: Path) -> Suite:
                 f"{case.kind.answer_key}). Install thz-gym again."
             )
     return Suite(data["name"], data["version"], cases)
+
+
+_read_once = cache(read_suite)
 
 
 def first_fault(error: ValidationError, whole: str) -> str:

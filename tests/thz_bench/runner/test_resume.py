@@ -100,12 +100,12 @@ def test_a_complete_run_of_this_version_with_other_code_is_refused(bench):
 @pytest.mark.parametrize(
     ("file", "old", "new", "changed"),
     [
-        ("pdd/penalty.py", b"import ", b"import os\nimport ", {"pdd", "pdd-plus"}),
+        ("pdd/relaxation.py", b"import ", b"import os\nimport ", {"pdd", "pdd-plus"}),
         ("search/moves.py", b"import ", b"import os\nimport ", {"pdd-plus"}),
         ("registry.py", b"generator_of(seed)", b"generator_of(1)", {"pdd", "pdd-plus", "nearest"}),
-        ("pdd/penalty.py", b'"""', b'"""Reworded, # with "quotes".\n\n', set()),
-        ("pdd/penalty.py", b"\n", b"\r\n\r\n", set()),
-        ("pdd/penalty.py", b"\nimport ", b"\n# It's a comment.\nimport ", set()),
+        ("pdd/relaxation.py", b'"""', b'"""Reworded, # with "quotes".\n\n', set()),
+        ("pdd/relaxation.py", b"\n", b"\r\n\r\n", set()),
+        ("pdd/relaxation.py", b"\nimport ", b"\n# It's a comment.\nimport ", set()),
     ],
 )
 def test_a_solvers_code_changes_with_all_that_it_runs(file, old, new, changed, monkeypatch):
