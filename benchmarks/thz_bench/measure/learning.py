@@ -99,7 +99,7 @@ def transfer(topologies: Several = 200) -> Table:
     groups = {
         "`mixed`": [(Parameters.preset("mixed"), topologies)],
         f"{_SIZES[0]} to {_SIZES[-1]} IoTs": [(at_size(Parameters(), n), few) for n in _SIZES],
-        f"{_LARGE} IoTs": [(at_size(Parameters(), _LARGE), few)],
+        f"{_LARGE} IoTs": [(at_size(Parameters(), _LARGE), 2 * few)],
     }
     for title, group in groups.items():
         cases = [case for p, count in group for case in fresh(STATIC, p, count)]

@@ -2,7 +2,7 @@
 
 import csv
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -32,18 +32,8 @@ _HEADLINE = {
     "joint-hybrid-ppo": ", the journal's PPO",
 }
 _ACROSS = (
-    *(
-        "pdd-plus",
-        "search",
-        "multistart",
-        "joint-reinforce",
-        "pdd",
-        _ONE_START,
-        *_JOINT,
-        "mg",
-        "de",
-    ),
-    *("descend", "look-ahead", "uo", "lao", "hover", "uao", "nearest", "nr-sca"),
+    *("pdd-plus", "search", "multistart", "joint-reinforce", "pdd", _ONE_START, *_JOINT),
+    *("mg", "de", "descend", "look-ahead", "uo", "lao", "hover", "uao", "nearest", "nr-sca"),
 )
 _SWEEPS = (  # the title, the file, its axis and unit, and the points that are shown
     ("Fig. 6: traffic", "traffic", "traffic_intensity", 1, [0, 6]),
@@ -76,43 +66,28 @@ class Published:
     def board(self, suite: str, names: Iterable[str] = ()) -> Board:
         """These entries, or all, ranked among themselves."""
         known = {contestant.name: contestant for contestant in self._runs.suites[suite]}
-        if not (lacking := [name for name in names or known or ["any entry"] if name not in known]):
-            board = build_board([known[name] for name in names or known])
+        wanted = list(names or known) or ["any entry"]
+        if not (lacking := [name for name in wanted if name not in known]):
+            board = build_board([known[name] for name in wanted])
             lacking = [r.name for r in board.rows if not r.rank or board.cases != board.suite.cases]
         if lacking:
-            raise InputError(
-                f"{self.folder} lacks a whole run of {lacking[0]} on {suite}. Pack one."
-            )
+            raise InputError(f"Pack a whole run of {lacking[0]} on {suite} into {self.folder}.")
         return board
 
-    def column(self, figure_name: str, key: str, **where: object) -> list[float]:
+    def column(self, name: str, key: str, **where: object) -> list[float]:
         """A column of a figure's CSV, in the rows that have these values."""
-        path, wanted = (
-            self.folder / "figures" / f"{figure_name}.csv",
-            {k: str(v) for k, v in where.items()},
-        )
-        with path.open(encoding="utf-8") as file:
-            return [
-                float(row[key]) for row in csv.DictReader(file) if wanted.items() <= row.items()
-            ]
+        wanted = {heading: str(value) for heading, value in where.items()}.items()
+        with (self.folder / "figures" / f"{name}.csv").open(encoding="utf-8") as file:
+            return [float(row[key]) for row in csv.DictReader(file) if wanted <= row.items()]
 
 
 def headline(data: Published) -> Table:
     """The main entries on the suite `paper`."""
-    board = data.board("paper", _HEADLINE)
-    rows = [
-        [
-            ranks_of(r),
-            f"`{r.name}`{_HEADLINE[r.name]}",
-            f"{figure(r.mean_s)} s",
-            percent(r.gap_to_bound),
-            duration(r.cpu_s),
-        ]
-        for r in _rows(board).values()
-    ]
-    note = (
-        f"Means over the {len(board.cases)} cases of the suite `paper`. A range of ranks is a tie."
-    )
+    board, rows = data.board("paper", _HEADLINE), []
+    for name, row in _rows(board).items():
+        cells = f"{figure(row.mean_s)} s", percent(row.gap_to_bound), duration(row.cpu_s)
+        rows.append([ranks_of(row), f"`{name}`{_HEADLINE[name]}", *cells])
+    note = f"Means over the {len(board.cases)} cases of `paper`. A range of ranks is a tie."
     return Table(["Rank", "Entry", "Mean delay", "Above the bound", "Median CPU time"], rows, note)
 
 
@@ -142,9 +117,8 @@ def proven(_data: Published) -> Table:
     """The suites' best known delays against their bounds."""
     rows = []
     for suite in map(load_suite, _STATIC):
-        best_s, bound_s = np.array(
-            [(c.best_known_s, c.lower_bound_s) for c in suite.cases], float
-        ).T
+        pairs_s = [(case.best_known_s, case.lower_bound_s) for case in suite.cases]
+        best_s, bound_s = np.array(pairs_s, float).T
         gap, means = gaps(best_s, bound_s), (f"{figure(x.mean())} s" for x in (best_s, bound_s))
         counts = (str((gap <= limit).sum()) for limit in (0.001, 0.005))
         rows.append([f"`{suite.name}`", str(len(gap)), *means, *counts, percent(gap.max())])
@@ -158,9 +132,8 @@ def link_loads(_data: Published) -> Table:
     for name in _STATIC:
         scores = [evaluate(c.scenario, c.best_known_answer) for c in load_suite(name).cases]
         overloaded, loads = np.array([(s.overloaded, s.link_load) for s in scores]).swapaxes(0, 1)
-        rows.append(
-            [f"`{name}`", f"{overloaded.mean():.0%}", number(np.median(loads)), number(loads.max())]
-        )
+        cells = f"{overloaded.mean():.0%}", number(np.median(loads)), number(loads.max())
+        rows.append([f"`{name}`", *cells])
     return Table(["Suite", "Overloaded routes", "Median load", "Highest"], rows)
 
 
@@ -179,9 +152,8 @@ def table_one(data: Published) -> Table:
             side = "worse" if rows[name].mean_s > rows["pdd"].mean_s else "better"
             verdict = "tie" if "pdd" in rows[name].tied_with else side
             found[f"`{name}`: wins against `pdd`"] = f"{rows[name].win_rate:.0%}: {verdict}"
-        return found | {
-            "Least bound": number(min(c.lower_bound_s or 0 for c in load_suite(suite).cases))
-        }
+        bounds_s = (case.lower_bound_s or 0 for case in load_suite(suite).cases)
+        return found | {"Least bound": number(min(bounds_s))}
 
     return _by_setting(facts)
 
@@ -206,7 +178,7 @@ def sweeps(data: Published) -> Table:
             "Fig. 4: PDD converged": f"{at('breakdown', 'converged', solver='pdd')[0]:.0f}",
             "Most iterations": str(len(ratios)),
             "Final E/E^ub": f"{ratios[-1]:.4f}",
-            "Fig. 5: utilisation": f"{loads.min():.0%} to {loads.max():.0%}",
+            "Fig. 5: server loads": f"{loads.min():.0%} to {loads.max():.0%}",
         }
         for title, name, key, unit, picks in _SWEEPS:
             points = at(name, key, solver="pdd")[: max(picks) + 1] / unit
@@ -214,19 +186,14 @@ def sweeps(data: Published) -> Table:
                 at(name, solver=s)[: len(points)] for s in ("pdd", "uo", "uao", *_JOINT)
             )
             above = gaps(ours, np.min(joint, axis=0))
-            found[f"{title} {_listed(points[picks])}: PDD (s)"] = ", ".join(
-                map(number, ours[picks])
-            )
+            span = f"{percent(above.min())} to {percent(above.max())}"
+            found[f"{title} {_listed(points[picks])}: PDD (s)"] = _delays(ours[picks])
             found[f"`uao` beats `uo` at {name}"] = _listed(points[uao < uo]) or "none"
-            found[f"PDD above the better joint baseline, over {name}"] = (
-                f"{percent(above.min())} to {percent(above.max())}"
-            )
-        relayed = at("power", "relayed_share", solver="pdd")
-        found["PDD's relayed IoTs, at least and most power"] = (
-            f"{relayed[0]:.0%}, {relayed[-1]:.0%}"
-        )
-        last = (number(at("power", solver=name)[-1]) for name in ("nr-sca", "uo-guao"))
-        return found | {"`nr-sca` and `uo-guao` at most power (s)": ", ".join(last)}
+            found[f"PDD above the better joint baseline, over {name}"] = span
+        relayed = (f"{x:.0%}" for x in at("power", "relayed_share", solver="pdd")[[0, -1]])
+        found["PDD's relayed IoTs, at least and most power"] = ", ".join(relayed)
+        last_s = (at("power", solver=name)[-1] for name in ("nr-sca", "uo-guao"))
+        return found | {"`nr-sca` and `uo-guao` at most power (s)": _delays(last_s)}
 
     return _by_setting(facts)
 
@@ -235,16 +202,9 @@ def journal(data: Published) -> Table:
     """PDD's mean delay along each axis of the journal's Figs. 9 and 10."""
     rows = []
     for name, key, where in _JOURNAL:
-        points, delays_s = (
-            data.column(f"journal/{name}", k, **where) for k in (key, "mean_delay_s")
-        )
-        cells = (
-            where["reading"],
-            str(where.get("n_uavs", 3)),
-            _listed(points),
-            ", ".join(map(number, delays_s)),
-        )
-        rows.append([f"`{key}`", *cells])
+        column = partial(data.column, f"journal/{name}", **where)
+        cells = _listed(column(key)), _delays(column("mean_delay_s"))
+        rows.append([f"`{key}`", where["reading"], str(where.get("n_uavs", 3)), *cells])
     return Table(["Against", "Reading", "UAVs", "At", "Mean delay (s)"], rows)
 
 
@@ -255,6 +215,10 @@ def _rows(board: Board) -> dict[str, Any]:
 
 def _listed(points: Iterable[float]) -> str:
     return ", ".join(f"{point:g}" for point in points)
+
+
+def _delays(delays_s: Iterable[float]) -> str:
+    return ", ".join(map(number, delays_s))
 
 
 def _by_setting(facts: Callable[[str], dict[str, str]]) -> Table:
