@@ -74,7 +74,7 @@ class Published:
             raise InputError(f"Pack a whole run of {lacking[0]} on {suite} into {self.folder}.")
         return board
 
-    def column(self, name: str, key: str, **where: object) -> list[float]:
+    def column(self, name: str, key: str, /, **where: object) -> list[float]:
         """A column of a figure's CSV, in the rows that have these values."""
         wanted = {heading: str(value) for heading, value in where.items()}.items()
         with (self.folder / "figures" / f"{name}.csv").open(encoding="utf-8") as file:
@@ -145,7 +145,7 @@ def table_one(data: Published) -> Table:
         rows, found = _rows(data.board(suite, names)), {}
         for name in names:
             parts = " + ".join(map(number, rows[name].metrics.values()))
-            found[f"`{name}`"] = f"{number(rows[name].mean_s)} ({parts})"
+            found[f"`{name}`"] = f"{figure(rows[name].mean_s)} ({parts})"
         for name in names[3:]:
             found[f"`{name}`: median"] = number(rows[name].median_s)
         for name in _JOINT:
