@@ -6,8 +6,9 @@ from pdd_agent.bound.driver import lower_bound
 from pdd_agent.fleet.planner import plan_fleet
 from pdd_agent.fleet.rules import ByDemand, Drain, Rotate
 from pdd_agent.registry import SOLVERS, solve
-from pdd_agent.solution import Solution, TooLargeError
+from pdd_agent.solution import Solution
 from thz_gym.compiled.helpers import expect as _expect
+from thz_gym.support.messages import TooLargeError
 
 __all__ = [
     "SOLVERS",

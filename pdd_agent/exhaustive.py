@@ -9,17 +9,19 @@ import numpy as np
 from pdd_agent.pdd.delays import direct_delays_s
 from pdd_agent.polish import optimise_uavs
 from pdd_agent.servers import servers_cost_s
-from pdd_agent.solution import Outcome, TooLargeError, require_flag, require_size
+from pdd_agent.solution import Outcome
 from thz_gym.compiled import kernel
 from thz_gym.model.arrays import DIRECT, Floats, Ints, Layout, Plan
 from thz_gym.model.constants import Model
 from thz_gym.model.decision import decision_of
+from thz_gym.model.limits import require_size
 from thz_gym.model.links import air_snr_per_w, first_hop_delay_s, hop_delay_s, squared_m2
 from thz_gym.model.parameters import Parameters
 from thz_gym.model.scenario import Scenario, arrays_of
 from thz_gym.responses.placement import place_uav, separate
 from thz_gym.responses.power import set_uav_power
 from thz_gym.responses.start import direct_plan
+from thz_gym.support.messages import TooLargeError, require_flag
 
 POSITIONS, POWER_LEVELS = 40, 20  # The paper's n_q2 and n_q1.
 

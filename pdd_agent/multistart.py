@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pdd_agent.polish import clone, polish
-from pdd_agent.solution import Outcome, require_searchable
+from pdd_agent.solution import Outcome
 from thz_gym.compiled import clock_s, inline_kernel, lean_kernel
 from thz_gym.inner_solver.descent import UavWorkspace, descent_step_m, empty_uav_workspace, sum_hops
 from thz_gym.inner_solver.lookup import DelayLookup, lookup_of
@@ -14,6 +14,7 @@ from thz_gym.model.arrays import Floats, Ints, Layout, Plan, copy_plan
 from thz_gym.model.constants import Model
 from thz_gym.model.decision import decision_of
 from thz_gym.model.evaluation import fill_delays
+from thz_gym.model.limits import require_searchable
 from thz_gym.model.packing import fits_servers
 from thz_gym.model.scenario import Scenario, arrays_of
 from thz_gym.responses.placement import nearest, separate

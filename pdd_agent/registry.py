@@ -15,7 +15,7 @@ from numbers import Real
 from typing import Any
 
 from pdd_agent.pdd.algorithm import weakness
-from pdd_agent.solution import DEADLINE_SOLVERS, Outcome, Solution, deadline_warning, require_count
+from pdd_agent.solution import DEADLINE_SOLVERS, Outcome, Solution, deadline_warning
 from pdd_agent.starts import STARTS
 from thz_gym.compiled import clock_s
 from thz_gym.model.evaluation import evaluate
@@ -23,7 +23,7 @@ from thz_gym.model.limits import require_tractable
 from thz_gym.model.parameters import Parameters
 from thz_gym.model.reach import is_out_of_reach, warn_if_out_of_reach
 from thz_gym.model.scenario import Scenario, generator_of
-from thz_gym.support.messages import InputError, unknown_name, warn
+from thz_gym.support.messages import InputError, require_count, unknown_name, warn
 
 DEFAULT_SOLVER = "pdd-plus"
 

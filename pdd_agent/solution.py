@@ -1,7 +1,6 @@
-"""What solvers return, the entries of their history, and how they check and refuse."""
+"""What solvers return, and the entries of their history."""
 
 from dataclasses import dataclass, field
-from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +9,8 @@ from thz_gym.model.arrays import Floats, Layout, Plan
 from thz_gym.model.constants import Model
 from thz_gym.model.decision import Decision
 from thz_gym.model.evaluation import empty_delays, fill_delays
-from thz_gym.model.limits import require_size as require_size
-from thz_gym.model.parameters import Parameters
 from thz_gym.model.scenario import Scenario
 from thz_gym.physics.queueing import operation_delay_bound_s, operation_delay_s
-from thz_gym.support.messages import InputError
-from thz_gym.support.messages import TooLargeError as TooLargeError
 
 DEADLINE_SOLVERS = ("pdd-plus", "search")
 """The solvers that try to keep `deadline_s`. The others ignore it."""
@@ -130,27 +125,3 @@ def plan_iterate(model: Model, layout: Layout, plan: Plan) -> Iterate:
     fill_delays(model, layout, plan, delays)
     served = np.bincount(plan.mec, minlength=len(delays.load_per_s)) / len(plan.mec)
     return iterate_of(model, float(delays.communication_s.mean()), served, delays.load_per_s, 0.0)
-
-
-def require_count(name: str, count: object) -> None:
-    """Raise `InputError` unless this is a positive integer."""
-    if not isinstance(count, Integral) or int(count) < 1:
-        raise InputError(f"{name} is {count!r:.60}, but it must be a whole number from 1 up.")
-
-
-def require_flag(name: str, flag: object) -> None:
-    """Raise `InputError` unless this is True or False."""
-    if not isinstance(flag, bool):
-        raise InputError(f"{name} is {flag!r:.60}, but it must be True or False.")
-
-
-def require_searchable(subject: str, p: Parameters) -> None:
-    """Raise `TooLargeError` past the size limit of the local searches."""
-    require_size(
-        subject,
-        "Split the area, or use the solver 'nearest'.",
-        IoTs=(p.n_iots, 3000),
-        servers=(p.n_mecs, 3000),
-        UAVs=(p.n_uavs, 500),
-        bands=(p.band_count, 6000),
-    )

@@ -5,10 +5,9 @@ from numbers import Real
 
 import numpy as np
 
-from thz_gym.envs.core.validation import require_count
 from thz_gym.model.parameters import MOST_NODES, Parameters
 from thz_gym.model.scenario import Scenario, sample_layout
-from thz_gym.support.messages import InputError
+from thz_gym.support.messages import InputError, require_count
 
 __all__ = ["clustered"]
 

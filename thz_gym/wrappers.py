@@ -13,8 +13,7 @@ from gymnasium.vector.utils import batch_space
 from thz_gym.envs.blocks import Blocks, box_of, join, size_of, split
 from thz_gym.envs.core.description import describe
 from thz_gym.envs.core.hooks import checked_numbers
-from thz_gym.envs.joint import action_blocks
-from thz_gym.envs.registration import JOINT
+from thz_gym.envs.registration import built_in_ids, record_of
 from thz_gym.support.messages import InputError
 
 __all__ = ["NamedObservation", "TypedAction"]
@@ -163,9 +162,10 @@ def _observation_blocks(env: Any, space: spaces.Space[Any]) -> Blocks:
 
 def _action_blocks(env: Any, space: spaces.Space[Any]) -> Blocks:
     description = describe(env)
-    if description.base_id != JOINT:
+    if (action_blocks := record_of(description.base_id).action_blocks) is None:
+        typed = " and ".join(built_in_ids(lambda record: record.action_blocks))
         raise InputError(
-            f"TypedAction is for {JOINT}. The actions of {description.base_id} have only one type."
+            f"TypedAction is for {typed}. The actions of {description.base_id} have only one type."
         )
     if space != description.action_space:
         raise InputError("Put TypedAction before any other wrapper that changes actions.")

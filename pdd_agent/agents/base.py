@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from thz_gym.envs.blocks import box_of
 from thz_gym.envs.core.description import EnvDescription, checked_observations, describe_for_agent
 from thz_gym.envs.core.state import Singles
-from thz_gym.envs.registration import BUILT_IN_IDS, record_of
+from thz_gym.envs.registration import built_in_ids, record_of
 from thz_gym.envs.uavs import offsets_m
 from thz_gym.inner_solver.descent import descent_step_m
 from thz_gym.model.arrays import Floats
@@ -81,7 +81,7 @@ class Rule(Agent):
     def __init__(self, env: Any) -> None:
         description = describe_for_agent(env)
         if record_of(description.base_id).action != self.action:
-            played = " and ".join(i for i in BUILT_IN_IDS if record_of(i).action == self.action)
+            played = " and ".join(built_in_ids(lambda record: record.action == self.action))
             raise InputError(f"This rule plays {played}, not {description.base_id}.")
         super().__init__(description)
 

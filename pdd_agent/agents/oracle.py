@@ -1,7 +1,8 @@
 """A solver as a player of the environments."""
 
 from collections import OrderedDict
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,9 +12,9 @@ from pdd_agent.registry import DEFAULT_SOLVER, check_options, solve_quietly, war
 from thz_gym.envs.blocks import split
 from thz_gym.envs.core.description import describe_for_agent
 from thz_gym.envs.core.state import Singles
+from thz_gym.envs.flight import fill_start
 from thz_gym.envs.joint import action_of
 from thz_gym.envs.registration import record_of
-from thz_gym.envs.uavs import fill_start
 from thz_gym.model.arrays import DIRECT, Floats, Ints
 from thz_gym.model.constants import model_of
 from thz_gym.model.decision import Decision
@@ -21,6 +22,12 @@ from thz_gym.model.scenario import generator_of
 from thz_gym.support.messages import InputError
 
 _REMEMBERED = 256
+_REFUSALS = {
+    "fleet": "PDDAgent solves one slot, and cannot plan the charging of {}. Use "
+    "pdd_agent.ByDemand or pdd_agent.plan_fleet.",
+    "other": "PDDAgent cannot know how {} turns actions into decisions. For the optimum, call "
+    "pdd_agent.solve(env.unwrapped.scenario).",
+}
 
 Parts = dict[str, Floats]
 
@@ -50,16 +57,8 @@ class PDDAgent(Agent):
     ) -> None:
         super().__init__(describe_for_agent(env))
         self._action = record_of(self.env_id).action
-        if self._action == "other":
-            raise InputError(
-                f"PDDAgent cannot know how {self.env_id} turns actions into decisions. For the "
-                "optimum, call pdd_agent.solve(env.unwrapped.scenario)."
-            )
-        if self._action == "fleet":
-            raise InputError(
-                f"PDDAgent solves one slot, and cannot plan the charging of {self.env_id}. Use "
-                "pdd_agent.ByDemand or pdd_agent.plan_fleet."
-            )
+        if self._action not in self._PLAYS:
+            raise InputError(_REFUSALS.get(self._action, _REFUSALS["other"]).format(self.env_id))
         check_options(solver, options)
         generator_of(seed)
         self.solver, self.seed, self.options = solver, seed, options
@@ -67,10 +66,8 @@ class PDDAgent(Agent):
         self._answers: OrderedDict[bytes, Decision] = OrderedDict()
 
     def act(self, observations: Singles) -> NDArray[Any]:
-        play = {"decision": self._whole, "assignment": self._assign, "moves": self._fly}[
-            self._action
-        ]
-        actions = [play(split(self.blocks, row)) for row in observations.astype(np.float64)]
+        play = self._PLAYS[self._action]
+        actions = [play(self, split(self.blocks, row)) for row in observations.astype(np.float64)]
         while len(self._answers) > max(_REMEMBERED, 2 * len(observations)):
             self._answers.popitem(last=False)
         shape = (len(observations), *(self.action_space.shape or ()))
@@ -107,6 +104,12 @@ class PDDAgent(Agent):
             fill_start(model_of(p), in_metres(self.parameters, seen["iot_xy"]), start_m)
             uav = _matching(answer.uav_xy_m, start_m)[uav]
         return int(answer.mec[turn] * (1 + p.n_uavs) + uav - DIRECT)
+
+    _PLAYS: ClassVar[dict[str, Callable[["PDDAgent", Parts], Any]]] = {
+        "decision": _whole,
+        "assignment": _assign,
+        "moves": _fly,
+    }
 
 
 def _matching(points_m: Floats, others_m: Floats) -> Ints:

@@ -16,8 +16,7 @@ from thz_gym.envs.assign.observation import ADDED, ALLOWED, least_added
 from thz_gym.envs.blocks import split
 from thz_gym.envs.core.state import Singles
 from thz_gym.envs.cost import KNEE_S
-from thz_gym.envs.placement import MOVES
-from thz_gym.envs.registration import MOBILE, PLACEMENT
+from thz_gym.envs.registration import record_of
 from thz_gym.model.arrays import Floats
 from thz_gym.model.constants import model_of
 from thz_gym.model.links import first_hop_delay_s
@@ -121,10 +120,11 @@ class Descend(Rule):
 
     def act(self, observations: Singles) -> Singles:
         seen = split(self.blocks, observations.astype(np.float64))
-        drift_m = self.description.iot_reach_m * seen["uav_drift"] if self.env_id == MOBILE else 0.0
+        iot_reach_m = self.description.iot_reach_m
+        drift_m = iot_reach_m * seen["uav_drift"] if iot_reach_m else 0.0
         stretch: Any = 1.0
-        if self.env_id == PLACEMENT:
-            stretch = 1 + _OVERSHOOT * (seen["time_left"][..., None] - 1 / MOVES)
+        if n_moves := record_of(self.env_id).settling_moves:
+            stretch = 1 + _OVERSHOOT * (seen["time_left"][..., None] - 1 / n_moves)
         moves_m = descent_moves_m(self.parameters, seen, stretch, drift_m)
         moves = within_reach(moves_m, self.description.reach_m)
         return np.asarray(moves.reshape(len(moves), 2 * self.parameters.n_uavs), np.float32)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from pdd_agent.baselines.blocks import alternating, sca_step, uav_step
-from pdd_agent.solution import Outcome, require_searchable
+from pdd_agent.solution import Outcome
 from pdd_agent.starts import KMEANS, best_of_starts
+from thz_gym.model.limits import require_searchable
 from thz_gym.model.scenario import Scenario
 
 

@@ -11,12 +11,13 @@ from pdd_agent.pdd.relaxation import Relaxation
 from pdd_agent.pdd.relays import set_cheapest_relays
 from pdd_agent.pdd.subproblems import sp1_relays, sp2_power, sp41_association
 from pdd_agent.polish import clone
-from pdd_agent.solution import Outcome, require_searchable
+from pdd_agent.solution import Outcome
 from pdd_agent.starts import KMEANS, best_of_starts
 from thz_gym.compiled import kernel
 from thz_gym.model.arrays import Floats, Layout, Plan, copy_plan
 from thz_gym.model.constants import Model
 from thz_gym.model.evaluation import mean_delay_s
+from thz_gym.model.limits import require_searchable
 from thz_gym.model.scenario import Scenario
 from thz_gym.responses.placement import separate
 from thz_gym.responses.power import set_best_power

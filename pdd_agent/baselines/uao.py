@@ -10,10 +10,11 @@ from pdd_agent.pdd.delays import Routes
 from pdd_agent.pdd.relaxation import Relaxation
 from pdd_agent.pdd.settings import DEFAULT_LOOP, LoopSettings, PddSettings
 from pdd_agent.pdd.subproblems import assign_bands, best_association
-from pdd_agent.solution import Outcome, require_searchable
+from pdd_agent.solution import Outcome
 from pdd_agent.starts import KMEANS, Descent, best_of_starts
 from thz_gym.model.arrays import DIRECT, Floats, Ints, Layout, Plan
 from thz_gym.model.constants import Model
+from thz_gym.model.limits import require_searchable
 from thz_gym.model.scenario import Scenario
 from thz_gym.physics.channel import link_length_m
 from thz_gym.responses.power import set_equal_power

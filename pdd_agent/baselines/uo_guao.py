@@ -14,11 +14,12 @@ from pdd_agent.baselines.blocks import (
 )
 from pdd_agent.pdd.relaxation import Relaxation
 from pdd_agent.servers import server_cost_s
-from pdd_agent.solution import Outcome, require_searchable
+from pdd_agent.solution import Outcome
 from pdd_agent.starts import KMEANS, best_of_starts
 from thz_gym.compiled import lean_kernel
 from thz_gym.model.arrays import Floats, Ints, Layout, Plan
 from thz_gym.model.constants import Model
+from thz_gym.model.limits import require_searchable
 from thz_gym.model.scenario import Scenario
 
 POPULATION, ELITE, GENERATIONS = 100, 4, 120

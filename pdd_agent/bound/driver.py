@@ -17,13 +17,13 @@ from pdd_agent.bound.tree import Tree
 from pdd_agent.registry import require_scenario, require_seconds, solve_quietly
 from pdd_agent.search.solvers import default_moves
 from pdd_agent.servers import servers_cost_s
-from pdd_agent.solution import require_count, require_size
 from thz_gym.compiled import clock_s, kernel
 from thz_gym.compiled.helpers import usable_cores
 from thz_gym.model.arrays import Layout, Plan
 from thz_gym.model.constants import Model
 from thz_gym.model.decision import Decision, decision_of, plan_of
 from thz_gym.model.evaluation import empty_delays, evaluate, fill_delays
+from thz_gym.model.limits import require_size
 from thz_gym.model.links import (
     air_snr_per_w,
     direct_delay_s,
@@ -33,7 +33,7 @@ from thz_gym.model.links import (
 )
 from thz_gym.model.scenario import Scenario, arrays_of, with_parameters
 from thz_gym.responses.power import set_uav_power
-from thz_gym.support.messages import InputError
+from thz_gym.support.messages import InputError, require_count
 
 _FIRST_TOLERANCE, _FIRST_PACKED_TOLERANCE = 2e-3, 1e-2  # of the known delay
 

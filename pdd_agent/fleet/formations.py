@@ -15,9 +15,8 @@ import numpy as np
 from thz_gym.compiled import inline_kernel, kernel, lean_kernel
 from thz_gym.envs.fleet.dynamics import SERVING, WAITING
 from thz_gym.envs.fleet.episode import FleetEpisode
-from thz_gym.envs.fleet.service import Service, empty_service, serve
+from thz_gym.envs.fleet.service import Service, empty_service, serve, totals_of
 from thz_gym.envs.fleet.settings import Fleet, deadline_of, return_energy_j, serving_energy_j
-from thz_gym.envs.fleet.step import totals_of
 from thz_gym.inner_solver.descent import descent_step_m, sum_hops
 from thz_gym.inner_solver.lookup import DelayLookup, lookup_of
 from thz_gym.model.arrays import Bools, Floats, Ints, Layout

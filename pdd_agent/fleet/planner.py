@@ -5,10 +5,10 @@ import numpy as np
 from pdd_agent.fleet.beam import search_beam
 from pdd_agent.fleet.formations import find_formations, find_values, problem_of
 from thz_gym.envs.core.state import Singles
-from thz_gym.envs.core.validation import require_count, require_type
 from thz_gym.envs.fleet.episode import FleetEpisode
 from thz_gym.model.limits import require_size
 from thz_gym.model.scenario import generator_of
+from thz_gym.support.messages import require_count, require_type
 
 MOST_IOTS, MOST_UAVS = 200, 12
 _MOST_WIDTH = 30_000

@@ -18,12 +18,13 @@ from pdd_agent.pdd.subproblems import (
     sp41_on_unequal_bands,
 )
 from pdd_agent.polish import optimise_uavs, polish
-from pdd_agent.solution import Iterate, Outcome, require_searchable
+from pdd_agent.solution import Iterate, Outcome
 from pdd_agent.starts import KMEANS, MOST_IOTS_FOR_RESTARTS, Descent, Method, best_of_starts
 from thz_gym.compiled import clock_s
 from thz_gym.model.arrays import Layout, Plan
 from thz_gym.model.constants import Model
 from thz_gym.model.evaluation import mean_delay_s
+from thz_gym.model.limits import require_searchable
 from thz_gym.model.scenario import Scenario
 from thz_gym.responses.association import set_best_bands
 

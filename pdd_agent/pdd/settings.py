@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from numbers import Real
 
-from pdd_agent.solution import require_count, require_flag
-from thz_gym.support.messages import InputError
+from thz_gym.support.messages import InputError, require_count, require_flag
 
 # Far outside this range, the subproblems lose their precision.
 _LEAST_FIRST_RHO, _MOST_FIRST_RHO = 1e-6, 1e6

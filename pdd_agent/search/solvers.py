@@ -10,10 +10,11 @@ from pdd_agent.pdd.settings import DEFAULT_PDD, PddSettings
 from pdd_agent.polish import polish
 from pdd_agent.search.problem import problem_of, with_deadline
 from pdd_agent.search.runs import Budget, best_of_runs
-from pdd_agent.solution import Outcome, plan_iterate, require_searchable
+from pdd_agent.solution import Outcome, plan_iterate
 from pdd_agent.starts import KMEANS
 from thz_gym.model.decision import Decision, decision_of, plan_of
 from thz_gym.model.evaluation import evaluate
+from thz_gym.model.limits import require_searchable
 from thz_gym.model.scenario import Scenario, arrays_of
 
 PDD_SHARE = 0.5  # of a time budget, at most

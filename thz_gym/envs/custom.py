@@ -16,12 +16,11 @@ from thz_gym.envs.core.batch import Batch
 from thz_gym.envs.core.hooks import checked_blocks, checked_numbers, hook_of, require_new_names
 from thz_gym.envs.core.single import SingleEnv
 from thz_gym.envs.core.state import Singles, State, layout_at, plan_at
-from thz_gym.envs.core.validation import require_count, require_known
 from thz_gym.envs.core.vector import NativeVectorEnv
 from thz_gym.envs.cost import keep_score, score
+from thz_gym.envs.flight import fill_start
 from thz_gym.envs.step import Step
-from thz_gym.envs.uavs import fill_start
-from thz_gym.inner_solver.lookup import DelayLookup, lookup_of
+from thz_gym.inner_solver.lookup import DelayLookup
 from thz_gym.inner_solver.solver import complete_plan
 from thz_gym.inner_solver.workspace import empty_workspace
 from thz_gym.model.arrays import Floats, Ints
@@ -31,7 +30,7 @@ from thz_gym.model.evaluation import check_feasible, empty_delays
 from thz_gym.model.parameters import Parameters
 from thz_gym.responses.placement import separate
 from thz_gym.support.importing import find_object
-from thz_gym.support.messages import InputError
+from thz_gym.support.messages import InputError, require_count, require_known
 
 _DECISION_FIELDS = tuple(field.name for field in fields(Decision))
 
@@ -152,7 +151,6 @@ class CustomBatch(Batch):
         self._more_blocks = hook_of("extra_observation", extra_observation)
         super().__init__(n, reward=reward, extra_observation=self._observe, **settings)
         self.own_reward = self.own_reward or self.definition.reward
-        self._lookup = lookup_of(self.model, self.parameters.n_iots)
 
     def observation_blocks(self) -> Blocks:
         p = self.parameters
@@ -173,7 +171,7 @@ class CustomBatch(Batch):
         return space
 
     def start(self, rows: Ints) -> None:
-        _finish(self.model, self._lookup, self.spans, self.state, rows, self.horizon, True)
+        _finish(self.model, self.lookup, self.spans, self.state, rows, self.horizon, True)
 
     def step(self, rows: Ints, actions: Any) -> None:
         if not len(rows):
@@ -186,9 +184,7 @@ class CustomBatch(Batch):
         else:
             self._put_decisions(rows, self.outcome(rows) | changes)
         self.state.steps[rows] += 1
-        _finish(
-            self.model, self._lookup, self.spans, self.state, rows, self.horizon, positions_only
-        )
+        _finish(self.model, self.lookup, self.spans, self.state, rows, self.horizon, positions_only)
 
     def _observe(self, step: Step) -> Any:
         if self._more_blocks is None:

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import Env, spaces
 from gymnasium.vector import VectorEnv
 
-from thz_gym.compiled import formula, inline_kernel, kernel, lean_kernel
+from thz_gym.compiled import inline_kernel, kernel, lean_kernel
 from thz_gym.envs.blocks import Blocks, Spans, box_of, put_topology, size_of, split, topology_blocks
 from thz_gym.envs.core.batch import Batch
 from thz_gym.envs.core.single import SingleEnv
@@ -23,7 +23,7 @@ from thz_gym.responses.placement import separate
 
 __all__ = ["JointEnv", "JointVectorEnv"]
 
-LEAST_POWER_SHARE = 1e-8
+_LEAST_POWER_SHARE = 1e-8
 """What a power entry of -1 requests, since a relayed IoT needs some power."""
 
 
@@ -51,7 +51,7 @@ def action_of(p: Parameters, decision: Decision, origin_m: Floats) -> Singles:
     return np.asarray(np.clip(action, -1, 1), np.float32)
 
 
-class JointWorkspace(NamedTuple):
+class _Workspace(NamedTuple):
     """Working memory for one episode at a time."""
 
     server_cost: Floats  # (I, J) minus the action's scores
@@ -63,10 +63,10 @@ class JointWorkspace(NamedTuple):
 
 
 @kernel
-def empty_workspace(model: Model, layout: Layout) -> JointWorkspace:
+def _empty_workspace(model: Model, layout: Layout) -> _Workspace:
     """Room for episodes of this size."""
     n_iots, n_bands = len(layout.iot_xy_m), len(model.absorption_per_m)
-    return JointWorkspace(
+    return _Workspace(
         np.empty((n_iots, len(layout.mec_xy_m))),
         np.empty(n_iots),
         np.empty(n_iots, np.int64),
@@ -77,7 +77,7 @@ def empty_workspace(model: Model, layout: Layout) -> JointWorkspace:
 
 
 @inline_kernel
-def decode(model: Model, layout: Layout, action: Singles, work: JointWorkspace, plan: Plan) -> None:
+def _decode(model: Model, layout: Layout, action: Singles, work: _Workspace, plan: Plan) -> None:
     """Write the plan that an action stands for. The blocks come in `action_blocks`' order."""
     at = _read_positions(model, action, plan)
     at = _read_server_costs(action, at, work.server_cost, work.least_cost)
@@ -142,7 +142,7 @@ def _read_powers(model: Model, action: Singles, at: int, requested: Floats, plan
     for route in range(len(requested)):
         requested[route] = 0.0
     for iot in range(len(plan.relay)):
-        plan.power_w[iot] = max(0.5 * (1.0 + _entry(action, at + iot)), LEAST_POWER_SHARE)
+        plan.power_w[iot] = max(0.5 * (1.0 + _entry(action, at + iot)), _LEAST_POWER_SHARE)
         requested[plan.relay[iot] - DIRECT] += plan.power_w[iot]
     for route in range(len(requested)):
         requested[route] = model.uav_power_w / max(requested[route], 1.0) if route else 0.0
@@ -150,33 +150,22 @@ def _read_powers(model: Model, action: Singles, at: int, requested: Floats, plan
         plan.power_w[iot] *= requested[plan.relay[iot] - DIRECT]
 
 
-def blocks(p: Parameters) -> Blocks:
-    """The blocks that `observe` writes."""
-    return topology_blocks(p)
-
-
 @kernel
-def observe(model: Model, spans: Spans, state: State, rows: Ints) -> None:
+def _observe(model: Model, spans: Spans, state: State, rows: Ints) -> None:
     """Write the observation of each of these episodes."""
     for row in rows:
         put_topology(model, layout_at(state, row), state.observation[row], spans)
 
 
-@formula
-def reward(cost_s: float) -> float:
-    """r = -C, for the cost C of the decision."""
-    return -cost_s
-
-
 @kernel
 def _step(model: Model, state: State, rows: Ints, actions: Singles) -> None:
     layout = layout_at(state, len(state.steps) - 1)
-    work, delays = empty_workspace(model, layout), empty_delays(layout)
+    work, delays = _empty_workspace(model, layout), empty_delays(layout)
     for row in rows:
         layout, plan = layout_at(state, row), plan_at(state, row)
-        decode(model, layout, actions[row], work, plan)
+        _decode(model, layout, actions[row], work, plan)
         keep_score(state, row, score(model, layout, plan, delays), delays)
-        state.reward[row] = reward(state.cost_s[row])
+        state.reward[row] = -state.cost_s[row]
         state.steps[row] += 1
 
 
@@ -189,7 +178,7 @@ class JointBatch(Batch):
     episode_methods = ("action_of",)
 
     def observation_blocks(self) -> Blocks:
-        return blocks(self.parameters)
+        return topology_blocks(self.parameters)
 
     def actions(self) -> spaces.Space[Any]:
         return box_of(action_blocks(self.parameters))
@@ -198,7 +187,7 @@ class JointBatch(Batch):
         return super().bytes_per_episode() + 16 * size_of(action_blocks(self.parameters))
 
     def start(self, rows: Ints) -> None:
-        observe(self.model, self.spans, self.state, rows)
+        _observe(self.model, self.spans, self.state, rows)
         if self.needs_first_plan:
             shape = len(self.origin_m), size_of(action_blocks(self.parameters))
             self.step(rows, np.zeros(shape, np.float32))

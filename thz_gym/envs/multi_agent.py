@@ -12,51 +12,42 @@ from thz_gym.envs.blocks import Blocks, box_of, size_of, split
 from thz_gym.envs.core.description import checked_observations, describe, describe_for_agent
 from thz_gym.envs.core.state import Singles
 from thz_gym.envs.core.validation import checked_actions
-from thz_gym.envs.fleet.dynamics import MODES
-from thz_gym.envs.registration import FLEET, MOBILE, PLACEMENT, record_of
+from thz_gym.envs.registration import built_in_ids, record_of
 from thz_gym.support.messages import InputError
 
 if TYPE_CHECKING:
     from thz_gym.envs.parallel import UavParallelEnv
 
-_SHARED = {
-    PLACEMENT: ("time_left", "cost"),
-    MOBILE: ("cost",),
-    FLEET: ("demand", "demand_timetable", "free_chargers", "time_left", "cost"),
-}
-"""By environment, the built-in blocks that every UAV sees whole."""
-
 
 class LocalView:
     """A UAV sees its own row of each block named `uav_...`, and the shared blocks.
 
-    A user's extra block is shared, unless it has such a name and one row per UAV. In Fleet, a
-    summary of the other UAVs comes last.
+    A user's extra block is shared, unless it has such a name and one row per UAV. Any summary
+    of the other UAVs, as Fleet has, comes last.
     """
 
     def __init__(self, env: Any) -> None:
         self.description = description = describe(env)
-        if description.base_id not in _SHARED:
+        if (shared := record_of(description.base_id).shared_blocks) is None:
+            known = built_in_ids(lambda record: record.shared_blocks is not None)
             raise InputError(
                 f"{description.base_id} has no form with one agent per UAV. Choose from: "
-                f"{', '.join(_SHARED)}, or a variant of these."
+                f"{', '.join(known)}, or a variant of these."
             )
         n_uavs = description.parameters.n_uavs
         if n_uavs == 0:
             raise InputError("n_uavs is 0, so there is no agent. Give at least one UAV.")
         self.agents = [f"uav_{uav}" for uav in range(n_uavs)]
-        shared = (*_SHARED[description.base_id], *description.extra_blocks)
         places = split(description.blocks, np.arange(size_of(description.blocks)))
         rows = {}
         for name, block in places.items():
             if name.startswith("uav_") and block.shape[:1] == (n_uavs,):
                 rows[name] = block
-            elif name in shared:
+            elif name in shared or name in description.extra_blocks:
                 rows[name] = np.broadcast_to(block, (n_uavs, *block.shape))
-        self.blocks: Blocks = {name: block.shape[1:] or (1,) for name, block in rows.items()}
-        if description.base_id == FLEET:
-            self.blocks = {**self.blocks, "others_mode": (len(MODES),), "others_battery": (3,)}
         self._places = np.hstack([block.reshape(n_uavs, -1) for block in rows.values()])
+        rows |= self._others(np.zeros(size_of(description.blocks), np.float32))
+        self.blocks: Blocks = {name: block.shape[1:] or (1,) for name, block in rows.items()}
         self._action_size = (description.action_space.shape or (0,))[0] // n_uavs
         self._action_space = self.action_space()
 
@@ -79,8 +70,8 @@ class LocalView:
     def observations(self, flat: Singles) -> dict[str, Singles]:
         """Each UAV's part of a joint observation."""
         rows = flat[self._places]
-        if self.description.base_id == FLEET:
-            rows = np.hstack([rows, _others(split(self.description.blocks, flat))])
+        if others := self._others(flat):
+            rows = np.hstack([rows, *others.values()])
         return dict(zip(self.agents, rows, strict=True))
 
     def joint_action(self, actions: Any) -> Singles:
@@ -99,15 +90,9 @@ class LocalView:
                 raise InputError(f"{agent}: {error}") from None
         return np.concatenate(parts, axis=None)
 
-
-def _others(seen: Mapping[str, Singles]) -> Singles:
-    """For each UAV, the others' shares in each mode, and their least, mean and most battery."""
-    n_uavs = len(seen["uav_mode"])
-    if n_uavs == 1:
-        return np.zeros((1, len(MODES) + 3), np.float32)
-    others = (np.arange(n_uavs)[:, None] + np.arange(1, n_uavs)) % n_uavs
-    modes, battery = seen["uav_mode"][others].mean(axis=1), seen["uav_battery"][others, 0]
-    return np.column_stack([modes, battery.min(axis=1), battery.mean(axis=1), battery.max(axis=1)])
+    def _others(self, flat: Singles) -> dict[str, Singles]:
+        summarise = record_of(self.description.base_id).others_blocks
+        return summarise(split(self.description.blocks, flat)) if summarise else {}
 
 
 def parallel_env(env_id: str, **keywords: Any) -> "UavParallelEnv":

@@ -5,64 +5,25 @@ from typing import Any
 from gymnasium import Env, spaces
 from gymnasium.vector import VectorEnv
 
-from thz_gym.compiled import formula, inline_kernel, kernel
+from thz_gym.compiled import kernel
 from thz_gym.envs.blocks import Blocks, Spans, put_scalar, put_topology, topology_blocks
 from thz_gym.envs.core.batch import Batch
 from thz_gym.envs.core.single import SingleEnv
 from thz_gym.envs.core.state import Singles, State, layout_at, plan_at
 from thz_gym.envs.core.vector import NativeVectorEnv
 from thz_gym.envs.cost import keep_score, score
-from thz_gym.envs.uavs import NO_ACTIONS, fill_start, fly, moves_box, put_uavs, uav_blocks
-from thz_gym.inner_solver.descent import UavWorkspace, empty_uav_workspace
-from thz_gym.inner_solver.lookup import DelayLookup, lookup_of
+from thz_gym.envs.flight import NO_ACTIONS, fill_start, fly, moves_box
+from thz_gym.envs.uavs import put_uavs, uav_blocks
+from thz_gym.inner_solver.descent import empty_uav_workspace
+from thz_gym.inner_solver.lookup import DelayLookup
 from thz_gym.inner_solver.solver import complete_plan
-from thz_gym.model.arrays import Floats, Ints, Layout, Plan
+from thz_gym.model.arrays import Ints
 from thz_gym.model.constants import Model
-from thz_gym.model.parameters import Parameters
 
 __all__ = ["PlacementEnv", "PlacementVectorEnv"]
 
 MOVES = 12
-
-
-@formula
-def reach_m(area_m: float) -> float:
-    """The longest move. At an eighth of the side, an episode can cross the area's diagonal."""
-    return area_m / 8
-
-
-@inline_kernel
-def move(model: Model, uav_xy_m: Floats, action: Singles) -> None:
-    """Play one action."""
-    fly(model, uav_xy_m, action, reach_m(model.area_m))
-
-
-def blocks(p: Parameters) -> Blocks:
-    """The blocks that `observe` writes."""
-    return {**topology_blocks(p), "time_left": (1,), **uav_blocks(p)}
-
-
-@inline_kernel
-def observe(
-    model: Model,
-    layout: Layout,
-    plan: Plan,
-    work: UavWorkspace,
-    steps: int,
-    cost_s: float,
-    observation: Singles,
-    spans: Spans,
-) -> None:
-    """Write one episode's observation, just after its plan was completed and scored."""
-    put_topology(model, layout, observation, spans)
-    put_scalar(observation, spans.time_left, 1.0 - steps / MOVES)
-    put_uavs(model, layout, plan, work, cost_s, observation, spans)
-
-
-@formula
-def reward(cost_before_s: float, cost_s: float) -> float:
-    """r_t = C_(t-1) - C_t. An episode's rewards add up to its first cost minus its last."""
-    return cost_before_s - cost_s
+_REACH = 1 / 8  # of the area's side. An episode can then cross the diagonal.
 
 
 @kernel
@@ -82,12 +43,14 @@ def _step(
             fill_start(model, layout.iot_xy_m, plan.uav_xy_m)
         else:
             state.steps[row] += 1
-            move(model, plan.uav_xy_m, actions[row])
+            fly(model, plan.uav_xy_m, actions[row], _REACH * model.area_m)
         complete_plan(model, lookup, layout, plan, work.solver)
         keep_score(state, row, score(model, layout, plan, work.delays), work.delays)
-        steps, cost_s = state.steps[row], state.cost_s[row]
-        state.reward[row] = reward(before_s, cost_s)
-        observe(model, layout, plan, work, steps, cost_s, state.observation[row], spans)
+        cost_s, seen = state.cost_s[row], state.observation[row]
+        state.reward[row] = before_s - cost_s
+        put_topology(model, layout, seen, spans)
+        put_scalar(seen, spans.time_left, 1.0 - state.steps[row] / MOVES)
+        put_uavs(model, layout, plan, work, cost_s, seen, spans)
 
 
 class PlacementBatch(Batch):
@@ -98,20 +61,20 @@ class PlacementBatch(Batch):
 
     def __init__(self, n: int, **settings: Any) -> None:
         super().__init__(n, **settings)
-        self.reach_m = reach_m(self.parameters.area_m)
-        self._lookup = lookup_of(self.model, self.parameters.n_iots)
+        self.reach_m = _REACH * self.parameters.area_m
 
     def observation_blocks(self) -> Blocks:
-        return blocks(self.parameters)
+        p = self.parameters
+        return {**topology_blocks(p), "time_left": (1,), **uav_blocks(p)}
 
     def actions(self) -> spaces.Space[Any]:
         return moves_box(self.parameters)
 
     def start(self, rows: Ints) -> None:
-        _step(self.model, self._lookup, self.spans, self.state, rows, NO_ACTIONS, True)
+        _step(self.model, self.lookup, self.spans, self.state, rows, NO_ACTIONS, True)
 
     def step(self, rows: Ints, actions: Singles) -> None:
-        _step(self.model, self._lookup, self.spans, self.state, rows, actions, False)
+        _step(self.model, self.lookup, self.spans, self.state, rows, actions, False)
 
 
 class PlacementEnv(SingleEnv, Env[Singles, Any]):

@@ -3,16 +3,21 @@
 import pkgutil
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
+from thz_gym.envs.blocks import Blocks
 from thz_gym.envs.core.base import EnvBase
 from thz_gym.envs.core.description import EnvDescription, describe
+from thz_gym.envs.core.state import Singles
 from thz_gym.envs.custom import EnvDefinition
+from thz_gym.envs.fleet.observation import others_blocks
+from thz_gym.envs.joint import action_blocks
+from thz_gym.envs.placement import MOVES
 from thz_gym.model.parameters import Parameters
 from thz_gym.model.scenario import Scenario
 from thz_gym.support.importing import find_module
@@ -25,9 +30,8 @@ MOBILE = "THzMEC-Mobile-v0"
 FLEET = "THzMEC-Fleet-v0"
 
 _PARAMETER_KEYWORDS = {"parameters", "preset", *Parameters.model_fields}
-TOPOLOGY_KEYWORDS = {"sampler", "scenario", "track", "episode"}
-# These change what an agent is trained on. A suite brings its own.
-_TRAINING_KEYWORDS = {"reward", "n_slots", "info", "render_mode", *TOPOLOGY_KEYWORDS}
+# These and the topologies change what an agent is trained on. A suite brings its own.
+_TRAINING_KEYWORDS = {"reward", "n_slots", "info", "render_mode"}
 
 
 @dataclass(frozen=True)
@@ -57,14 +61,20 @@ class EnvRecord:
     training: Training = Training()
     keywords: Mapping[str, Any] = field(default_factory=dict)  # of `gym.make`
     module: str | None = None  # the user's module that registers it, if that is known
+    topology_keywords: tuple[str, ...] = ("sampler", "scenario")  # these choose its episodes
+    action_blocks: Callable[[Parameters], Blocks] | None = None  # of an action of several types
+    settling_moves: int = 0  # its number of moves, if only the UAVs' last positions count
+    # For the form with one agent per UAV:
+    shared_blocks: tuple[str, ...] | None = None  # those that every UAV sees; None for no such form
+    others_blocks: Callable[[Mapping[str, Singles]], dict[str, Singles]] | None = None  # a row each
 
     @property
     def plays_like_base(self) -> bool:
         """Whether a policy trained on it can be scored on `base_id`, without the user's code."""
-        own = self.keywords.keys() - _PARAMETER_KEYWORDS - _TRAINING_KEYWORDS
+        own = self._scoring_keywords.keys() - _PARAMETER_KEYWORDS
         if self.base_id not in BUILT_IN_IDS or own or not self.is_bare:
             return False
-        if not self.keywords.keys() & TOPOLOGY_KEYWORDS:
+        if not self.keywords.keys() & self.topology_keywords:
             return True
         made = self.describe()  # An episode brings its own shapes.
         return made.blocks == _records[self.base_id].describe(made.parameters).blocks
@@ -91,14 +101,13 @@ class EnvRecord:
 
     def make_for_scoring(self, parameters: Parameters) -> gym.Env[Any, Any]:
         """Without the user's reward and topologies. Give `reset` the scenario to play."""
-        kept = {k: v for k, v in self.keywords.items() if k not in _TRAINING_KEYWORDS}
-        return replace(self, keywords=kept).make(parameters)
+        return replace(self, keywords=self._scoring_keywords).make(parameters)
 
     def make(self, parameters: Parameters | None = None, **keywords: Any) -> gym.Env[Any, Any]:
         """The single form, with any given parameters in place of the record's."""
         spec = self._spec(parameters)
         merged = spec.kwargs | keywords
-        if all(merged.get(name) is None for name in TOPOLOGY_KEYWORDS):
+        if all(merged.get(name) is None for name in self.topology_keywords):
             merged["sampler"] = Scenario.sample  # Then uniform topologies need not fit the servers.
         return gym.make(replace(spec, kwargs=merged), disable_env_checker=True)
 
@@ -120,6 +129,11 @@ class EnvRecord:
         added = gym.spec(self.env_id).additional_wrappers
         return [pkgutil.resolve_name(wrapper.entry_point) for wrapper in added]
 
+    @property
+    def _scoring_keywords(self) -> dict[str, Any]:
+        dropped = _TRAINING_KEYWORDS.union(self.topology_keywords)
+        return {k: v for k, v in self.keywords.items() if k not in dropped}
+
     def _spec(self, parameters: Parameters | None) -> EnvSpec:
         if parameters is None:
             return gym.spec(self.env_id)
@@ -139,6 +153,7 @@ _BUILT_IN = (
         problem="static",
         rule="multistart",
         training=Training("unfolded", 1.0, 16, 500_000, "logarithm"),
+        action_blocks=action_blocks,
     ),
     EnvRecord(
         env_id=PLACEMENT,
@@ -150,6 +165,8 @@ _BUILT_IN = (
         problem="static",
         rule="descend",
         training=Training("flying", 0.97, 24, 2_000_000),
+        settling_moves=MOVES,
+        shared_blocks=("time_left", "cost"),
     ),
     EnvRecord(
         env_id=ASSIGN,
@@ -172,6 +189,8 @@ _BUILT_IN = (
         problem="mobile",
         rule="descend",
         training=Training("flying", 0.9, 25, 1_000_000, "difference"),
+        topology_keywords=("sampler", "scenario", "track"),
+        shared_blocks=("cost",),
     ),
     EnvRecord(
         env_id=FLEET,
@@ -184,6 +203,9 @@ _BUILT_IN = (
         rule="by-demand",
         preset="fleet",
         training=Training("fleet", 0.995, 16, 3_000_000),
+        topology_keywords=("sampler", "scenario", "episode"),
+        shared_blocks=("demand", "demand_timetable", "free_chargers", "time_left", "cost"),
+        others_blocks=others_blocks,
     ),
 )
 BUILT_IN_IDS = tuple(record.env_id for record in _BUILT_IN)
@@ -240,7 +262,7 @@ def register(env_id: str, base: str | type[EnvDefinition], **keywords: Any) -> N
     record = _variant(record, env_id, {**record.keywords, **keywords}, caller)
     pkgutil.resolve_name(f"{record.entry_point}Env")(**record.keywords)  # A bad keyword fails now.
     _by_module[caller, env_id] = record
-    _register(record)
+    add_record(record)
 
 
 def record_of(env_id: object) -> EnvRecord:
@@ -252,7 +274,7 @@ def record_of(env_id: object) -> EnvRecord:
         module, _, name = env_id.rpartition(":")
         module = module and find_module(module).__name__
         if (own := _by_module.get((module, name))) and own is not _records[name]:
-            _register(own)
+            add_record(own)
         if name in _records and gym.registry.get(name) is _specs[name]:
             return _records[name]
         kind = _class_of(gym.registry[name]) if name in gym.registry else None
@@ -266,20 +288,19 @@ def record_of(env_id: object) -> EnvRecord:
     )
 
 
+def built_in_ids(has: Callable[[EnvRecord], object]) -> list[str]:
+    """The built-in ids whose record has some property."""
+    return [record.env_id for record in _BUILT_IN if has(record)]
+
+
 def register_built_in() -> None:
     """Make `BUILT_IN_IDS` known to `gym.make` and `gym.make_vec`."""
     for record in _BUILT_IN:
-        _register(record)
+        add_record(record)
 
 
-def _variant(
-    base: EnvRecord, env_id: str, keywords: Mapping[str, Any], module: str | None
-) -> EnvRecord:
-    name = re.sub(r"[^a-z0-9]+", "-", re.sub(r"^THzMEC-|-v0$", "", env_id).lower()).strip("-")
-    return replace(base, env_id=env_id, name=name, keywords=keywords, module=module)
-
-
-def _register(record: EnvRecord) -> None:
+def add_record(record: EnvRecord) -> None:
+    """Make a record known to `record_of` and to Gymnasium, in place of any with the same id."""
     gym.registry.pop(record.env_id, None)  # A notebook may run the same cell again.
     _records[record.env_id] = record
     gym.register(
@@ -289,6 +310,13 @@ def _register(record: EnvRecord) -> None:
         kwargs=dict(record.keywords),
     )
     _specs[record.env_id] = gym.spec(record.env_id)
+
+
+def _variant(
+    base: EnvRecord, env_id: str, keywords: Mapping[str, Any], module: str | None
+) -> EnvRecord:
+    name = re.sub(r"[^a-z0-9]+", "-", re.sub(r"^THzMEC-|-v0$", "", env_id).lower()).strip("-")
+    return replace(base, env_id=env_id, name=name, keywords=keywords, module=module)
 
 
 def _class_of(spec: EnvSpec) -> Any:

@@ -1,11 +1,10 @@
-"""Where UAVs start, how they fly and what each sees, in the environments that move them."""
+"""What each UAV sees, once the inner solver has completed the plan."""
 
 import math
 
 import numpy as np
-from gymnasium import spaces
 
-from thz_gym.compiled import inline_kernel, kernel, lean_kernel
+from thz_gym.compiled import inline_kernel, lean_kernel
 from thz_gym.envs.blocks import Blocks, Spans, end_block, put, put_points, put_ratio
 from thz_gym.envs.core.state import Singles
 from thz_gym.inner_solver.descent import UavWorkspace, sum_hops
@@ -13,69 +12,10 @@ from thz_gym.model.arrays import Floats, Layout, Plan
 from thz_gym.model.constants import Model
 from thz_gym.model.links import squared_m2
 from thz_gym.model.parameters import Parameters
-from thz_gym.responses.placement import kmeans, nearest, separate
-
-NO_ACTIONS = np.empty((0, 0), np.float32)
-
-_GOLDEN = (math.sqrt(5.0) - 1.0) / 2.0
-_TRIES = 4
+from thz_gym.responses.placement import nearest
 
 TYPICAL_COST_S = 5.0
 _OFFSET_UNIT = 0.25  # of the area's side
-
-
-def moves_box(p: Parameters) -> spaces.Box:
-    """A move along x and y for each UAV."""
-    return spaces.Box(-1.0, 1.0, (2 * p.n_uavs,), np.float32)
-
-
-@kernel
-def fill_centres(points: Floats, centres: Floats) -> None:
-    """k-means from fixed draws, so that the centres depend on the points alone."""
-    draws = np.empty(len(centres))
-    for centre in range(len(centres)):
-        draws[centre] = (centre + 1) * _GOLDEN % 1.0
-    kmeans(points, draws, centres)
-
-
-@kernel
-def fill_start(model: Model, iot_xy_m: Floats, uav_xy_m: Floats) -> None:
-    """Put the UAVs at the k-means centres of the IoTs."""
-    fill_centres(iot_xy_m, uav_xy_m)
-    separate(model, uav_xy_m)
-
-
-@lean_kernel
-def fly(model: Model, uav_xy_m: Floats, action: Singles, reach_m: float) -> None:
-    """Move each UAV in turn by at most `reach_m`, inside the area."""
-    for uav in range(len(uav_xy_m)):
-        fly_one(model, uav_xy_m, uav, action[2 * uav], action[2 * uav + 1], reach_m)
-
-
-@inline_kernel
-def fly_one(
-    model: Model, uav_xy_m: Floats, uav: int, along_x: float, along_y: float, reach_m: float
-) -> bool:
-    """Move one UAV by these shares of `reach_m`. False if the move was dropped.
-
-    A move that would end too close to another UAV is halved, and after a few tries dropped.
-    """
-    x, y = uav_xy_m[uav, 0], uav_xy_m[uav, 1]
-    dx = min(max(np.float64(along_x), -1.0), 1.0)
-    dy = min(max(np.float64(along_y), -1.0), 1.0)
-    scale_m = reach_m / max(math.sqrt(dx * dx + dy * dy), 1.0)
-    for _ in range(_TRIES):
-        to_x = min(max(x + scale_m * dx, 0.0), model.area_m)
-        to_y = min(max(y + scale_m * dy, 0.0), model.area_m)
-        clear = True
-        for other in range(len(uav_xy_m)):
-            apart_m2 = (uav_xy_m[other, 0] - to_x) ** 2 + (uav_xy_m[other, 1] - to_y) ** 2
-            clear &= other == uav or apart_m2 >= model.min_separation_m**2
-        if clear:
-            uav_xy_m[uav, 0], uav_xy_m[uav, 1] = to_x, to_y
-            return True
-        scale_m *= 0.5
-    return False
 
 
 def uav_blocks(p: Parameters) -> Blocks:

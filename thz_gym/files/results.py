@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
-from thz_gym.files.documents import is_number, read_json
+from thz_gym.files.documents import is_number, read_json, require_format
 from thz_gym.files.writing import PathLike, write_text
 from thz_gym.model.constants import model_of
 from thz_gym.model.decision import Decision
@@ -14,7 +14,7 @@ from thz_gym.model.evaluation import evaluate
 from thz_gym.model.parameters import Parameters, size_text
 from thz_gym.model.scenario import Scenario
 from thz_gym.physics.absorption import AbsorptionTable
-from thz_gym.support.messages import InputError, unknown_name, warn
+from thz_gym.support.messages import InputError, require_known, warn
 
 FORMAT = 1
 _SCENARIO_ARRAYS = ("iot_xy_m", "mec_xy_m", "arrival_rate_per_s")
@@ -133,13 +133,7 @@ def stored_values(what: str, data: Any, version: int, keys: tuple[str, ...]) -> 
             f"The {what} must be a JSON object, but is the text {data!s:.40}. "
             "Call json.loads on a file's text first."
         )
-    (found,) = _members(f"The {what}", data, ("format",))
-    if found != version:
-        newer = is_number(found) and found > version
-        raise InputError(
-            f"The {what}'s format is {found!r:.60}, but this release reads format {version}. "
-            + ("Upgrade to a newer thz-gym." if newer else f"It must be the number {version}.")
-        )
+    require_format(f"The {what}", _members(f"The {what}", data, ("format",))[0], version)
     return {
         key: int(value) if is_number(value) and abs(value) < 2**53 and value % 1 == 0 else value
         for key, value in zip(keys, _members(f"The {what}", data, keys), strict=True)
@@ -164,9 +158,7 @@ def parameters_from_json(data: Any) -> Parameters:
     """The inverse of `parameters_to_json`. Parameters left out take their defaults."""
     _members("parameters", data, ())
     values = dict(data)
-    for name in values:
-        if name not in Parameters.model_fields:
-            raise InputError(unknown_name("parameter", name, Parameters.model_fields))
+    require_known("parameter", values, Parameters.model_fields)
     if values.get("absorption") is not None:
         values["absorption"] = absorption_from_json(values["absorption"])
     return Parameters(**values)

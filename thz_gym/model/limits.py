@@ -10,6 +10,7 @@ from thz_gym.support.messages import TooLargeError
 MOST_PAIRS_IN_A_SCENARIO = 2_000_000_000
 MOST_BYTES = 8 * 2**30
 MOST_UAVS = 1000
+MOST_SLOTS = 100_000
 MOST_COMPUTING_UNITS = 10_000
 MOST_PAIRS = 30_000_000
 """Of an IoT and a server, or of an IoT and a UAV."""
@@ -56,4 +57,16 @@ def require_tractable(p: Parameters) -> None:
         "thz-gym",
         "Use fewer units with a higher service_rate_per_s.",
         computing_units=(p.computing_units, MOST_COMPUTING_UNITS),
+    )
+
+
+def require_searchable(subject: str, p: Parameters) -> None:
+    """Raise `TooLargeError` past the size limit of the local searches."""
+    require_size(
+        subject,
+        "Split the area, or use the solver 'nearest'.",
+        IoTs=(p.n_iots, 3000),
+        servers=(p.n_mecs, 3000),
+        UAVs=(p.n_uavs, 500),
+        bands=(p.band_count, 6000),
     )

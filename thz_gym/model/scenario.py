@@ -116,7 +116,7 @@ class Scenario(Record):
         iots, mecs = _nodes("iot_xy_m", iot_xy_m), _nodes("mec_xy_m", mec_xy_m)
         require_packable(len(iots), len(mecs))
         rates = _rates(parameters, arrival_rate_per_s, len(iots))
-        area_m, origin_m = square_around(np.vstack([iots, mecs]), parameters.area_m)
+        area_m, origin_m = _square_around(np.vstack([iots, mecs]), parameters.area_m)
         parameters = parameters.model_copy(
             update={"n_iots": len(iots), "n_mecs": len(mecs), "area_m": area_m}
         )
@@ -175,7 +175,16 @@ def with_parameters(scenario: Scenario, **changes: object) -> Scenario:
     return Scenario(p, scenario.iot_xy_m, scenario.mec_xy_m, scenario.arrival_rate_per_s)
 
 
-def square_around(points_m: Floats, least_side_m: float) -> tuple[float, Floats]:
+def with_area_around(scenario: Scenario, points_m: Floats) -> tuple[Scenario, Floats]:
+    """The scenario in an area that also holds these points, and that area's corner."""
+    everything_m = np.vstack([scenario.iot_xy_m, scenario.mec_xy_m, points_m])
+    area_m, origin_m = _square_around(everything_m, scenario.parameters.area_m)
+    if area_m > scenario.parameters.area_m:
+        scenario = with_parameters(scenario, area_m=area_m)
+    return scenario, origin_m
+
+
+def _square_around(points_m: Floats, least_side_m: float) -> tuple[float, Floats]:
     """The side and corner of a square that holds the points, as near to (0, 0) as it can be."""
     low, high = points_m.min(axis=0), points_m.max(axis=0)
     side_m = max(least_side_m, float((high - low).max()))

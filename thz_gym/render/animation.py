@@ -10,9 +10,8 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from thz_gym.envs.core.validation import require_count, require_number
 from thz_gym.files.writing import PathLike, check_writable, replacing
-from thz_gym.support.messages import InputError
+from thz_gym.support.messages import InputError, require_count, require_number
 
 if TYPE_CHECKING:
     from PIL.Image import Image

@@ -8,20 +8,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from thz_gym.envs.core.validation import require_type
 from thz_gym.files.sites import Sites
 from thz_gym.files.writing import PathLike, replacing
 from thz_gym.model.decision import Decision
 from thz_gym.model.scenario import Scenario
-from thz_gym.support.messages import InputError, unknown_name
+from thz_gym.support.messages import InputError, require_known, require_type
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from thz_gym.envs.fleet.state import FleetFrame
     from thz_gym.render.figure import NotebookFigure
 
-_MODES = ("rgb_array", "human")
+RENDER_MODES = ["human", "rgb_array"]
 _IMAGE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".webp", ".eps", ".tif", ".tiff")
 _DOTS_PER_INCH = 100
 
@@ -138,8 +136,7 @@ class Viewer:
     """
 
     def __init__(self, mode: str) -> None:
-        if mode not in _MODES:
-            raise InputError(unknown_name("render_mode", mode, _MODES))
+        require_known("render_mode", [mode], RENDER_MODES)
         self.mode = mode
         self._window: Figure | None = None
         self._headless = False
@@ -154,9 +151,9 @@ class Viewer:
         Returns:
             (height, width, 3) pixels in mode "rgb_array", and otherwise None.
         """
-        from thz_gym.render.map import draw_map, size_inches
+        from thz_gym.render.map import draw_map
 
-        return self._show(size_inches(scenario), lambda blank: draw_map(blank, scenario, decision))
+        return show_drawing(self, scenario, lambda blank: draw_map(blank, scenario, decision))
 
     def _show(
         self, size: tuple[float, float], draw: Callable[["Figure"], None]
@@ -188,12 +185,13 @@ class Viewer:
             self._window = None
 
 
-def show_fleet(viewer: Viewer, frame: "FleetFrame") -> NDArray[np.uint8] | None:
-    """As `Viewer.show`, for a slot of Fleet."""
-    from thz_gym.render.fleet import draw_fleet
+def show_drawing(
+    viewer: Viewer, scenario: Scenario, draw: Callable[["Figure"], None]
+) -> NDArray[np.uint8] | None:
+    """As `Viewer.show`, with a function that fills an empty figure of this scenario's size."""
     from thz_gym.render.map import size_inches
 
-    return viewer._show(size_inches(frame.episode.scenario), lambda blank: draw_fleet(blank, frame))
+    return viewer._show(size_inches(scenario), draw)
 
 
 def _open_window(size: tuple[float, float]) -> "Figure | None":

@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from thz_gym.envs.core.validation import require_type
 from thz_gym.model.arrays import Bools, Floats
 from thz_gym.model.decision import Decision
 from thz_gym.model.evaluation import Evaluation, evaluate
 from thz_gym.model.parameters import Parameters
 from thz_gym.model.scenario import Scenario, generator_of
 from thz_gym.simulation.queues import BIN_WIDTH, Routes, Tally, play_server
-from thz_gym.support.messages import InputError, warn
+from thz_gym.support.messages import InputError, require_type, warn
 
 if TYPE_CHECKING:
     from thz_gym.render.figure import NotebookFigure

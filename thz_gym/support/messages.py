@@ -1,8 +1,11 @@
-"""What thz-gym tells a user: errors, warnings, and the phrases that these and reprs share."""
+"""How thz-gym tells a user of bad or doubtful input: errors, warnings, and checks of one value."""
 
 import difflib
 import logging
+import math
 from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
 
 
 class InputError(ValueError):
@@ -55,3 +58,39 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
     hint = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(names)}."
     return f"Unknown {kind} {name!r}. {hint}"
+
+
+def require_type(name: str, value: object, kind: type) -> None:
+    """Raise `InputError` unless the value is of this kind."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name} is {value!r:.60}, but it must be a {kind.__name__}.")
+
+
+def require_count(name: str, value: Any, most: float = math.inf) -> int:
+    """A whole number from 1 to `most`, or `InputError`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= most:
+        end = f"to {most}" if most < math.inf else "up"
+        raise InputError(f"{name} is {value!r:.60}, but it must be a whole number from 1 {end}.")
+    return int(value)
+
+
+def require_number(name: str, value: Any, least: float, most: float) -> float:
+    """A number from `least` to `most`, or `InputError`."""
+    if isinstance(value, bool) or not isinstance(value, Real) or value < least or not value <= most:
+        raise InputError(
+            f"{name} is {value!r:.60}, but it must be a number from {least:g} to {most:g}."
+        )
+    return float(value)
+
+
+def require_flag(name: str, flag: object) -> None:
+    """Raise `InputError` unless this is True or False."""
+    if not isinstance(flag, bool):
+        raise InputError(f"{name} is {flag!r:.60}, but it must be True or False.")
+
+
+def require_known(kind: str, names: Iterable[str], known: Iterable[str]) -> None:
+    """Raise `InputError` for the first name that is not known."""
+    for name in names:
+        if name not in known:
+            raise InputError(unknown_name(kind, name, known))

@@ -13,7 +13,6 @@ from pdd_agent.bound.cells import PricingBound
 from pdd_agent.bound.columns import TILES, least_box_costs, within
 from pdd_agent.bound.lagrangian import MOST_CLASSES, relaxed_model
 from pdd_agent.bound.servers import cheapest_subsets, server_options, server_subsets
-from pdd_agent.solution import TooLargeError
 from scenarios import CASES, corner_scenarios, small_scenarios
 from thz_gym import (
     AbsorptionTable,
@@ -27,6 +26,7 @@ from thz_gym import (
 from thz_gym.model.constants import model_of
 from thz_gym.model.scenario import arrays_of
 from thz_gym.physics.queueing import operation_delay_s
+from thz_gym.support.messages import TooLargeError
 
 
 @pytest.mark.usefixtures("ticks", "overstated")

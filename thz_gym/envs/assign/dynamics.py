@@ -1,7 +1,7 @@
 """The dynamics of Assign: one more IoT is placed, and room is kept for those that still wait.
 
 IoTs before `turn` have their servers in `mec`; the rest hold a reserved one there. Together they
-overload none.
+overload none, so no episode meets a dead end.
 """
 
 from typing import NamedTuple
@@ -171,7 +171,7 @@ def respond(
     placed: int,
     work: AssignWorkspace,
 ) -> tuple[float, float]:
-    """Complete the plan. Returns its mean delay, and the cost C_t of `reward.py`."""
+    """Complete the plan. Returns its mean delay, and the cost C_t of `AssignEnv`'s reward."""
     n_iots = len(plan.mec)
     if placed == n_iots:
         for _ in range(_FINAL_ROUNDS):

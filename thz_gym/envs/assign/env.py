@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import Env, spaces
 from gymnasium.vector import VectorEnv
 
-from thz_gym.compiled import formula, kernel
+from thz_gym.compiled import kernel
 from thz_gym.envs.assign.dynamics import empty_workspace, place_iot, reserve_first, respond
 from thz_gym.envs.assign.observation import allowed_action, blocks, masks_of, observe
 from thz_gym.envs.blocks import Blocks, Spans
@@ -15,22 +15,12 @@ from thz_gym.envs.core.single import SingleEnv
 from thz_gym.envs.core.state import Singles, State, layout_at, plan_at
 from thz_gym.envs.core.vector import NativeVectorEnv
 from thz_gym.envs.cost import keep_score
-from thz_gym.envs.uavs import fill_start
-from thz_gym.inner_solver.lookup import DelayLookup, lookup_of
+from thz_gym.envs.flight import fill_start
+from thz_gym.inner_solver.lookup import DelayLookup
 from thz_gym.model.arrays import Bools, Ints
 from thz_gym.model.constants import Model
 
 _NO_ACTIONS = np.empty(0, np.int64)
-
-
-@formula
-def reward(cost_before_s: float, cost_s: float) -> float:
-    """r_t = C_(t-1) - C_t, where C_t counts only the first t IoTs.
-
-    C_t is the sum of their softened delays as if no other IoT existed, divided by I. So C_0 = 0,
-    and an episode's rewards add up to minus the final cost.
-    """
-    return cost_before_s - cost_s
 
 
 @kernel
@@ -56,7 +46,7 @@ def _step(
             state.steps[row] += 1
         placed = state.steps[row]
         keep_score(state, row, respond(model, lookup, layout, plan, placed, work), work.delays)
-        state.reward[row] = reward(before_s, state.cost_s[row])
+        state.reward[row] = before_s - state.cost_s[row]
         observe(model, lookup, layout, plan, placed, work, observation, spans)
 
 
@@ -65,10 +55,6 @@ class AssignBatch(Batch):
 
     base_id = "THzMEC-Assign-v0"
     episode_methods = ("action_masks",)
-
-    def __init__(self, n: int, **settings: Any) -> None:
-        super().__init__(n, **settings)
-        self._lookup = lookup_of(self.model, self.parameters.n_iots)
 
     @property
     def horizon(self) -> int:  # type: ignore[override]
@@ -81,10 +67,10 @@ class AssignBatch(Batch):
         return spaces.Discrete(self.parameters.n_mecs * (1 + self.parameters.n_uavs))
 
     def start(self, rows: Ints) -> None:
-        _step(self.model, self._lookup, self.spans, self.state, rows, _NO_ACTIONS, True)
+        _step(self.model, self.lookup, self.spans, self.state, rows, _NO_ACTIONS, True)
 
     def step(self, rows: Ints, actions: Ints) -> None:
-        _step(self.model, self._lookup, self.spans, self.state, rows, actions, False)
+        _step(self.model, self.lookup, self.spans, self.state, rows, actions, False)
 
     def action_masks(self, rows: int | slice) -> Bools:
         """Which actions these rows allow now."""
@@ -112,8 +98,8 @@ class AssignEnv(SingleEnv, Env[Singles, Any]):
     - `choices` (J, 1 + M, 4): allowed or not, the added delay, and its first and second hop.
 
     ## Rewards
-    r_t = C_(t-1) - C_t, where the cost C_t counts only the first t IoTs. An episode's rewards add
-    up to minus the final cost.
+    r_t = C_(t-1) - C_t, where the cost C_t is the sum of the first t IoTs' softened delays, as if
+    no other IoT existed, divided by I. An episode's rewards add up to minus the final cost.
 
     ## Episode End
     It terminates when every IoT is placed.

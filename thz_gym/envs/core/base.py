@@ -1,42 +1,24 @@
-"""What the single and the vector form show of their `Batch`: properties, `info` and the spec."""
+"""What the single and the vector form show of their `Batch`: properties, `info` and pictures."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, fields, replace
-from types import FunctionType
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium import logger
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
-from gymnasium.vector import AutoresetMode
 
 from thz_gym.envs.blocks import Blocks
 from thz_gym.envs.core.batch import Batch
 from thz_gym.envs.core.description import EnvDescription
-from thz_gym.envs.core.validation import KEYWORDS, require_known
-from thz_gym.files.results import (
-    absorption_from_json,
-    parameters_from_json,
-    parameters_to_json,
-    scenario_from_json,
-    scenario_to_json,
-)
+from thz_gym.envs.core.spec import StorableSpec, restored
+from thz_gym.envs.core.validation import KEYWORDS
 from thz_gym.model.arrays import Bools
 from thz_gym.model.parameters import Parameters
-from thz_gym.model.scenario import Scenario
-from thz_gym.physics.absorption import AbsorptionTable
+from thz_gym.render.output import RENDER_MODES, Viewer
 from thz_gym.support.frozen import Writable
-from thz_gym.support.messages import InputError, unknown_name
-
-if TYPE_CHECKING:
-    from thz_gym.render import Viewer
+from thz_gym.support.messages import InputError, require_known
 
 Info = dict[str, Any]
-
-FORMAT = 1
-
-RENDER_MODES = ["human", "rgb_array"]
 
 
 class ObjectInfo:
@@ -94,7 +76,7 @@ class ArrayInfo(ObjectInfo):
         return _with_masks({"final_obs": observations, "final_info": self.of_rows(over)}, over)
 
 
-INFO_FORMS = {"objects": ObjectInfo, "arrays": ArrayInfo}
+_INFO_FORMS = {"objects": ObjectInfo, "arrays": ArrayInfo}
 
 
 def _with_masks(values: Info, mask: Bools) -> Info:
@@ -102,72 +84,6 @@ def _with_masks(values: Info, mask: Bools) -> Info:
     for name, value in values.items():
         masked[name], masked[f"_{name}"] = value, mask.copy()
     return masked
-
-
-class StorableSpec(EnvSpec):
-    """An `EnvSpec` whose `to_json` writes our objects in the forms that `restored` reads."""
-
-    @classmethod
-    def of(cls, spec: EnvSpec) -> "StorableSpec":
-        """The same spec."""
-        return cls(
-            **{field.name: getattr(spec, field.name) for field in fields(spec) if field.init}
-        )
-
-    def to_json(self) -> str:
-        kwargs = {name: _stored(value) for name, value in self.kwargs.items()}
-        for name in (name for name, value in kwargs.items() if callable(value)):
-            raise InputError(
-                f"{name} is {kwargs[name]!r:.60}, which has no name to store. Define it with def "
-                "or class at the top level of a module."
-            )
-        return EnvSpec.to_json(replace(self, kwargs=kwargs))
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, EnvSpec) and vars(self) == vars(other)
-
-
-def restored(keywords: Mapping[str, Any]) -> dict[str, Any]:
-    """The keywords of `gym.make`, with each stored form turned back into its object."""
-    return {name: _restored(name, value) for name, value in keywords.items()}
-
-
-def _stored(value: Any) -> Any:
-    if isinstance(value, Parameters):
-        values = parameters_to_json(value)
-        if value.absorption is not None:  # All of it, since other keywords may move the sub-bands.
-            values["absorption"] = asdict(value.absorption)
-        return {"format": FORMAT, **values}
-    if isinstance(value, Scenario):
-        return {"format": FORMAT, **scenario_to_json(value)}
-    if isinstance(value, AbsorptionTable):
-        return {"format": FORMAT, **asdict(value)}
-    if isinstance(value, np.generic):
-        return value.item()
-    if isinstance(value, AutoresetMode):
-        return value.value
-    if isinstance(value, FunctionType | type) and "<" not in value.__qualname__:
-        return f"{value.__module__}:{value.__qualname__}"
-    return value.to_json() if hasattr(value, "to_json") else value
-
-
-def _restored(name: str, value: Any) -> Any:
-    read = _READERS.get(name)
-    if read is None or not (isinstance(value, dict) and "format" in value):
-        return value
-    if value["format"] != FORMAT:
-        raise InputError(
-            f"{name} is stored in format {value['format']!r:.60}, but this release reads format "
-            f"{FORMAT}. Upgrade thz-gym."
-        )
-    return read({key: item for key, item in value.items() if key != "format"})
-
-
-_READERS = {
-    "parameters": parameters_from_json,
-    "scenario": scenario_from_json,
-    "absorption": absorption_from_json,
-}
 
 
 class EnvBase(Writable):
@@ -179,23 +95,23 @@ class EnvBase(Writable):
     batch_type: ClassVar[type[Batch]]
     _keywords: ClassVar[tuple[str, ...]] = (*KEYWORDS, "max_episode_steps")
     _spec: EnvSpec | None = None
-    _viewer: "Viewer | None" = None
+    _viewer: Viewer | None = None
     _begun = False
 
     def __init__(
         self, n: int, render_mode: str | None, info: str | None, settings: dict[str, Any]
     ) -> None:
         info = self.batch_type.default_info if info is None else info
-        require_known("info form", [str(info)], INFO_FORMS)
+        require_known("info form", [str(info)], _INFO_FORMS)
         self.render_mode = render_mode
         self.batch = self.batch_type(n, **restored(settings))
         self.batch.needs_first_plan |= info == "arrays"
-        self.info_form = INFO_FORMS[info](self.batch)
+        self.info_form = _INFO_FORMS[info](self.batch)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "render_mode":
-            if value is not None and value not in RENDER_MODES:
-                raise InputError(unknown_name("render_mode", value, RENDER_MODES))
+            if value is not None:
+                require_known("render_mode", [value], RENDER_MODES)
             self._close_viewer()
         # A user's subclass may keep attributes of its own under the keywords' names.
         elif name[0] != "_" and type(self).__module__.startswith("thz_gym."):
@@ -248,8 +164,6 @@ class EnvBase(Writable):
             return None
         self._require_reset()
         if self._viewer is None:
-            from thz_gym.render import Viewer
-
             self._viewer = Viewer(str(self.render_mode))
         return self.batch.show(self._viewer, row)
 

@@ -4,8 +4,8 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache
-from typing import TYPE_CHECKING, Any, ClassVar
+from functools import cache, cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium import spaces
@@ -17,8 +17,9 @@ from thz_gym.envs.core.description import EnvDescription
 from thz_gym.envs.core.hooks import Hook, hook_of
 from thz_gym.envs.core.state import Objects, decision_at, decisions_of, empty_state
 from thz_gym.envs.core.topologies import DRAWN_AHEAD, Generators, Topologies
-from thz_gym.envs.core.validation import parameters_of, require_known
+from thz_gym.envs.core.validation import parameters_of
 from thz_gym.envs.step import Step, derived_fields
+from thz_gym.inner_solver.lookup import DelayLookup, lookup_of
 from thz_gym.model.arrays import Bools, Floats, Ints, Plan
 from thz_gym.model.constants import model_of
 from thz_gym.model.decision import Decision
@@ -26,39 +27,13 @@ from thz_gym.model.evaluation import Delays, fill_delays
 from thz_gym.model.limits import require_memory, require_tractable
 from thz_gym.model.parameters import Parameters
 from thz_gym.model.scenario import Scenario, arrays_of, draws_per_layout
+from thz_gym.render.output import Viewer
 from thz_gym.responses.start import kmeans_plan
 from thz_gym.support.frozen import Writable
-from thz_gym.support.messages import warn
-
-if TYPE_CHECKING:
-    from thz_gym.render import Viewer
+from thz_gym.support.messages import require_known, warn
 
 MOST_THREADS = 64
 _ROWS_A_THREAD = 128  # Fewer do not repay the hand-over.
-
-
-def step_in_parts(
-    step: Callable[[Ints, Any], None], rows: Ints, actions: Any, threads: int
-) -> None:
-    """Call `step` on parts of `rows` at once. Episodes share nothing, so the result is the same."""
-    count = min(threads, len(rows) // _ROWS_A_THREAD)
-    if count < 2:
-        step(rows, actions)
-        return
-    own, *others = np.array_split(rows, count)
-    running = [_pool(os.getpid()).submit(step, part, actions) for part in others]
-    try:
-        step(own, actions)
-    finally:
-        wait(running)
-    for part in running:
-        part.result()
-
-
-@cache
-def _pool(_process: int) -> ThreadPoolExecutor:
-    """One for each process, since a fork does not inherit threads."""
-    return ThreadPoolExecutor(MOST_THREADS)
 
 
 class Batch(Writable, ABC):
@@ -175,7 +150,7 @@ class Batch(Writable, ABC):
         """`step`, and then the user's reward and extra observation."""
         hooked = self.own_reward is not None or self.extra_blocks
         before_xy_m = self.state.uav_xy_m.copy() if hooked and self.starts_with_plan else None
-        step_in_parts(self.step, rows, actions, threads if self.runs_in_threads else 1)
+        _step_in_parts(self.step, rows, actions, threads if self.runs_in_threads else 1)
         if not (hooked and len(rows)):
             return
         if self.extra_blocks:  # Each function gets its own `Step`, which it may change.
@@ -191,6 +166,11 @@ class Batch(Writable, ABC):
         return EnvDescription(
             self.base_id, self.parameters, *shapes, self.reach_m, self.iot_reach_m
         )
+
+    @cached_property
+    def lookup(self) -> DelayLookup:
+        """The inner solver's curves."""
+        return lookup_of(self.model, self.parameters.n_iots)
 
     @property
     def origin_m(self) -> Floats:
@@ -225,7 +205,7 @@ class Batch(Writable, ABC):
         """The `scenario` of each of these rows, and None elsewhere."""
         return self.topologies.scenarios(self.state, rows)
 
-    def show(self, viewer: "Viewer", row: int) -> NDArray[np.uint8] | None:
+    def show(self, viewer: Viewer, row: int) -> NDArray[np.uint8] | None:
         """Draw a row."""
         return viewer.show(self.scenario(row), self.decision(row))
 
@@ -296,6 +276,33 @@ class Batch(Writable, ABC):
         views = split(self.blocks, self.state.observation)
         for name, values in found.items():
             views[name][rows] = np.clip(values, -1, 1)
+
+
+def _step_in_parts(
+    step: Callable[[Ints, Any], None], rows: Ints, actions: Any, threads: int
+) -> None:
+    """Call `step` on parts of `rows` at once. Episodes share nothing, so the result is the same.
+
+    Kernels release the interpreter while they run, so threads can use several cores.
+    """
+    count = min(threads, len(rows) // _ROWS_A_THREAD)
+    if count < 2:
+        step(rows, actions)
+        return
+    own, *others = np.array_split(rows, count)
+    running = [_pool(os.getpid()).submit(step, part, actions) for part in others]
+    try:
+        step(own, actions)
+    finally:
+        wait(running)
+    for part in running:
+        part.result()
+
+
+@cache
+def _pool(_process: int) -> ThreadPoolExecutor:
+    """One for each process, since a fork does not inherit threads."""
+    return ThreadPoolExecutor(MOST_THREADS)
 
 
 @cache

@@ -6,10 +6,11 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from thz_gym.envs.core.base import RENDER_MODES, EnvBase
+from thz_gym.envs.core.base import EnvBase
 from thz_gym.envs.core.state import Singles
 from thz_gym.envs.core.validation import checked_actions
 from thz_gym.model.scenario import Scenario
+from thz_gym.render.output import RENDER_MODES
 
 _ROWS = np.zeros(1, np.int64)
 

@@ -1,16 +1,22 @@
-"""The checks on what users give an environment: keywords, scenarios and actions."""
+"""The checks on what users give an environment: keywords, scenarios, actions and slot tables."""
 
 import math
-from collections.abc import Iterable, Mapping
-from numbers import Integral, Real
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike, NDArray
 
+from thz_gym.model.arrays import Bools
 from thz_gym.model.parameters import Parameters
 from thz_gym.model.scenario import Scenario
 from thz_gym.support.messages import InputError, UnknownKeywordError, unknown_name
+from thz_gym.support.messages import require_count as require_count
+from thz_gym.support.messages import require_known as require_known
+from thz_gym.support.messages import require_type as require_type
 
 # Observations carry the rates, so a scenario is free to have others.
 _FREE = ("arrival_rate_per_s", "arrival_spread", "n_bands", "area_m")
@@ -42,37 +48,6 @@ def parameters_of(
     return Parameters.preset(default_preset if preset is None else preset, **changes)
 
 
-def require_type(name: str, value: object, kind: type) -> None:
-    """Raise `InputError` unless the value is of this kind."""
-    if not isinstance(value, kind):
-        raise InputError(f"{name} is {value!r:.60}, but it must be a {kind.__name__}.")
-
-
-def require_count(name: str, value: Any, most: int) -> int:
-    """A whole number from 1 to `most`, or `InputError`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= most:
-        raise InputError(
-            f"{name} is {value!r:.60}, but it must be a whole number from 1 to {most}."
-        )
-    return int(value)
-
-
-def require_number(name: str, value: Any, least: float, most: float) -> float:
-    """A number from `least` to `most`, or `InputError`."""
-    if isinstance(value, bool) or not isinstance(value, Real) or value < least or not value <= most:
-        raise InputError(
-            f"{name} is {value!r:.60}, but it must be a number from {least:g} to {most:g}."
-        )
-    return float(value)
-
-
-def require_known(kind: str, names: Iterable[str], known: Iterable[str]) -> None:
-    """Raise `InputError` for the first name that is not known."""
-    for name in names:
-        if name not in known:
-            raise InputError(unknown_name(kind, name, known))
-
-
 def require_playable(
     p: Parameters,
     scenario: Scenario,
@@ -91,6 +66,13 @@ def require_playable(
         raise InputError(
             f"The scenario does not fit this environment: its {'; '.join(unlike)}. {advice}"
         )
+
+
+def require_stored_episode(name: str, given: object, kind: type, scenario: object) -> None:
+    """Raise `InputError` unless the keyword or option `name` has this type, and no scenario too."""
+    require_type(name, given, kind)
+    if scenario is not None:
+        raise InputError(f"Give {name} or scenario, not both: the {name} has its own nodes.")
 
 
 def checked_actions(space: spaces.Space[Any], given: Any, front: tuple[int, ...]) -> Any:
@@ -122,3 +104,33 @@ def checked_actions(space: spaces.Space[Any], given: Any, front: tuple[int, ...]
     elif actions.flags.carray:
         return actions
     return np.array(actions, np.float32, order="C")
+
+
+def per_slot(name: str, values: ArrayLike) -> NDArray[Any]:
+    """Numbers with a row for each slot. An error names the first row or value that is at fault."""
+    with suppress(TypeError, ValueError, OverflowError):
+        array = np.asarray(values)
+        return array if array.dtype.kind in "fiub" else array.astype(np.float64)
+    fault = next(_faults(name, values, values), f"{name} is {values!r:.60}")
+    raise InputError(f"{fault}. Give a row of numbers for each slot, all of the same shape.")
+
+
+def require_all(name: str, array: NDArray[Any], fine: Bools, column: str, rule: str) -> None:
+    """Raise `InputError` for the first value of a table of slots that is not fine."""
+    if not fine.all():
+        at = np.unravel_index(fine.argmin(), fine.shape)
+        raise InputError(
+            f"{name} has {array[at]:g} in slot {at[0]} for {column} {at[1]}, but it must be {rule}."
+        )
+
+
+def _faults(name: str, values: Any, like: Any) -> Iterator[str]:
+    """The places where nested lists hold no number, or differ in length from the first."""
+    size, usual = (len(v) if isinstance(v, list | tuple) else None for v in (values, like))
+    if size != usual:
+        yield f"{name} is {values!r:.60}, unlike the first of its kind, {like!r:.60}"
+    elif size is None and not isinstance(values, Real):
+        yield f"{name} is {values!r:.60}"
+    for at in range(size or 0):
+        row, first = (v.tolist() if isinstance(v, np.ndarray) else v for v in (values[at], like[0]))
+        yield from _faults(f"{name}[{at}]", row, first)

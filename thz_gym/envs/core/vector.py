@@ -17,16 +17,10 @@ from thz_gym.envs.core.base import EnvBase
 from thz_gym.envs.core.batch import MOST_THREADS
 from thz_gym.envs.core.single import SingleEnv
 from thz_gym.envs.core.state import Singles
-from thz_gym.envs.core.validation import (
-    KEYWORDS,
-    checked_actions,
-    require_count,
-    require_known,
-    require_type,
-)
+from thz_gym.envs.core.validation import KEYWORDS, checked_actions
 from thz_gym.model.arrays import Bools, Floats, Ints
 from thz_gym.model.scenario import Scenario, generator_of
-from thz_gym.support.messages import InputError
+from thz_gym.support.messages import InputError, require_count, require_known, require_type
 
 MOST_ENVS = 2**18
 _OWN_KEYWORDS = ("num_envs", "max_episode_steps", "threads", "episodes_per_topology")

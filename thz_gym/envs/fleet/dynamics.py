@@ -6,7 +6,7 @@ from typing import NamedTuple
 from thz_gym.compiled import inline_kernel, lean_kernel
 from thz_gym.envs.core.state import Singles
 from thz_gym.envs.fleet.settings import Fleet, return_energy_j, serving_energy_j
-from thz_gym.envs.uavs import fly_one
+from thz_gym.envs.flight import fly_one
 from thz_gym.model.arrays import DIRECT, Floats, Ints, Plan
 from thz_gym.model.constants import Model
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from gymnasium import Env, spaces
@@ -15,34 +15,23 @@ from thz_gym.envs.core.description import EnvDescription
 from thz_gym.envs.core.single import SingleEnv
 from thz_gym.envs.core.state import Objects, Singles, objects_of
 from thz_gym.envs.core.topologies import Generators
-from thz_gym.envs.core.validation import require_playable, require_type
+from thz_gym.envs.core.validation import require_playable, require_stored_episode
 from thz_gym.envs.core.vector import NativeVectorEnv
 from thz_gym.envs.fleet.dynamics import SERVING
 from thz_gym.envs.fleet.episode import FleetEpisode, keywords_of, setup_of
 from thz_gym.envs.fleet.observation import blocks
+from thz_gym.envs.fleet.service import capped_s
 from thz_gym.envs.fleet.settings import KEYWORDS, PRESET, Draw, Fleet, deadline_of, take_settings
 from thz_gym.envs.fleet.setup import Setup, draw_setup
-from thz_gym.envs.fleet.state import (
-    ACTIVE,
-    CAPPED,
-    ENERGY,
-    LATE,
-    PATH_POINTS,
-    FleetFrame,
-    FleetStep,
-    empty_fleet_state,
-)
-from thz_gym.envs.fleet.step import capped_s, play_slot
+from thz_gym.envs.fleet.state import ACTIVE, CAPPED, ENERGY, LATE, PATH_POINTS, empty_fleet_state
+from thz_gym.envs.fleet.step import FleetStep, play_slot
+from thz_gym.envs.flight import NO_ACTIONS
 from thz_gym.envs.step import Step
-from thz_gym.envs.uavs import NO_ACTIONS
-from thz_gym.inner_solver.lookup import lookup_of
 from thz_gym.model.arrays import DIRECT, Bools, Floats, Ints
 from thz_gym.model.decision import Decision
 from thz_gym.model.scenario import Scenario, with_parameters
+from thz_gym.render.output import Viewer, show_drawing
 from thz_gym.support.messages import InputError
-
-if TYPE_CHECKING:
-    from thz_gym.render import Viewer
 
 _ADVICE = "Make one for it with gym.make(id, episode=episode)."
 
@@ -64,7 +53,7 @@ class FleetBatch(Batch):
         if isinstance(episode, dict):  # From a spec's JSON.
             episode = FleetEpisode.from_json(episode)
         if episode is not None:
-            _require_episode(episode, settings.get("scenario"))
+            require_stored_episode("episode", episode, FleetEpisode, settings.get("scenario"))
             for name in sorted(settings.keys() & Draw._fields):
                 raise InputError(f"Give an episode or {name}, which is for drawing one, not both.")
             settings["scenario"] = episode.scenario
@@ -77,7 +66,6 @@ class FleetBatch(Batch):
     def allocate(self, n: int) -> None:
         self.own = empty_fleet_state(self.parameters, self.fleet, n)
         self.deadline_s = deadline_of(self.parameters)
-        self._lookup = lookup_of(self.model, self.parameters.n_iots)
 
     def observation_blocks(self) -> Blocks:
         return blocks(self.parameters, self.fleet)
@@ -99,7 +87,7 @@ class FleetBatch(Batch):
                 sites = self.state.iot_xy_m[row], self.origin_m[row]
                 self._put(row, draw_setup(self.model, self.fleet, self._draw, *sites, rngs[row]))
         else:
-            _require_episode(episode, scenario)
+            require_stored_episode("episode", episode, FleetEpisode, scenario)
             self._require_playable(episode)
             self.topologies.put(self.state, rows, episode.scenario, episode.origin_m)
             self._put(rows, setup_of(episode))
@@ -160,14 +148,19 @@ class FleetBatch(Batch):
     def scenarios(self, rows: Ints) -> Objects:
         return objects_of(self.scenario, len(self.origin_m), rows)
 
-    def show(self, viewer: "Viewer", row: int) -> NDArray[np.uint8] | None:
-        from thz_gym.render.output import show_fleet
+    def show(self, viewer: Viewer, row: int) -> NDArray[np.uint8] | None:
+        from thz_gym.envs.fleet.picture import draw_fleet
 
         slots, info = int(self.state.steps[row]), self.outcome(np.array([row]))
         latest = np.arange(max(slots + 1 - PATH_POINTS, 0), slots + 1) % PATH_POINTS
         paths_m = self.own.paths_m[row, latest] + self.origin_m[row]
         own_info = {name: values[0] for name, values in info.items()}
-        return show_fleet(viewer, FleetFrame(self.episode(row), slots, own_info, paths_m))
+        episode = self.episode(row)
+        return show_drawing(
+            viewer,
+            episode.scenario,
+            lambda blank: draw_fleet(blank, episode, slots, own_info, paths_m),
+        )
 
     def outcome(self, rows: Ints) -> dict[str, NDArray[Any]]:
         own, shared = self.own, super().outcome(rows)
@@ -194,7 +187,7 @@ class FleetBatch(Batch):
         return step
 
     def _advance(self, rows: Ints, actions: Singles, starting: bool) -> None:
-        rules = self.model, self._lookup, self.fleet, self.deadline_s
+        rules = self.model, self.lookup, self.fleet, self.deadline_s
         play_slot(*rules, self.own, self.spans, self.state, rows, actions, starting)
 
     def _put(self, rows: Ints | int, setup: Setup) -> None:
@@ -208,12 +201,6 @@ class FleetBatch(Batch):
                 f"The episode does not fit this environment: its {'; '.join(unlike)}. {_ADVICE}"
             )
         require_playable(self.parameters, episode.scenario, _ADVICE)
-
-
-def _require_episode(episode: object, scenario: object) -> None:
-    require_type("episode", episode, FleetEpisode)
-    if scenario is not None:
-        raise InputError("Give an episode or a scenario, not both: an episode has its own sites.")
 
 
 class FleetEnv(SingleEnv, Env[Singles, Any]):
@@ -243,7 +230,7 @@ class FleetEnv(SingleEnv, Env[Singles, Any]):
     - 2, *waiting*, or 3, *charging*, if it began the slot on the pad and does not serve. A UAV
       keeps its charger until it is full or leaves. A free charger takes the emptiest UAV.
 
-    P is `battery.flight_power_w`. Serving UAVs keep `min_separation_m`, as in Mobile. The inner
+    P is `settings.flight_power_w`. Serving UAVs keep `min_separation_m`, as in Mobile. The inner
     solver then serves the active IoTs with the serving UAVs, where these end the slot.
 
     ## Observation Space

@@ -1,5 +1,9 @@
 """The observation of Fleet: the coming slot's demand, the timetable, and each UAV's state."""
 
+from collections.abc import Mapping
+
+import numpy as np
+
 from thz_gym.compiled import inline_kernel, lean_kernel
 from thz_gym.envs.blocks import (
     Blocks,
@@ -146,3 +150,14 @@ def _put_batteries(
     end_block(at, spans.uav_battery)
     end_block(mode_at, spans.uav_mode)
     end_block(pad_at, spans.uav_to_pad)
+
+
+def others_blocks(seen: Mapping[str, Singles]) -> dict[str, Singles]:
+    """For each UAV, the others' shares in each mode, and their least, mean and most battery."""
+    n_uavs = len(seen["uav_mode"])
+    modes, battery = np.zeros((1, len(MODES)), np.float32), np.zeros((1, 1), np.float32)
+    if n_uavs > 1:
+        others = (np.arange(n_uavs)[:, None] + np.arange(1, n_uavs)) % n_uavs
+        modes, battery = seen["uav_mode"][others].mean(axis=1), seen["uav_battery"][others, 0]
+    spread = np.column_stack([battery.min(axis=1), battery.mean(axis=1), battery.max(axis=1)])
+    return {"others_mode": modes, "others_battery": spread}

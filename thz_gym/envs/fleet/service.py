@@ -1,16 +1,16 @@
-"""One slot's decision: the inner solver, on only the active IoTs and the serving UAVs."""
+"""One slot's decision and its cost: the inner solver, on the active IoTs and the serving UAVs."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from thz_gym.compiled import inline_kernel, kernel, lean_kernel
+from thz_gym.compiled import formula, inline_kernel, kernel, lean_kernel
 from thz_gym.envs.fleet.dynamics import SERVING
 from thz_gym.inner_solver.descent import UavWorkspace, empty_uav_workspace
 from thz_gym.inner_solver.lookup import DelayLookup
 from thz_gym.inner_solver.solver import complete_plan
 from thz_gym.inner_solver.workspace import SolverWorkspace, narrowed
-from thz_gym.model.arrays import DIRECT, Bools, Floats, Ints, Layout, Plan
+from thz_gym.model.arrays import DIRECT, Bools, Floats, Ints, Layout, Plan, Real
 from thz_gym.model.constants import Model
 from thz_gym.model.evaluation import Delays, fill_delays
 from thz_gym.responses.start import direct_plan
@@ -113,3 +113,30 @@ def _scatter(part: Plan, solver: SolverWorkspace, delays: Delays, service: Servi
             work.solver.first_hop_s[uav, iot] = solver.first_hop_s[relay, at]
             work.solver.held[uav, iot] = solver.held[relay, at]
             work.solver.uav_weight[uav] = solver.uav_weight[relay]
+
+
+class Totals(NamedTuple):
+    """Sums over the active IoTs of one slot."""
+
+    delay_s: float
+    capped_s: float
+    late: int
+
+
+@formula
+def capped_s(delay_s: Real, deadline_s: float) -> Real:
+    """What an IoT's delay counts for."""
+    counted_s: Real = np.minimum(delay_s, deadline_s)
+    return counted_s
+
+
+@inline_kernel
+def totals_of(delays: Delays, deadline_s: float) -> Totals:
+    """Add up delays that are 0 for the IoTs that are not active."""
+    total_s, capped_total_s, late = 0.0, 0.0, 0
+    for iot in range(len(delays.communication_s)):
+        delay_s = delays.communication_s[iot] + delays.computation_s[iot]
+        total_s += delay_s
+        capped_total_s += capped_s(delay_s, deadline_s)
+        late += delay_s > deadline_s
+    return Totals(total_s, capped_total_s, late)

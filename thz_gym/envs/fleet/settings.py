@@ -9,12 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from thz_gym.compiled import formula
-from thz_gym.envs.core.validation import require_count, require_number
-from thz_gym.envs.mobile.mobility import MOST_SLOTS
 from thz_gym.model.arrays import Real
+from thz_gym.model.limits import MOST_SLOTS
 from thz_gym.model.parameters import Parameters
 from thz_gym.support.frozen import frozen_floats
-from thz_gym.support.messages import InputError
+from thz_gym.support.messages import InputError, require_count, require_number
 
 PRESET = "fleet"
 DEADLINE_S = 30.0

@@ -12,7 +12,7 @@ import numpy as np
 
 from thz_gym.compiled import lean_kernel
 from thz_gym.envs.fleet.settings import Draw, Fleet, return_energy_j
-from thz_gym.envs.uavs import fill_centres, fill_start
+from thz_gym.envs.flight import fill_centres, fill_start
 from thz_gym.model.arrays import Bools, Floats, Ints
 from thz_gym.model.constants import Model
 from thz_gym.support.messages import InputError

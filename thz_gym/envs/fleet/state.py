@@ -1,17 +1,13 @@
-"""What is kept of n Fleet episodes: for kernels, for a user's functions, and for the picture."""
+"""What kernels keep of n Fleet episodes, beside the `State`."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from thz_gym.compiled import inline_kernel, kernel, lean_kernel
 from thz_gym.envs.fleet.dynamics import Uavs
-from thz_gym.envs.fleet.episode import FleetEpisode
 from thz_gym.envs.fleet.settings import Fleet
 from thz_gym.envs.fleet.setup import Setup
-from thz_gym.envs.step import Step
 from thz_gym.model.arrays import Bools, Floats, Ints
 from thz_gym.model.parameters import Parameters
 
@@ -100,28 +96,3 @@ def fill_active(own: FleetState, row: int, slot: int, active: Bools) -> int:
         active[iot] = within and own.setup.schedule[row, slot, own.setup.group[row, iot]]
         count += active[iot]
     return count
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class FleetStep(Step):
-    """A `Step` with the further arrays of Fleet's `info`. `cost_s` holds the capped delays."""
-
-    capped_delay_s: Floats
-    active: Bools
-    late: Bools
-    uav_mode: Ints
-    battery_j: Floats
-    energy_j: Floats
-    charged_j: Floats
-    episode_delay_s: Floats
-    episode_late_share: Floats
-    episode_energy_j: Floats
-
-
-class FleetFrame(NamedTuple):
-    """One episode after some slots."""
-
-    episode: FleetEpisode
-    slots: int  # played so far
-    info: Mapping[str, Any]  # of the latest slot, as arrays
-    paths_m: Floats  # (K, M, 2) the UAVs' latest positions, the oldest first

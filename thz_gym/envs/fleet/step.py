@@ -1,6 +1,6 @@
-"""One slot of Fleet: move, serve, score and observe."""
+"""One step of Fleet: move, serve, score and observe, and what a user's functions are told."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from thz_gym.envs.core.state import Singles, State, layout_at, plan_at
 from thz_gym.envs.cost import keep_score
 from thz_gym.envs.fleet.dynamics import begin, drain_by_radio, move
 from thz_gym.envs.fleet.observation import observe
-from thz_gym.envs.fleet.service import empty_service, serve
+from thz_gym.envs.fleet.service import Totals, empty_service, serve, totals_of
+from thz_gym.envs.fleet.service import capped_s as capped_s
 from thz_gym.envs.fleet.settings import Fleet
 from thz_gym.envs.fleet.state import (
     ACTIVE,
@@ -23,43 +24,26 @@ from thz_gym.envs.fleet.state import (
     keep_path,
     uavs_at,
 )
+from thz_gym.envs.step import Step
 from thz_gym.inner_solver.lookup import DelayLookup
-from thz_gym.model.arrays import Ints, Real, copy_plan
+from thz_gym.model.arrays import Bools, Floats, Ints, copy_plan
 from thz_gym.model.constants import Model
-from thz_gym.model.evaluation import Delays
 
 
-class Totals(NamedTuple):
-    """Sums over the active IoTs of one slot."""
+@dataclass(frozen=True, repr=False, eq=False)
+class FleetStep(Step):
+    """A `Step` with the further arrays of Fleet's `info`. `cost_s` holds the capped delays."""
 
-    delay_s: float
-    capped_s: float
-    late: int
-
-
-@formula
-def capped_s(delay_s: Real, deadline_s: float) -> Real:
-    """What an IoT's delay counts for."""
-    counted_s: Real = np.minimum(delay_s, deadline_s)
-    return counted_s
-
-
-@inline_kernel
-def totals_of(delays: Delays, deadline_s: float) -> Totals:
-    """Add up delays that are 0 for the IoTs that are not active."""
-    total_s, capped_total_s, late = 0.0, 0.0, 0
-    for iot in range(len(delays.communication_s)):
-        delay_s = delays.communication_s[iot] + delays.computation_s[iot]
-        total_s += delay_s
-        capped_total_s += capped_s(delay_s, deadline_s)
-        late += delay_s > deadline_s
-    return Totals(total_s, capped_total_s, late)
-
-
-@formula
-def reward(capped_total_s: float, mean_active: float) -> float:
-    """r_t = -S_t / N, for slot t's summed capped delays and the episode's mean of active IoTs."""
-    return -capped_total_s / mean_active if mean_active > 0.0 else 0.0
+    capped_delay_s: Floats
+    active: Bools
+    late: Bools
+    uav_mode: Ints
+    battery_j: Floats
+    energy_j: Floats
+    charged_j: Floats
+    episode_delay_s: Floats
+    episode_late_share: Floats
+    episode_energy_j: Floats
 
 
 @kernel
@@ -96,7 +80,7 @@ def play_slot(
         keep_score(state, row, means_s, delays)
         if not starting:
             drain_by_radio(fleet, plan, uavs)
-            state.reward[row] = reward(totals.capped_s, own.mean_active[row])
+            state.reward[row] = _reward(totals.capped_s, own.mean_active[row])
             _add_up(own, row, totals, count)
         slot, changes = state.steps[row], False
         keep_path(own, row, slot, uavs.xy_m)
@@ -108,6 +92,12 @@ def play_slot(
             totals = totals_of(delays, deadline_s)
         cost_s, seen = totals.capped_s / max(count, 1), state.observation[row]
         observe(model, fleet, own, row, slot, layout, uavs, coming, service, cost_s, seen, spans)
+
+
+@formula
+def _reward(capped_total_s: float, mean_active: float) -> float:
+    """r_t = -S_t / N, for slot t's summed capped delays and the episode's mean of active IoTs."""
+    return -capped_total_s / mean_active if mean_active > 0.0 else 0.0
 
 
 @inline_kernel

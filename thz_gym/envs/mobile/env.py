@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import Env, spaces
 from gymnasium.vector import VectorEnv
 
-from thz_gym.compiled import formula, inline_kernel, kernel, lean_kernel
+from thz_gym.compiled import kernel, lean_kernel
 from thz_gym.envs.blocks import (
     Blocks,
     Spans,
@@ -21,19 +21,18 @@ from thz_gym.envs.core.batch import Batch
 from thz_gym.envs.core.single import SingleEnv
 from thz_gym.envs.core.state import Singles, State, layout_at, plan_at
 from thz_gym.envs.core.topologies import Generators
-from thz_gym.envs.core.validation import require_playable, require_type
+from thz_gym.envs.core.validation import require_playable, require_stored_episode
 from thz_gym.envs.core.vector import NativeVectorEnv
 from thz_gym.envs.cost import keep_score, score
+from thz_gym.envs.flight import NO_ACTIONS, fill_start, fly, moves_box
 from thz_gym.envs.mobile.mobility import Motion, fill_movement
 from thz_gym.envs.mobile.track import Track
-from thz_gym.envs.uavs import NO_ACTIONS, fill_start, fly, moves_box, put_uavs, uav_blocks
-from thz_gym.inner_solver.descent import UavWorkspace, empty_uav_workspace
-from thz_gym.inner_solver.lookup import DelayLookup, lookup_of
+from thz_gym.envs.uavs import put_uavs, uav_blocks
+from thz_gym.inner_solver.descent import empty_uav_workspace
+from thz_gym.inner_solver.lookup import DelayLookup
 from thz_gym.inner_solver.solver import complete_plan
 from thz_gym.model.arrays import Floats, Ints, Layout, Plan
 from thz_gym.model.constants import Model
-from thz_gym.model.parameters import Parameters
-from thz_gym.support.messages import InputError
 
 
 class Frames(NamedTuple):
@@ -46,20 +45,32 @@ class Frames(NamedTuple):
     iot_reach_m: float  # an IoT's longest move in a slot
 
 
-def empty_frames(n: int, n_iots: int, motion: Motion) -> Frames:
-    """Room for n tracks."""
-    shape = (n, 1 + motion.n_slots, n_iots)
-    arrays = np.zeros((*shape, 2)), np.zeros(shape), np.zeros(shape, np.int64)
-    return Frames(*arrays, motion.uav_speed_m_per_s, motion.iot_speed_m_per_s)
-
-
-@inline_kernel
-def move(
-    model: Model, frames: Frames, row: int, slot: int, layout: Layout, plan: Plan, action: Singles
+@kernel
+def _step(
+    model: Model,
+    lookup: DelayLookup,
+    frames: Frames,
+    spans: Spans,
+    state: State,
+    rows: Ints,
+    actions: Singles,
+    starting: bool,
 ) -> None:
-    """Play one action, and bring the IoTs to where they are in `slot` (from 1)."""
-    fly(model, plan.uav_xy_m, action, frames.uav_reach_m)
-    _load_frame(frames, row, slot, layout)
+    work = empty_uav_workspace(model, layout_at(state, len(state.steps) - 1))
+    for row in rows:
+        layout, plan = layout_at(state, row), plan_at(state, row)
+        if not starting:
+            state.steps[row] += 1
+            fly(model, plan.uav_xy_m, actions[row], frames.uav_reach_m)
+            _load_frame(frames, row, state.steps[row], layout)
+        complete_plan(model, lookup, layout, plan, work.solver)
+        keep_score(state, row, score(model, layout, plan, work.delays), work.delays)
+        cost_s, seen = state.cost_s[row], state.observation[row]
+        state.reward[row] = -cost_s
+        put_topology(model, layout, seen, spans)
+        _put_motion(model, frames, row, state.steps[row], seen, spans)
+        put_uavs(model, layout, plan, work, cost_s, seen, spans)
+        _put_drifts(plan, seen, spans)
 
 
 @lean_kernel
@@ -69,32 +80,6 @@ def _load_frame(frames: Frames, row: int, frame: int, layout: Layout) -> None:
         layout.iot_xy_m[iot, 1] = frames.iot_xy_m[row, frame, iot, 1]
         layout.rate_per_s[iot] = frames.rate_per_s[row, frame, iot]
         layout.packing[iot] = frames.packing[row, frame, iot]
-
-
-def blocks(p: Parameters) -> Blocks:
-    """The blocks that `observe` writes."""
-    motion = {"iot_velocity": (p.n_iots, 2), "usual_rate": (p.n_iots,)}
-    return {**topology_blocks(p), **motion, **uav_blocks(p), "uav_drift": (p.n_uavs, 2)}
-
-
-@inline_kernel
-def observe(
-    model: Model,
-    frames: Frames,
-    row: int,
-    slot: int,
-    layout: Layout,
-    plan: Plan,
-    work: UavWorkspace,
-    cost_s: float,
-    observation: Singles,
-    spans: Spans,
-) -> None:
-    """Write one episode's observation, just after its plan was completed and scored."""
-    put_topology(model, layout, observation, spans)
-    _put_motion(model, frames, row, slot, observation, spans)
-    put_uavs(model, layout, plan, work, cost_s, observation, spans)
-    _put_drifts(plan, observation, spans)
 
 
 @lean_kernel
@@ -127,42 +112,6 @@ def _put_drifts(plan: Plan, observation: Singles, spans: Spans) -> None:
     end_block(at, spans.uav_drift)
 
 
-@formula
-def reward(cost_s: float) -> float:
-    """r_t = -C_t, for the cost C_t of slot t."""
-    return -cost_s
-
-
-@kernel
-def _step(
-    model: Model,
-    lookup: DelayLookup,
-    frames: Frames,
-    spans: Spans,
-    state: State,
-    rows: Ints,
-    actions: Singles,
-    starting: bool,
-) -> None:
-    work = empty_uav_workspace(model, layout_at(state, len(state.steps) - 1))
-    for row in rows:
-        layout, plan = layout_at(state, row), plan_at(state, row)
-        if not starting:
-            state.steps[row] += 1
-            move(model, frames, row, state.steps[row], layout, plan, actions[row])
-        complete_plan(model, lookup, layout, plan, work.solver)
-        keep_score(state, row, score(model, layout, plan, work.delays), work.delays)
-        slot, cost_s = state.steps[row], state.cost_s[row]
-        state.reward[row] = reward(cost_s)
-        observe(model, frames, row, slot, layout, plan, work, cost_s, state.observation[row], spans)
-
-
-def _require_track(track: object, scenario: object) -> None:
-    require_type("track", track, Track)
-    if scenario is not None:
-        raise InputError("Give a track or a scenario, not both: a track has its own start.")
-
-
 class MobileBatch(Batch):
     """The episodes of `MobileEnv`."""
 
@@ -177,19 +126,23 @@ class MobileBatch(Batch):
         if isinstance(track, dict):  # From a spec's JSON.
             track = Track.from_json(track)
         if track is not None:
-            _require_track(track, settings.get("scenario"))
+            require_stored_episode("track", track, Track, settings.get("scenario"))
             motion, settings["scenario"] = track.motion, track.start
         own = {name: settings.pop(name) for name in Motion._fields if name in settings}
         self.motion = motion._replace(**own).checked()
         self.horizon, self.iot_reach_m, self.reach_m = self.motion
         super().__init__(n, **settings)
-        self._lookup, self._track = lookup_of(self.model, self.parameters.n_iots), track
-        self._frames = empty_frames(n, self.parameters.n_iots, self.motion)
+        self._track = track
+        shape = (n, 1 + self.horizon, self.parameters.n_iots)
+        arrays = np.zeros((*shape, 2)), np.zeros(shape), np.zeros(shape, np.int64)
+        self._frames = Frames(*arrays, self.reach_m, self.iot_reach_m)
         if track is not None:
             track.require_motion(self.motion)
 
     def observation_blocks(self) -> Blocks:
-        return blocks(self.parameters)
+        p = self.parameters
+        motion = {"iot_velocity": (p.n_iots, 2), "usual_rate": (p.n_iots,)}
+        return {**topology_blocks(p), **motion, **uav_blocks(p), "uav_drift": (p.n_uavs, 2)}
 
     def actions(self) -> spaces.Space[Any]:
         return moves_box(self.parameters)
@@ -206,7 +159,7 @@ class MobileBatch(Batch):
             for row in rows.tolist():
                 self._draw_track(row, rngs[row])
         else:
-            _require_track(track, scenario)
+            require_stored_episode("track", track, Track, scenario)
             self._put_track(rows, track)
 
     def copy_chosen(self, sources: Ints, rows: Ints) -> None:
@@ -223,7 +176,7 @@ class MobileBatch(Batch):
 
     def _advance(self, rows: Ints, actions: Singles, starting: bool) -> None:
         _step(
-            self.model, self._lookup, self._frames, self.spans, self.state, rows, actions, starting
+            self.model, self.lookup, self._frames, self.spans, self.state, rows, actions, starting
         )
 
     def _draw_track(self, row: int, rng: np.random.Generator) -> None:

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from thz_gym.compiled import inline_kernel, kernel
-from thz_gym.envs.core.validation import require_count, require_number
-from thz_gym.envs.uavs import fill_centres
+from thz_gym.envs.flight import fill_centres
 from thz_gym.model.arrays import Floats, Layout
 from thz_gym.model.constants import Model
+from thz_gym.model.limits import MOST_SLOTS
 from thz_gym.responses.placement import nearest
+from thz_gym.support.messages import require_count, require_number
 
-MOST_SLOTS = 100_000
 _IOTS_PER_GROUP = 5
 _TURN_RAD = 0.25
 _DRIFT = 0.08

@@ -1,30 +1,25 @@
 """The movements of one Mobile episode, frozen so that they can be stored and played again."""
 
-from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from thz_gym.envs.core.validation import require_known, require_type
+from thz_gym.envs.core.validation import per_slot, require_all
+from thz_gym.envs.flight import ROOM_M, checked_positions, fill_start, require_apart
 from thz_gym.envs.mobile.mobility import Motion, fill_movement
-from thz_gym.envs.uavs import fill_start
 from thz_gym.files.results import scenario_from_json, scenario_to_json, stored_values
 from thz_gym.model.arrays import Bools, Floats, Ints
 from thz_gym.model.constants import max_load_per_s, model_of
 from thz_gym.model.limits import require_memory, require_tractable
 from thz_gym.model.packing import find_packing
 from thz_gym.model.parameters import Parameters, size_text
-from thz_gym.model.scenario import Scenario, arrays_of, generator_of, square_around, with_parameters
-from thz_gym.responses.placement import separate
-from thz_gym.support.frozen import Record, frozen_floats
-from thz_gym.support.messages import InputError, counted
+from thz_gym.model.scenario import Scenario, arrays_of, generator_of, with_area_around
+from thz_gym.support.frozen import Record
+from thz_gym.support.messages import InputError, counted, require_known, require_type
 
 FORMAT = 1
-_ROOM_M = 1e-6
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -82,7 +77,9 @@ class Track(Record):
             )
         motion = Motion(len(xy_m), iot_speed_m_per_s, uav_speed_m_per_s).checked()
         _require_speed(start, xy_m, motion)
-        start, origin_m = _fitted_area(start, xy_m)
+        origin_m = start.origin_m
+        if _outside(start, xy_m).any():
+            start, origin_m = with_area_around(start, xy_m.reshape(-1, 2))
         self.__setstate__(
             {
                 "start": start,
@@ -180,36 +177,6 @@ class Track(Record):
         return cls(scenario_from_json(values.pop("start")), **values)
 
 
-def per_slot(name: str, values: ArrayLike) -> NDArray[Any]:
-    """Numbers with a row for each slot. An error names the first row or value that is at fault."""
-    with suppress(TypeError, ValueError, OverflowError):
-        array = np.asarray(values)
-        return array if array.dtype.kind in "fiub" else array.astype(np.float64)
-    fault = next(_faults(name, values, values), f"{name} is {values!r:.60}")
-    raise InputError(f"{fault}. Give a row of numbers for each slot, all of the same shape.")
-
-
-def require_all(name: str, array: NDArray[Any], fine: Bools, column: str, rule: str) -> None:
-    """Raise `InputError` for the first value of a table of slots that is not fine."""
-    if not fine.all():
-        at = np.unravel_index(fine.argmin(), fine.shape)
-        raise InputError(
-            f"{name} has {array[at]:g} in slot {at[0]} for {column} {at[1]}, but it must be {rule}."
-        )
-
-
-def _faults(name: str, values: Any, like: Any) -> Iterator[str]:
-    """The places where nested lists hold no number, or differ in length from the first."""
-    size, usual = (len(v) if isinstance(v, list | tuple) else None for v in (values, like))
-    if size != usual:
-        yield f"{name} is {values!r:.60}, unlike the first of its kind, {like!r:.60}"
-    elif size is None and not isinstance(values, Real):
-        yield f"{name} is {values!r:.60}"
-    for at in range(size or 0):
-        row, first = (v.tolist() if isinstance(v, np.ndarray) else v for v in (values[at], like[0]))
-        yield from _faults(f"{name}[{at}]", row, first)
-
-
 def _per_iot(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:
     array = per_slot(name, values)
     if array.shape[1:] != shape:
@@ -226,14 +193,14 @@ def _per_iot(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:
 
 def _outside(start: Scenario, xy_m: Floats) -> Bools:
     half_m = start.parameters.area_m / 2
-    outside: Bools = np.abs(xy_m - start.origin_m - half_m).max(axis=-1) > half_m + _ROOM_M
+    outside: Bools = np.abs(xy_m - start.origin_m - half_m).max(axis=-1) > half_m + ROOM_M
     return outside
 
 
 def _require_speed(start: Scenario, xy_m: Floats, motion: Motion) -> None:
     moves_m = np.linalg.norm(np.diff(xy_m, axis=0, prepend=start.iot_xy_m[None]), axis=2)
     slot, iot = np.unravel_index(moves_m.argmax(), moves_m.shape)
-    if moves_m[slot, iot] > motion.iot_speed_m_per_s + _ROOM_M:
+    if moves_m[slot, iot] > motion.iot_speed_m_per_s + ROOM_M:
         astray = " It ends outside the area: are the coordinates those of the start?"
         raise InputError(
             f"An IoT moves {moves_m.max():g} m in a slot (IoT {iot}, slot {slot}), but "
@@ -242,31 +209,14 @@ def _require_speed(start: Scenario, xy_m: Floats, motion: Motion) -> None:
         )
 
 
-def _fitted_area(start: Scenario, xy_m: Floats) -> tuple[Scenario, Floats]:
-    """The start in an area that holds every slot, and that area's corner."""
-    if not _outside(start, xy_m).any():
-        return start, start.origin_m
-    points_m = np.vstack([start.iot_xy_m, start.mec_xy_m, xy_m.reshape(-1, 2)])
-    area_m, origin_m = square_around(points_m, start.parameters.area_m)
-    return with_parameters(start, area_m=area_m), origin_m
-
-
 def _uav_start(start: Scenario, origin_m: Floats, given: ArrayLike | None) -> Floats:
     model = model_of(start.parameters)
-    allowed = np.empty((model.n_uavs, 2))
     if given is None:
-        fill_start(model, start.iot_xy_m - origin_m, allowed)
-        return allowed + origin_m
-    xy_m = frozen_floats("uav_xy_m", given, points=True)
-    if len(xy_m) != model.n_uavs:
-        raise InputError(f"uav_xy_m has {len(xy_m)} rows, but n_uavs is {model.n_uavs}.")
-    allowed[:] = xy_m - origin_m
-    separate(model, allowed)
-    if not np.allclose(allowed, xy_m - origin_m, rtol=0, atol=_ROOM_M):
-        raise InputError(
-            f"The UAVs must start min_separation_m apart, and inside the area of {model.area_m:g} "
-            f"m from {origin_m.tolist()}."
-        )
+        centres_m = np.empty((model.n_uavs, 2))
+        fill_start(model, start.iot_xy_m - origin_m, centres_m)
+        return centres_m + origin_m
+    xy_m = checked_positions(model, given)
+    require_apart(model, origin_m, xy_m)
     return xy_m
 
 

@@ -5,12 +5,12 @@ from numpy.testing import assert_allclose
 
 from episodes import FLEET
 from fleet_episodes import CHARGE, line_episode
-from thz_gym.render import fleet
+from thz_gym.envs.fleet import picture
 
 
 def test_the_picture_shows_the_batteries_and_the_latest_flights(monkeypatch):
-    figures, draw = [], fleet.draw_fleet
-    monkeypatch.setattr(fleet, "draw_fleet", lambda *a: figures.append(a[0]) or draw(*a))
+    figures, draw = [], picture.draw_fleet
+    monkeypatch.setattr(picture, "draw_fleet", lambda *a: figures.append(a[0]) or draw(*a))
     env = gym.make(FLEET, episode=line_episode([1] * 10, 2), render_mode="rgb_array")
     env.reset()
     infos = [env.step([0.1, 0.1, -1, *CHARGE])[4] for _ in range(10)]

@@ -1,5 +1,8 @@
 """The picture of Fleet: the map with flown paths, beside batteries, server loads and demand."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -8,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from thz_gym.envs.fleet.dynamics import MODES
-from thz_gym.envs.fleet.state import FleetFrame
+from thz_gym.envs.fleet.episode import FleetEpisode
 from thz_gym.model.arrays import Floats, Plan
 from thz_gym.render.map import (
     INK,
@@ -25,17 +28,21 @@ _PALE = "#b5b5b5"
 _DOTS = (0, (1, 1.5))
 
 
-def draw_fleet(figure: Figure, frame: FleetFrame) -> None:
-    """Fill an empty figure. The layout is the same in every slot."""
-    episode, info = frame.episode, frame.info
+def draw_fleet(
+    figure: Figure, episode: FleetEpisode, slots: int, info: Mapping[str, Any], paths_m: Floats
+) -> None:
+    """Fill an empty figure with an episode after some slots. The layout is the same in each.
+
+    `info` is the latest slot's, and `paths_m` (K, M, 2) the latest positions, the oldest first.
+    """
     p, sites, active = episode.parameters, episode.scenario, info["active"]
     ground, batteries, loads, demand = _panels(figure)
-    ground.set_title(_heading(frame), loc="left", fontsize=11)
+    ground.set_title(_heading(info, slots, episode.fleet.n_slots), loc="left", fontsize=11)
     frame_points(ground, episode.origin_m + np.array([[0.0], [p.area_m]]))
     ground.plot(*episode.pad_xy_m, "h", ms=26, mfc="#e6e6e6", mec=INK, mew=0.7, zorder=1)
     ground.plot(*sites.iot_xy_m[~active].T, "o", ms=5, mfc="white", mec=_PALE)
     colours = route_colours(np.arange(p.n_uavs))
-    _draw_paths(ground, frame.paths_m, colours)
+    _draw_paths(ground, paths_m, colours)
 
     plan = Plan(info["uav_xy_m"], *(info[name][active] for name in Plan._fields[1:]))
     load_per_s = np.bincount(plan.mec, sites.arrival_rate_per_s[active], p.n_mecs)
@@ -48,7 +55,7 @@ def draw_fleet(figure: Figure, frame: FleetFrame) -> None:
     draw_bars(batteries, info["battery_j"] / episode.fleet.battery_j, modes, colours, 4)
     batteries.set_title("Battery", fontsize=11)
     draw_loads(loads, utilisation, tags, 4)
-    _draw_demand(demand, frame)
+    _draw_demand(demand, episode, slots)
     key = [
         *map_key(only_nodes=False),
         Line2D([], [], ls="", marker="o", ms=5, mfc="white", mec=_PALE, label="IoT, not active"),
@@ -72,14 +79,11 @@ def _panels(figure: Figure) -> tuple[Axes, ...]:
     )
 
 
-def _heading(frame: FleetFrame) -> str:
-    info, n_slots = frame.info, frame.episode.fleet.n_slots
-    if not frame.slots:
+def _heading(info: Mapping[str, Any], slots: int, n_slots: int) -> str:
+    if not slots:
         return f"Before slot 1 of {n_slots}"
     now = f"{info['capped_delay_s']:.2f} s" if info["active"].any() else "no IoT active"
-    return (
-        f"Slot {frame.slots} of {n_slots}   delay: {now}   so far: {info['episode_delay_s']:.2f} s"
-    )
+    return f"Slot {slots} of {n_slots}   delay: {now}   so far: {info['episode_delay_s']:.2f} s"
 
 
 def _draw_paths(axes: Axes, paths_m: Floats, colours: Floats) -> None:
@@ -89,12 +93,11 @@ def _draw_paths(axes: Axes, paths_m: Floats, colours: Floats) -> None:
         axes.add_collection(lines, autolim=False)
 
 
-def _draw_demand(axes: Axes, frame: FleetFrame) -> None:
+def _draw_demand(axes: Axes, episode: FleetEpisode, slots: int) -> None:
     """The active IoTs of the slots so far, and those of the whole timetable."""
-    episode = frame.episode
     axes.stairs(episode.timetable[:, episode.group].sum(axis=1), color=_PALE, baseline=None)
-    if frame.slots:
-        axes.stairs(episode.active[: frame.slots].sum(axis=1), color=INK, baseline=None)
+    if slots:
+        axes.stairs(episode.active[:slots].sum(axis=1), color=INK, baseline=None)
     axes.set(xlim=(0, episode.fleet.n_slots), ylim=np.array([-0.03, 1.05]) * len(episode.group))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(4, integer=True))
