@@ -1,7 +1,9 @@
-"""Solvers for (P1): the paper's PDD, its baselines, a near-optimal oracle and a lower bound."""
+"""Solvers for (P1): the paper's PDD, its baselines, the oracle `pdd-plus` and a lower bound."""
 
-from pdd_agent.agents.oracle import PDDAgent
+import sys as _sys
+
 from pdd_agent.agents.rules import Descend, Hover, LeastAddedDelay, LookAhead
+from pdd_agent.agents.solving import PDDAgent
 from pdd_agent.bound.driver import lower_bound
 from pdd_agent.fleet.planner import plan_fleet
 from pdd_agent.fleet.rules import ByDemand, Drain, Rotate
@@ -27,4 +29,6 @@ __all__ = [
     "solve",
 ]
 
+# Pickles of released agents hold this former name.
+_sys.modules["pdd_agent.agents.oracle"] = _sys.modules[PDDAgent.__module__]
 _expect("pdd_agent.first_use:calls")

@@ -7,7 +7,7 @@ import numpy as np
 
 from pdd_agent.bound.driver import lower_bound
 from pdd_agent.registry import solve_quietly
-from pdd_agent.search.problem import problem_of
+from pdd_agent.search.data import search_data
 from pdd_agent.search.runs import Budget, best_of_runs
 from thz_gym.model.decision import plan_of
 from thz_gym.model.scenario import Scenario, arrays_of
@@ -27,7 +27,7 @@ def calls() -> list[Callable[[], object]]:
 def _search_without_descents(scenario: Scenario) -> None:
     start = plan_of(solve_quietly(scenario, "random").decision, scenario.origin_m)
     budget = Budget(5000, agreements=1)
-    best_of_runs(problem_of(*arrays_of(scenario)), start, np.random.default_rng(0), budget)
+    best_of_runs(search_data(*arrays_of(scenario)), start, np.random.default_rng(0), budget)
 
 
 def _bound(scenario: Scenario) -> None:

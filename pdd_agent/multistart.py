@@ -6,8 +6,13 @@ import numpy as np
 
 from pdd_agent.polish import clone, polish
 from pdd_agent.solution import Outcome
-from thz_gym.compiled import clock_s, inline_kernel, lean_kernel
-from thz_gym.inner_solver.descent import UavWorkspace, descent_step_m, empty_uav_workspace, sum_hops
+from thz_gym.compiled import clock_s, lean_kernel
+from thz_gym.inner_solver.descent import (
+    UavWorkspace,
+    empty_uav_workspace,
+    step_downhill,
+    sum_hops,
+)
 from thz_gym.inner_solver.lookup import DelayLookup, lookup_of
 from thz_gym.inner_solver.solver import complete_plan
 from thz_gym.model.arrays import Floats, Ints, Layout, Plan, copy_plan
@@ -85,17 +90,5 @@ def descend(
                 best_s = delay_s
                 copy_plan(plan, best)
         sum_hops(model, layout, plan, work.solver, work.hop_sums)
-        _move(work.hop_sums, plan.uav_xy_m)
+        step_downhill(work.hop_sums, _STEP_FACTOR, plan.uav_xy_m)
     return best_s
-
-
-@inline_kernel
-def _move(hop_sums: Floats, uav_xy_m: Floats) -> None:
-    for uav in range(len(uav_xy_m)):
-        first, second = max(hop_sums[uav, 0, 0], 1e-300), max(hop_sums[uav, 1, 0], 1e-300)
-        for axis in range(2):
-            uav_xy_m[uav, axis] += _STEP_FACTOR * descent_step_m(
-                hop_sums[uav, 0, 1 + axis] / first,
-                hop_sums[uav, 1, 1 + axis] / second,
-                second / (first + second),
-            )

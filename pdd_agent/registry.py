@@ -23,7 +23,7 @@ from thz_gym.model.limits import require_tractable
 from thz_gym.model.parameters import Parameters
 from thz_gym.model.reach import is_out_of_reach, warn_if_out_of_reach
 from thz_gym.model.scenario import Scenario, generator_of
-from thz_gym.support.messages import InputError, require_count, unknown_name, warn
+from thz_gym.support.messages import InputError, require_count, require_known, unknown_name, warn
 
 DEFAULT_SOLVER = "pdd-plus"
 
@@ -195,7 +195,6 @@ def _arguments(solver: str, options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _function(solver: str) -> Callable[..., Outcome]:
-    if solver not in SOLVERS:
-        raise InputError(unknown_name("solver", solver, SOLVERS))
+    require_known("solver", [solver], SOLVERS)
     function: Callable[..., Outcome] = pkgutil.resolve_name(SOLVERS[solver])
     return function

@@ -14,6 +14,7 @@ from thz_gym.files.absorption import load_absorption
 from thz_gym.files.config import load_config
 from thz_gym.files.results import Result, load_result, save_result
 from thz_gym.files.sites import load_scenario, load_sites
+from thz_gym.model.constants import Model as _Model
 from thz_gym.model.decision import Decision
 from thz_gym.model.evaluation import Evaluation, evaluate
 from thz_gym.model.parameters import PRESETS, Parameters
@@ -55,16 +56,23 @@ __all__ = [
     "wrappers",
 ]
 
-# Released programs import these modules by their former names, and pickles hold those names.
+# Released programs import modules by these former names, and pickles hold them.
 _FORMER_NAMES = {
-    **{name: f"model.{name}" for name in ("decision", "evaluation", "links")},
+    **{name: f"model.{name}" for name in ("arrays", "decision", "evaluation", "links")},
     **{name: f"model.{name}" for name in ("parameters", "scenario")},
+    "envs.core.info": "envs.core.base",
+    "envs.fleet.batch": "envs.fleet.env",
+    "envs.inner_solver.lookup": "inner_solver.lookup",
+    "envs.joint.env": "envs.joint",
+    "envs.mobile.dynamics": "envs.mobile.env",
+    "envs.placement.env": "envs.placement",
     "envs.track": "envs.mobile.track",
+    "envs.uav.local_view": "envs.multi_agent",
     "errors": "support.messages",
-    "frozen": "support.frozen",
     "multi_agent": "envs.multi_agent",
     "physics.absorption_table": "physics.absorption",
     "simulation.statistics": "simulation.run",
+    "uniform_topologies": "model.scenario",
 }
 
 
@@ -72,7 +80,9 @@ def _keep_former_names() -> None:
     for former, name in _FORMER_NAMES.items():
         package, _, last = f"{__name__}.{former}".rpartition(".")
         module = _sys.modules[f"{package}.{last}"] = _sys.modules[f"{__name__}.{name}"]
-        setattr(_sys.modules[package], last, module)
+        if package in _sys.modules:
+            setattr(_sys.modules[package], last, module)
+    vars(_sys.modules[f"{__name__}.model"])["Model"] = _Model  # That package was one module.
 
 
 _keep_former_names()

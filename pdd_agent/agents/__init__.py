@@ -1,1 +1,1 @@
-"""Players of the environments: the oracle and the simple rules."""
+"""Players of the environments: the solvers and the simple rules."""

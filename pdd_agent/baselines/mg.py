@@ -10,7 +10,6 @@ from pdd_agent.baselines.blocks import (
     uav_step,
 )
 from pdd_agent.pdd.relaxation import Relaxation
-from pdd_agent.servers import exchange, server_cost_s
 from pdd_agent.solution import Outcome
 from pdd_agent.starts import KMEANS, best_of_starts
 from thz_gym.compiled import kernel
@@ -19,6 +18,7 @@ from thz_gym.model.constants import Model
 from thz_gym.model.limits import require_searchable
 from thz_gym.model.packing import fits_servers
 from thz_gym.model.scenario import Scenario
+from thz_gym.responses.association import exchange, server_cost_s
 
 
 def mg(

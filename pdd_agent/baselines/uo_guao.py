@@ -13,7 +13,6 @@ from pdd_agent.baselines.blocks import (
     uav_step,
 )
 from pdd_agent.pdd.relaxation import Relaxation
-from pdd_agent.servers import server_cost_s
 from pdd_agent.solution import Outcome
 from pdd_agent.starts import KMEANS, best_of_starts
 from thz_gym.compiled import lean_kernel
@@ -21,6 +20,7 @@ from thz_gym.model.arrays import Floats, Ints, Layout, Plan
 from thz_gym.model.constants import Model
 from thz_gym.model.limits import require_searchable
 from thz_gym.model.scenario import Scenario
+from thz_gym.responses.association import server_cost_s
 
 POPULATION, ELITE, GENERATIONS = 100, 4, 120
 

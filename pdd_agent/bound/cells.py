@@ -240,10 +240,8 @@ def bound_pricing(
     least_seen_s, closed_s, found = known.bound_s, np.inf, [known.points[:1]]
     for _ in range(_DEEPEST):
         points = np.column_stack([centres * tile_m, prices])
-        box_cost_s, unsure_s = (
-            least_box_costs(boxes, box_dual_s, centres, half),
-            least_seen_s - tolerance_s,
-        )
+        box_cost_s = least_box_costs(boxes, box_dual_s, centres, half)
+        unsure_s = least_seen_s - tolerance_s
         for first in range(0, len(centres), batch):
             if clock_s() > deadline:
                 break

@@ -11,12 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pdd_agent.bound.columns import joined
+from pdd_agent.bound.generation import ROUNDING, Node
 from pdd_agent.bound.lagrangian import Lagrangian, relaxed_model
-from pdd_agent.bound.node import ROUNDING, Node
 from pdd_agent.bound.tree import Tree
 from pdd_agent.registry import require_scenario, require_seconds, solve_quietly
 from pdd_agent.search.solvers import default_moves
-from pdd_agent.servers import servers_cost_s
 from thz_gym.compiled import clock_s, kernel
 from thz_gym.compiled.helpers import usable_cores
 from thz_gym.model.arrays import Layout, Plan
@@ -32,6 +31,7 @@ from thz_gym.model.links import (
     two_hop_delay_s,
 )
 from thz_gym.model.scenario import Scenario, arrays_of, with_parameters
+from thz_gym.responses.association import servers_cost_s
 from thz_gym.responses.power import set_uav_power
 from thz_gym.support.messages import InputError, require_count
 
@@ -43,55 +43,6 @@ _SEARCH_SHARE = 0.1  # of the budget
 _SECONDS_PER_MOVE = 5e-7  # about; it turns the search's default effort into a time
 _SPARE_S = 0.01  # that the search's set-up may take with no budget
 _MOST_WORKERS = 4  # More would mostly wait for the interpreter's lock.
-
-
-@kernel
-def _unshared_delay_s(relaxed: Model, layout: Layout) -> float:
-    """The mean delay if each IoT had the best sub-band, its nearest server and a UAV to itself.
-
-    One of a relay's two hops spans at least half the way. A link whose delay is NaN counts as 0.
-    """
-    total_s, best = 0.0, len(relaxed.absorption_per_m) - 1
-    for iot in range(len(layout.iot_xy_m)):
-        ground_m2 = np.inf
-        for mec in range(len(layout.mec_xy_m)):
-            ground_m2 = min(ground_m2, squared_m2(layout.iot_xy_m, iot, layout.mec_xy_m, mec))
-        least_s = direct_delay_s(relaxed, ground_m2, best)
-        for first_hop_m2, second_hop_m2 in ((ground_m2 / 4, 0.0), (0.0, ground_m2 / 4)):
-            snr = relaxed.uav_power_w * air_snr_per_w(relaxed, second_hop_m2, best)
-            relayed_s = two_hop_delay_s(relaxed, first_hop_m2, best, snr)
-            least_s = np.minimum(least_s, relayed_s) if relaxed.n_uavs else least_s
-        least_s = 0.0 if math.isnan(least_s) else least_s
-        total_s += least_s + server_delay_s(relaxed, layout.rate_per_s[iot])
-    return total_s / len(layout.iot_xy_m)
-
-
-def first_bound_s(model: Model, layout: Layout) -> float:
-    """A bound on the mean delay that needs no search."""
-    return _unshared_delay_s(relaxed_model(model, layout)[0], layout) * (1 - ROUNDING)
-
-
-def root_node(problem: Lagrangian, model: Model, plan: Plan, bound_s: float) -> Node:
-    """The node of all decisions, with each IoT's marginal cost in `plan` for its dual."""
-    layout, delays = problem.layout, empty_delays(problem.layout)
-    fill_delays(model, layout, plan, delays)
-    # The last price and point stand for direct links, and for the case of no UAVs.
-    prices = np.array([*(set_uav_power(model, layout, plan, m) for m in range(model.n_uavs)), 0.0])
-    count, load = np.bincount(plan.mec, minlength=problem.n_mecs), delays.load_per_s
-    fewer = np.maximum(count - 1, 0)
-    marginal_s = servers_cost_s(model, count, load)
-    marginal_s -= servers_cost_s(model, fewer, load * fewer / np.maximum(count, 1))
-    duals = np.zeros(problem.size)
-    duals[: problem.n_iots] = delays.communication_s + prices[plan.relay] * plan.power_w
-    duals[: problem.n_iots] += marginal_s[plan.mec]
-    duals[problem.counts] = -marginal_s
-    duals /= problem.scale_s
-    prices[prices == 0] = problem.scale_s / model.uav_power_w
-    points = np.column_stack([np.vstack([plan.uav_xy_m, layout.iot_xy_m[0]]), prices])
-    columns = joined(problem.price_direct_links(duals), problem.idle_uavs(points))
-    bound = problem.n_iots * bound_s / problem.scale_s
-    tolerance = _FIRST_TOLERANCE if problem.subsets is None else _FIRST_PACKED_TOLERANCE
-    return Node(bound, problem.restrictions, duals, columns, tolerance * problem.n_iots)
 
 
 class Proof(NamedTuple):
@@ -154,11 +105,12 @@ def prove(
     import scipy.optimize  # noqa: F401  # Its first import would use up a short budget.
 
     _check(scenario, seconds, gap, workers)
-    scenario = _without_deadline(scenario)
+    if scenario.parameters.deadline_s is not None:  # The known decision is for the mean delay too.
+        scenario = with_parameters(scenario, deadline_s=None)
     known_s = None if known is None else evaluate(scenario, known).mean_delay_s
     started = clock_s()
     model, layout = arrays_of(scenario)
-    bound_s = first_bound_s(model, layout)
+    bound_s = _unshared_delay_s(relaxed_model(model, layout)[0], layout) * (1 - ROUNDING)
     if not _fits_float64(model):
         return Proof(bound_s, known)
     if known is None or known_s is None:
@@ -204,7 +156,52 @@ def relax(
     """The relaxation, in units of the known mean delay, and its first node."""
     model, layout = arrays_of(scenario)
     problem = Lagrangian(model, layout, known_s)
-    return problem, root_node(problem, model, plan_of(known, scenario.origin_m), bound_s)
+    return problem, _root_node(problem, model, plan_of(known, scenario.origin_m), bound_s)
+
+
+@kernel
+def _unshared_delay_s(relaxed: Model, layout: Layout) -> float:
+    """The mean delay if each IoT had the best sub-band, its nearest server and a UAV to itself.
+
+    This bound needs no search. One of a relay's two hops spans at least half the way. A link whose
+    delay is NaN counts as 0.
+    """
+    total_s, best = 0.0, len(relaxed.absorption_per_m) - 1
+    for iot in range(len(layout.iot_xy_m)):
+        ground_m2 = np.inf
+        for mec in range(len(layout.mec_xy_m)):
+            ground_m2 = min(ground_m2, squared_m2(layout.iot_xy_m, iot, layout.mec_xy_m, mec))
+        least_s = direct_delay_s(relaxed, ground_m2, best)
+        for first_hop_m2, second_hop_m2 in ((ground_m2 / 4, 0.0), (0.0, ground_m2 / 4)):
+            snr = relaxed.uav_power_w * air_snr_per_w(relaxed, second_hop_m2, best)
+            relayed_s = two_hop_delay_s(relaxed, first_hop_m2, best, snr)
+            least_s = np.minimum(least_s, relayed_s) if relaxed.n_uavs else least_s
+        least_s = 0.0 if math.isnan(least_s) else least_s
+        total_s += least_s + server_delay_s(relaxed, layout.rate_per_s[iot])
+    return total_s / len(layout.iot_xy_m)
+
+
+def _root_node(problem: Lagrangian, model: Model, plan: Plan, bound_s: float) -> Node:
+    """The node of all decisions, with each IoT's marginal cost in `plan` for its dual."""
+    layout, delays = problem.layout, empty_delays(problem.layout)
+    fill_delays(model, layout, plan, delays)
+    # The last price and point stand for direct links, and for the case of no UAVs.
+    prices = np.array([*(set_uav_power(model, layout, plan, m) for m in range(model.n_uavs)), 0.0])
+    count, load = np.bincount(plan.mec, minlength=problem.n_mecs), delays.load_per_s
+    fewer = np.maximum(count - 1, 0)
+    marginal_s = servers_cost_s(model, count, load)
+    marginal_s -= servers_cost_s(model, fewer, load * fewer / np.maximum(count, 1))
+    duals = np.zeros(problem.size)
+    duals[: problem.n_iots] = delays.communication_s + prices[plan.relay] * plan.power_w
+    duals[: problem.n_iots] += marginal_s[plan.mec]
+    duals[problem.counts] = -marginal_s
+    duals /= problem.scale_s
+    prices[prices == 0] = problem.scale_s / model.uav_power_w
+    points = np.column_stack([np.vstack([plan.uav_xy_m, layout.iot_xy_m[0]]), prices])
+    columns = joined(problem.price_direct_links(duals), problem.idle_uavs(points))
+    bound = problem.n_iots * bound_s / problem.scale_s
+    tolerance = _FIRST_TOLERANCE if problem.subsets is None else _FIRST_PACKED_TOLERANCE
+    return Node(bound, problem.restrictions, duals, columns, tolerance * problem.n_iots)
 
 
 def _check(scenario: Scenario, seconds: float, gap: object, workers: object) -> None:
@@ -223,13 +220,6 @@ def _check(scenario: Scenario, seconds: float, gap: object, workers: object) -> 
         UAVs=(p.n_uavs, 500),
     )
     require_size("lower_bound", "Use fewer.", bands=(p.band_count, 6000))
-
-
-def _without_deadline(scenario: Scenario) -> Scenario:
-    """The problem that is bounded, so that the known decision is for the mean delay alone."""
-    if scenario.parameters.deadline_s is None:
-        return scenario
-    return with_parameters(scenario, deadline_s=None)
 
 
 def _fits_float64(model: Model) -> bool:

@@ -1,22 +1,90 @@
-"""Work on one node: find good duals by column generation, then prove a bound from them."""
+"""A node of the tree, and the work on it: good duals by column generation, and then a proof.
+
+Costs are the `Lagrangian`'s.
+"""
 
 import math
+import threading
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from pdd_agent.bound.cells import PricingBound, bound_pricing
-from pdd_agent.bound.columns import TILES, Columns, joined
-from pdd_agent.bound.lagrangian import Lagrangian
+from pdd_agent.bound.columns import TILES, Columns, blank_columns, joined
+from pdd_agent.bound.lagrangian import Lagrangian, Restrictions
 from pdd_agent.bound.master import Master, MasterSolution
-from pdd_agent.bound.node import ROUNDING, ColumnPool, Limits, Node
 from thz_gym.compiled import clock_s
-from thz_gym.model.arrays import Bools, Floats
+from thz_gym.model.arrays import Bools, Floats, Plan
+
+ROUNDING = 1e-9  # Each bound is lowered by this share of the size of its terms.
+
+_CAPACITY = 2000  # columns
+_MOST_COEFFICIENTS = 400_000
 
 # The trust region's first half-widths, in units of the mean delay.
 _RADIUS, _BAND_RADIUS, _BOX_RADIUS = 0.03, 0.003, 1.5
 _KEPT_POINTS = 40
 _PROOF_SLACK = 0.6  # of a node's tolerance
 _NEAR_CUTOFF = 0.2  # The tolerance shrinks by this factor where that may close the node.
+
+
+@dataclass(eq=False)
+class Node:
+    """The decisions that meet some restrictions. None costs less than `bound`."""
+
+    bound: float
+    restrictions: Restrictions
+    duals: Floats
+    columns: Columns  # to start from; some may break the restrictions
+    tolerance: float
+    estimate: float = -math.inf  # of the Lagrangian at `duals`; not proven
+    solution: tuple[Columns, Floats] | None = None  # the master's, with weights, to branch on
+
+    def __lt__(self, other: "Node") -> bool:
+        return self.bound < other.bound
+
+
+@dataclass
+class Limits:
+    """When to stop work on a node. All threads share them."""
+
+    known: float  # the cost of the best known plan
+    gap: float
+    deadline: float = -math.inf  # on the clock `clock_s`
+    found: Plan | None = None  # that plan, if the tree found it
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    @property
+    def cutoff(self) -> float:
+        """A bound this high closes a node."""
+        return self.known / (1 + self.gap)
+
+    def offer(self, cost: float, plan: Plan) -> None:
+        """Make a plan the best known, if it is better."""
+        with self._lock:
+            if cost < self.known:
+                self.known, self.found = cost, plan
+
+
+class ColumnPool:
+    """One thread's latest distinct UAV columns, so that the heuristic need not find them again."""
+
+    def __init__(self, problem: Lagrangian) -> None:
+        self._uav = problem.n_mecs
+        self._capacity = min(_CAPACITY, _MOST_COEFFICIENTS // problem.size)
+        self._columns = blank_columns(0, self._uav, problem.n_iots)
+
+    def add(self, columns: Columns) -> None:
+        """Keep the UAV columns among these, and drop the oldest if the pool is full."""
+        both = joined(columns.take(np.flatnonzero(columns.owner == self._uav)), self._columns)
+        kinds = both.cost + both.point[:, 0]
+        distinct = np.sort(np.unique(kinds.round(5), return_index=True)[1])
+        self._columns = both.take(distinct[: self._capacity])
+
+    def admitted(self, problem: Lagrangian) -> tuple[Columns, Floats]:
+        """The columns that meet a node's restrictions, and their coefficients there."""
+        columns = self._columns.take(np.flatnonzero(problem.admits(self._columns)))
+        return columns, problem.use_of(columns)
 
 
 class ColumnGeneration:
@@ -190,16 +258,9 @@ class ColumnGeneration:
         """Search the whole area for a cheaper column, much faster than a proof. True if none."""
         duals, estimate = self.node.duals, self._estimate(self.node.duals)
         if self.problem.model.n_uavs:
-            self._add_cheaper_uavs(
-                duals,
-                np.vstack(
-                    [
-                        self.points[-5:],
-                        self._pooled_starts(duals),
-                        self._random_points(self.problem.n_iots // 2 + 1),
-                    ]
-                ),
-            )
+            pooled = self._pooled_starts(duals)
+            drawn = self._random_points(self.problem.n_iots // 2 + 1)
+            self._add_cheaper_uavs(duals, np.vstack([self.points[-5:], pooled, drawn]))
         return self._estimate(duals) > estimate - self.node.tolerance
 
     def _add_cheaper_uavs(self, duals: Floats, points: Floats) -> None:

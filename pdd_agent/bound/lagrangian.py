@@ -1,4 +1,6 @@
-"""Step 1 of the proof, a relaxed model, and the Lagrangian relaxation of (P1) under that model.
+"""The Lagrangian relaxation of (P1), under the relaxed model of step 1 of the proof.
+
+Under that model, the optimum is no higher than `evaluate` allows.
 
 Costs here are in units of `scale_s`. A vector of duals has one entry per dualised constraint: each
 IoT is served once (I), each class of sub-bands is used at most its size (C), each server's count
@@ -226,7 +228,7 @@ class Lagrangian:
         return found._replace(cost=found.cost / self.scale_s)
 
     def in_tiles(self, points: Floats) -> Floats:
-        """The positions of points on the grid of `regions`."""
+        """The positions of points on the grid of `TILES`."""
         return points[:, :2] / self.tile_m
 
     def use_of(self, columns: Columns) -> Floats:

@@ -126,7 +126,10 @@ def _sparse(owner: Ints, use: Floats) -> tuple[NDArray[np.int32], NDArray[np.int
 def rounded_plan(
     model: Model, layout: Layout, columns: Columns, weights: Floats
 ) -> tuple[float, Plan]:
-    """A mean delay and its plan. The delay is infinite if rounding overloads a server."""
+    """A real plan near a solution of the master, after its mean delay. It may beat the known one.
+
+    The delay is infinite if rounding overloads a server.
+    """
     plan, n_mecs = direct_plan(model, layout), len(layout.mec_xy_m)
     plan.mec[:] = columns.shares_by_server(weights, n_mecs).argmax(axis=1)
     if not fits_servers(layout.rate_per_s, plan.mec, model.max_load_per_s, np.empty(n_mecs)):

@@ -1,17 +1,144 @@
-"""The routes that one UAV could relay from a square cell, and their costs at its corners."""
+"""The routes that one UAV could relay from a square cell, and lower bounds on their costs.
+
+Within a cell the bounds are linear in the UAV's position, so they are kept at its corners.
+
+A hop of length d costs τ times a function of its loss, `shift - log_gain` + ln d² + Kd. Both hops'
+functions are convex and increasing, and are kept as tables. A look-up starts from the nearest entry
+and stays below the function, wherever it lands.
+"""
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from pdd_agent.bound.hops import hop_tangents, least_hop_s, nearest_m, write_corners
-from thz_gym.compiled import lean_kernel
+from thz_gym.compiled import inline_kernel, lean_kernel
 from thz_gym.model.arrays import Bools, Floats, Ints, Layout
 from thz_gym.model.constants import Model
+from thz_gym.physics.channel import SHORTEST_LINK_M, capacity_nats, delay_elasticity, link_length_m
+from thz_gym.responses.power import theorem2_power_w
+
+_LOWEST_LOSS, _HIGHEST_LOSS = -256.0, 512.0
+_PER_UNIT = 128  # The nearest tangent is then within 1e-5 of its function.
+
+_WIDEST = 0.3  # Past this half-width, as a share of a hop's length, a tangent plane is too loose.
 
 MOST_CUTS = 14
 _BATCH_ROUTES, _MOST_BATCH_CELLS = 8_000_000, 1024
+
+
+@cache
+def hop_tangents() -> tuple[Floats, Floats]:
+    """Two tables of shape (n, 3): a value and a slope in units of τ, and a bend.
+
+    The first is of f = 1 / ln(1 + e⁻ˣ), a hop's delay at a loss x = -ln SNR. The second is of the
+    minimum over s of 1 / ln(1 + s) + eˣ s, a hop's delay and cost of power at x = ln(μ / τγ).
+    The bend is at most 1/2, and at most f''/f' anywhere above the entry before.
+    """
+    fixed, priced = np.zeros((2, int((_HIGHEST_LOSS - _LOWEST_LOSS) * _PER_UNIT) + 1, 3))
+    _fill(fixed, priced)
+    for table in (fixed, priced):  # f''/f' grows with the loss.
+        table[:, 2] = np.append(0.0, table[:-1, 2]).clip(0.0, 0.5)
+    return fixed, priced
+
+
+@inline_kernel
+def _bend(snr: float) -> float:
+    """f''/f' of a hop's delay in its loss."""
+    return 2.0 * delay_elasticity(snr) - 1.0 / (1.0 + snr)
+
+
+@lean_kernel
+def _fill(fixed: Floats, priced: Floats) -> None:
+    for at in range(len(fixed)):
+        snr = math.exp(-_LOWEST_LOSS - at / _PER_UNIT)
+        fixed[at, 0] = 1.0 / capacity_nats(snr)
+        fixed[at, 1], fixed[at, 2] = fixed[at, 0] * delay_elasticity(snr), _bend(snr)
+        price = 1.0 / snr
+        snr = theorem2_power_w(1.0, 1.0, price)
+        priced[at, 0], priced[at, 1] = 1.0 / capacity_nats(snr) + price * snr, price * snr
+        priced[at, 2] = _bend(snr) / (1.0 + _bend(snr))
+
+
+@inline_kernel
+def _entry(loss: float) -> tuple[np.uint32, float]:
+    """The nearest entry, and how far the loss is above it. A loss past the end is lowered."""
+    steps = ((_HIGHEST_LOSS if loss > _HIGHEST_LOSS else loss) - _LOWEST_LOSS) * _PER_UNIT
+    at = np.uint32(steps + 0.5 if steps > 0.0 else 0.0)
+    return at, float(steps - at) / _PER_UNIT
+
+
+@inline_kernel
+def bend_above(table: Floats, loss: float) -> float:
+    """A bend r that holds from this loss up."""
+    return float(table[_entry(loss)[0], 2])
+
+
+@inline_kernel
+def tangent_at(table: Floats, loss: float, bend: float) -> tuple[float, float]:
+    """A value v and a slope s, such that f(loss + Δ) ≥ v + s (exp(rΔ) - 1) / r for the bend r.
+
+    A NaN stays a NaN.
+    """
+    at, above = _entry(loss)
+    value, slope, step = table[at, 0], table[at, 1], bend * above
+    growth = 1.0 + step * (1.0 + step * (0.5 + step * (1 / 6)))  # exp(step), to 12 digits
+    return value + slope * above, slope * growth
+
+
+@inline_kernel
+def _nearest_m(model: Model, dx: float, dy: float, half_m: float) -> float:
+    """The shortest link from the cell to a node that is (dx, dy) from its centre."""
+    ground_m2 = max(abs(dx) - half_m, 0.0) ** 2 + max(abs(dy) - half_m, 0.0) ** 2
+    return link_length_m(ground_m2, model.uav_altitude_m)
+
+
+@inline_kernel
+def _least_hop_s(model: Model, table: Floats, offset: float, near_m: float) -> float:
+    """A bound on a hop of this length or more, given `shift - log_gain` of the last class."""
+    loss = offset + 2.0 * math.log(near_m) + model.absorption_per_m[-1] * near_m
+    return model.unit_delay_s * tangent_at(table, loss, 0.0)[0]
+
+
+@lean_kernel
+def _write_corners(
+    model: Model,
+    table: Floats,
+    log_gain: Floats,
+    shift: float,
+    dx: float,
+    dy: float,
+    half_m: float,
+    cost_s: Floats,
+) -> None:
+    """Write each class's bound at the four corners, then its slope in the loss: shape (C, 5).
+
+    The hop's other end is (dx, dy) from the centre. If any of a bound is not finite, write 0,
+    which bounds every hop.
+    """
+    near_m = _nearest_m(model, dx, dy, half_m)
+    centre_m = link_length_m(dx * dx + dy * dy, model.uav_altitude_m)
+    near_log, centre_log = 2.0 * math.log(near_m), 2.0 * math.log(centre_m)
+    bend = bend_above(table, shift - log_gain[-1] + near_log + model.absorption_per_m[-1] * near_m)
+    sag = 2.0 * (1.0 - 2.0 * bend) * (half_m / near_m) ** 2
+    right_m, top_m, per_m = dx * half_m / centre_m, dy * half_m / centre_m, 2.0 / centre_m
+    small = near_m > SHORTEST_LINK_M and half_m < _WIDEST * near_m
+    for band in range(len(cost_s)):
+        absorption_per_m, loss = model.absorption_per_m[band], shift - log_gain[band]
+        if small and absorption_per_m * half_m < _WIDEST:
+            value, slope = tangent_at(table, loss + centre_log + absorption_per_m * centre_m, bend)
+            value, rise = value - slope * sag, per_m + absorption_per_m
+        else:
+            value, slope = tangent_at(table, loss + near_log + absorption_per_m * near_m, 0.0)
+            rise = 0.0
+        centre_s, slope_s = model.unit_delay_s * value, model.unit_delay_s * slope
+        right_s, top_s = slope_s * (rise * right_m), slope_s * (rise * top_m)
+        if not abs(centre_s) + abs(right_s) + abs(top_s) < math.inf:
+            centre_s = right_s = top_s = 0.0
+        cost_s[band, 0], cost_s[band, 1] = centre_s - right_s - top_s, centre_s + right_s - top_s
+        cost_s[band, 2], cost_s[band, 3] = centre_s - right_s + top_s, centre_s + right_s + top_s
+        cost_s[band, 4] = slope_s
 
 
 class PricingProblem(NamedTuple):
@@ -34,7 +161,7 @@ class CellWorkspace(NamedTuple):
     mec: Ints  # (I, J + 1) of each option
     band: Ints  # (I, J + 1) its best class at the last cut
     cost_s: Floats  # (I, J + 1, cuts, 4 corners)
-    first_hop_s: Floats  # (I, C, 5) as `write_corners` gives it, with the sub-band's dual cost
+    first_hop_s: Floats  # (I, C, 5) as `_write_corners` gives it, with the sub-band's dual cost
     second_hop_s: Floats  # (J, C, 5) with the cost of power, at the last cut
     wanted: Bools  # (J,) whether an option has this server
     least_second_hop_s: Floats  # (J,)
@@ -89,20 +216,20 @@ def list_options(
     model, layout, table, rows = pricing.model, pricing.layout, work.fixed_power, 0
     first_shift, second_shift = -math.log(model.iot_power_w), -math.log(model.uav_power_w)
     for mec in range(len(layout.mec_xy_m)):
-        near_m = nearest_m(model, x - layout.mec_xy_m[mec, 0], y - layout.mec_xy_m[mec, 1], half_m)
-        second_s = least_hop_s(model, table, second_shift - work.log_gain[-1], near_m)
+        near_m = _nearest_m(model, x - layout.mec_xy_m[mec, 0], y - layout.mec_xy_m[mec, 1], half_m)
+        second_s = _least_hop_s(model, table, second_shift - work.log_gain[-1], near_m)
         work.least_second_hop_s[mec], work.wanted[mec] = second_s, False
     for iot in range(len(layout.iot_xy_m)):
         dx, dy, options = x - layout.iot_xy_m[iot, 0], y - layout.iot_xy_m[iot, 1], 1
-        near_m = nearest_m(model, dx, dy, half_m)
-        first_s = least_hop_s(model, table, first_shift - work.log_gain[-1], near_m)
+        near_m = _nearest_m(model, dx, dy, half_m)
+        first_s = _least_hop_s(model, table, first_shift - work.log_gain[-1], near_m)
         for mec in range(len(layout.mec_xy_m)):
             if not first_s + work.least_second_hop_s[mec] + pricing.dual_cost_s[iot, mec] >= 0.0:
                 work.mec[rows, options], work.wanted[mec] = mec, True
                 options += 1
         if options > 1:
             hops_s = work.first_hop_s[rows]
-            write_corners(model, table, work.log_gain, first_shift, dx, dy, half_m, hops_s)
+            _write_corners(model, table, work.log_gain, first_shift, dx, dy, half_m, hops_s)
             for band in range(len(pricing.band_dual_s)):
                 dual_s = pricing.band_dual_s[band] if pricing.band_dual_s[band] > 0.0 else 0.0
                 for corner in range(4):
@@ -128,7 +255,7 @@ def add_cut(
     for mec in range(len(xy_m)):
         if work.wanted[mec]:
             dx, dy, hops_s = x - xy_m[mec, 0], y - xy_m[mec, 1], work.second_hop_s[mec]
-            write_corners(model, work.priced_power, work.log_gain, shift, dx, dy, half_m, hops_s)
+            _write_corners(model, work.priced_power, work.log_gain, shift, dx, dy, half_m, hops_s)
     for corner in range(4):
         work.sum_s[0, cut, corner] = -price * model.uav_power_w
     for row in range(rows):

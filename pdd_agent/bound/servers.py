@@ -1,4 +1,7 @@
-"""Step 3 of the proof: a finite list that stands for every set of IoTs that a server can carry."""
+"""Step 3 of the proof: a finite list that stands for every set of IoTs that a server can carry.
+
+The list holds counts, loads and costs. For nearly full servers, it holds the sets themselves.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,17 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from pdd_agent.bound.columns import Columns, blank_columns
-from pdd_agent.servers import servers_cost_s
 from thz_gym.compiled import kernel
 from thz_gym.model.arrays import Floats, Ints
 from thz_gym.model.constants import Model
+from thz_gym.responses.association import servers_cost_s
 
 _LOAD_STEPS = 2048
 
-MOST_SUBSETS = 150_000
+_MOST_SUBSETS = 150_000
 
 
-def rounded_down(count: Ints | int) -> Floats:
+def _rounded_down(count: Ints | int) -> Floats:
     """A factor that takes a sum of this many rates below their sum in any other order.
 
     `evaluate` sums the rates in its own order, and near sμ the last digit of a load moves the cost
@@ -34,13 +37,13 @@ def server_options(model: Model, rate_per_s: Floats) -> tuple[Floats, Floats, Fl
     """
     rising, full = np.sort(rate_per_s), model.max_load_per_s
     lightest, heaviest = (np.cumsum([0.0, *rates]) for rates in (rising, rising[::-1]))
-    counts = np.flatnonzero(lightest * rounded_down(np.arange(len(lightest))) <= full)
+    counts = np.flatnonzero(lightest * _rounded_down(np.arange(len(lightest))) <= full)
     steps = 1 if rising[0] == rising[-1] else max(_LOAD_STEPS // len(counts), 32)
     low, high = lightest[counts, None], heaviest[counts, None].clip(max=full)
     high = np.maximum(low, high)
     ends = high - (high - low) * np.linspace(1, 0, steps) ** 2
     ends[:, :1] = low
-    cost_s = servers_cost_s(model, counts[:, None], ends * rounded_down(counts[:, None]))
+    cost_s = servers_cost_s(model, counts[:, None], ends * _rounded_down(counts[:, None]))
     width = np.diff(ends)
     shrink = np.minimum(width[:, 1:] / np.maximum(width[:, :-1], np.finfo(np.float64).tiny), 1.0)
     rise_s = np.zeros(width.shape)
@@ -86,16 +89,16 @@ def server_subsets(model: Model, rate_per_s: Floats) -> Subsets | None:
     """All stable sets with their costs in seconds, or None if there are too many."""
     none = np.full(1, -1)
     parents, iots, costs_s, first, load_per_s = [none], [none], [np.zeros(1)], [0, 1], np.zeros(1)
-    while len(load_per_s) * len(rate_per_s) < 20 * MOST_SUBSETS and first[-1] <= MOST_SUBSETS:
+    while len(load_per_s) * len(rate_per_s) < 20 * _MOST_SUBSETS and first[-1] <= _MOST_SUBSETS:
         count, grown = len(iots), load_per_s[:, None] + rate_per_s
         later = np.arange(len(rate_per_s)) > iots[-1][:, None]
-        parent, iot = np.nonzero(later & (grown * rounded_down(count) <= model.max_load_per_s))
+        parent, iot = np.nonzero(later & (grown * _rounded_down(count) <= model.max_load_per_s))
         if not len(iot):
             return Subsets(np.array(first), *map(np.concatenate, (parents, iots, costs_s)))
         load_per_s = grown[parent, iot]
         parents.append(first[-2] + parent)
         iots.append(iot)
-        costs_s.append(servers_cost_s(model, count, load_per_s * rounded_down(count)))
+        costs_s.append(servers_cost_s(model, count, load_per_s * _rounded_down(count)))
         first.append(first[-1] + len(iot))
     return None
 

@@ -17,7 +17,7 @@ from thz_gym.envs.fleet.dynamics import SERVING, WAITING
 from thz_gym.envs.fleet.episode import FleetEpisode
 from thz_gym.envs.fleet.service import Service, empty_service, serve, totals_of
 from thz_gym.envs.fleet.settings import Fleet, deadline_of, return_energy_j, serving_energy_j
-from thz_gym.inner_solver.descent import descent_step_m, sum_hops
+from thz_gym.inner_solver.descent import step_downhill, sum_hops
 from thz_gym.inner_solver.lookup import DelayLookup, lookup_of
 from thz_gym.model.arrays import Bools, Floats, Ints, Layout
 from thz_gym.model.constants import Model, model_of
@@ -33,8 +33,8 @@ _CHARGING_SHARE = 0.95  # Chargers stand unused while UAVs change over.
 _TRIPS = 1.5  # what taking off costs, in flights between the pad and a typical place
 
 
-class Problem(NamedTuple):
-    """An episode, whose T slots have D different demands."""
+class EpisodeArrays(NamedTuple):
+    """A `FleetEpisode` as the planner's kernels take it. Its T slots have D different demands."""
 
     model: Model
     lookup: DelayLookup
@@ -46,11 +46,11 @@ class Problem(NamedTuple):
     demand: Ints  # (T,)
 
 
-def problem_of(episode: FleetEpisode) -> Problem:
+def episode_arrays(episode: FleetEpisode) -> EpisodeArrays:
     """Positions are from the area's corner."""
     p, model = episode.parameters, model_of(episode.parameters)
     active, demand = np.unique(episode.active, axis=0, return_inverse=True)
-    return Problem(
+    return EpisodeArrays(
         model,
         lookup_of(model, p.n_iots),
         layout_of(episode.scenario, episode.origin_m),
@@ -63,11 +63,13 @@ def problem_of(episode: FleetEpisode) -> Problem:
 
 
 @lean_kernel
-def slot_cost_s(problem: Problem, demand: int, xy_m: Floats, mode: Ints, service: Service) -> float:
+def slot_cost_s(
+    arrays: EpisodeArrays, demand: int, xy_m: Floats, mode: Ints, service: Service
+) -> float:
     """The summed capped delay of a demand, exactly as the environment scores it."""
-    active = problem.active[demand]
-    serve(problem.model, problem.lookup, problem.layout, active, xy_m, mode, service)
-    return totals_of(service.work.delays, problem.deadline_s).capped_s
+    active = arrays.active[demand]
+    serve(arrays.model, arrays.lookup, arrays.layout, active, xy_m, mode, service)
+    return totals_of(service.work.delays, arrays.deadline_s).capped_s
 
 
 class Formations(NamedTuple):
@@ -78,22 +80,22 @@ class Formations(NamedTuple):
     energy_j: Floats  # (S,) what one UAV uses in a slot
 
 
-def find_formations(problem: Problem, rng: np.random.Generator) -> Formations:
+def find_formations(arrays: EpisodeArrays, rng: np.random.Generator) -> Formations:
     """Descend from many starts, and then improve the best by random moves, swing after swing."""
-    model, fleet, swings_m = problem.model, problem.fleet, _SWINGS * problem.fleet.reach_m
+    model, fleet, swings_m = arrays.model, arrays.fleet, _SWINGS * arrays.fleet.reach_m
     apart_m = model.min_separation_m + _ROOM * fleet.reach_m
-    spaced = problem._replace(model=model._replace(min_separation_m=apart_m))
-    shape = (len(problem.active), 1 + model.n_uavs, len(swings_m))
+    spaced = arrays._replace(model=model._replace(min_separation_m=apart_m))
+    shape = (len(arrays.active), 1 + model.n_uavs, len(swings_m))
     xy_m, cost_s = np.zeros((*shape, 2, model.n_uavs, 2)), np.zeros(shape)
     for demand, count in np.ndindex(shape[:2]):
-        iots_m = problem.layout.iot_xy_m[problem.active[demand]]
+        iots_m = arrays.layout.iot_xy_m[arrays.active[demand]]
         if len(iots_m):
-            starts_m = _starts_m(iots_m, problem.layout.mec_xy_m, count, rng)
+            starts_m = _starts_m(iots_m, arrays.layout.mec_xy_m, count, rng)
             draws = rng.random((len(swings_m), _MOVES * count, 5))
             found = xy_m[demand, count], cost_s[demand, count]
             _search(spaced, demand, starts_m, swings_m, draws, *found)
         else:
-            xy_m[demand, count, ..., :count, :] = problem.pad_xy_m
+            xy_m[demand, count, ..., :count, :] = arrays.pad_xy_m
     return Formations(xy_m, cost_s, serving_energy_j(fleet, swings_m, model.uav_power_w))
 
 
@@ -109,7 +111,7 @@ def _starts_m(iots_m: Floats, mecs_m: Floats, count: int, rng: np.random.Generat
 
 @kernel
 def _search(
-    problem: Problem,
+    arrays: EpisodeArrays,
     demand: int,
     starts_m: Floats,
     swings_m: Floats,
@@ -117,33 +119,33 @@ def _search(
     xy_m: Floats,
     cost_s: Floats,
 ) -> None:
-    count, service = starts_m.shape[1], empty_service(problem.model, problem.layout)
-    mode = np.empty(problem.model.n_uavs, np.int64)
+    count, service = starts_m.shape[1], empty_service(arrays.model, arrays.layout)
+    mode = np.empty(arrays.model.n_uavs, np.int64)
     for uav in range(len(mode)):
         mode[uav] = SERVING if uav < count else WAITING
     poses = np.zeros((count, 3))  # the middle of each UAV's swing, and its direction
-    _descend(problem, demand, starts_m, mode, service, xy_m[0, 0], poses)
+    _descend(arrays, demand, starts_m, mode, service, xy_m[0, 0], poses)
     for swing in range(len(swings_m)):
         swing_m, points_m = swings_m[swing], xy_m[swing]
-        least_s = _swung_cost_s(problem, demand, poses, swing_m, mode, service, points_m)
+        least_s = _swung_cost_s(arrays, demand, poses, swing_m, mode, service, points_m)
         for move in range(draws.shape[1]):
             draw, pose = draws[swing, move], poses[move % count]
             x, y, angle = pose[0], pose[1], pose[2]
-            step_m = 0.25 * problem.model.area_m * 0.02 ** draw[0]
+            step_m = 0.25 * arrays.model.area_m * 0.02 ** draw[0]
             pose[0] += step_m * (2.0 * draw[1] - 1.0)
             pose[1] += step_m * (2.0 * draw[2] - 1.0)
             pose[2] += 2.0 * math.pi * draw[3] * (draw[4] < 0.3)
-            tried_s = _swung_cost_s(problem, demand, poses, swing_m, mode, service, points_m)
+            tried_s = _swung_cost_s(arrays, demand, poses, swing_m, mode, service, points_m)
             if tried_s < least_s:
                 least_s = tried_s
             else:
                 pose[0], pose[1], pose[2] = x, y, angle
-        cost_s[swing] = _swung_cost_s(problem, demand, poses, swing_m, mode, service, points_m)
+        cost_s[swing] = _swung_cost_s(arrays, demand, poses, swing_m, mode, service, points_m)
 
 
 @lean_kernel
 def _descend(
-    problem: Problem,
+    arrays: EpisodeArrays,
     demand: int,
     starts_m: Floats,
     mode: Ints,
@@ -157,22 +159,19 @@ def _descend(
         for uav in range(count):
             xy_m[uav, 0], xy_m[uav, 1] = starts_m[start, uav, 0], starts_m[start, uav, 1]
         for _ in range(_DESCENT_STEPS):
-            separate(problem.model, xy_m[:count])
-            cost_s = slot_cost_s(problem, demand, xy_m, mode, service)
-            sum_hops(problem.model, problem.layout, service.plan, service.work.solver, sums)
-            for uav in range(count):
-                first, second = max(sums[uav, 0, 0], 1e-300), max(sums[uav, 1, 0], 1e-300)
-                for axis in range(2):
-                    if cost_s < least_s:
-                        poses[uav, axis] = xy_m[uav, axis]
-                    to_m = sums[uav, 0, 1 + axis] / first, sums[uav, 1, 1 + axis] / second
-                    xy_m[uav, axis] += descent_step_m(to_m[0], to_m[1], second / (first + second))
+            separate(arrays.model, xy_m[:count])
+            cost_s = slot_cost_s(arrays, demand, xy_m, mode, service)
+            sum_hops(arrays.model, arrays.layout, service.plan, service.work.solver, sums)
+            if cost_s < least_s:
+                for uav in range(count):
+                    poses[uav, 0], poses[uav, 1] = xy_m[uav, 0], xy_m[uav, 1]
+            step_downhill(sums, 1.0, xy_m[:count])
             least_s = min(least_s, cost_s)
 
 
 @lean_kernel
 def _swung_cost_s(
-    problem: Problem,
+    arrays: EpisodeArrays,
     demand: int,
     poses: Floats,
     swing_m: float,
@@ -187,9 +186,9 @@ def _swung_cost_s(
             out_m = (end - 0.5) * swing_m
             points_m[end, uav, 0] = poses[uav, 0] + out_m * math.cos(poses[uav, 2])
             points_m[end, uav, 1] = poses[uav, 1] + out_m * math.sin(poses[uav, 2])
-        separate(problem.model, points_m[end, : len(poses)])
+        separate(arrays.model, points_m[end, : len(poses)])
         if end == 0 or swing_m > 0.0:
-            cost_s = slot_cost_s(problem, demand, points_m[end], mode, service)
+            cost_s = slot_cost_s(arrays, demand, points_m[end], mode, service)
         mean_s += 0.5 * cost_s
     return mean_s
 
@@ -202,18 +201,18 @@ class Values(NamedTuple):
     debt_s_per_j: float  # the cost of energy below 0
 
 
-def find_values(problem: Problem, formations: Formations) -> Values:
+def find_values(arrays: EpisodeArrays, formations: Formations) -> Values:
     """Solve the programme backward from the last slot."""
-    fleet, n_uavs = problem.fleet, problem.model.n_uavs
+    fleet, n_uavs = arrays.fleet, arrays.model.n_uavs
     values = Values(
         np.zeros((1 + fleet.n_slots, 1 + n_uavs, _NODES)),
         n_uavs * fleet.battery_j / (_NODES - 1),
-        problem.deadline_s * len(problem.layout.packing) / float(formations.energy_j.min()),
+        arrays.deadline_s * len(arrays.layout.packing) / float(formations.energy_j.min()),
     )
-    places_m = formations.xy_m[problem.demand, -1, 0, 0]
-    trip_m = float(np.linalg.norm(places_m - problem.pad_xy_m, axis=2).mean())
+    places_m = formations.xy_m[arrays.demand, -1, 0, 0]
+    trip_m = float(np.linalg.norm(places_m - arrays.pad_xy_m, axis=2).mean())
     launch_j = _TRIPS * return_energy_j(fleet, trip_m)
-    _fill_values(problem, formations, launch_j, values)
+    _fill_values(arrays, formations, launch_j, values)
     return values
 
 
@@ -229,14 +228,19 @@ def value_s(values: Values, slot: int, count: int, spare_j: float) -> float:
 
 @lean_kernel
 def best_swing(
-    problem: Problem, formations: Formations, values: Values, slot: int, count: int, spare_j: float
+    arrays: EpisodeArrays,
+    formations: Formations,
+    values: Values,
+    slot: int,
+    count: int,
+    spare_j: float,
 ) -> tuple[int, float]:
     """The swing with which `count` UAVs serve a slot best, and the cost from that slot on."""
-    fleet, choice, least_s = problem.fleet, 0, np.inf
-    chargers = min(fleet.n_chargers, problem.model.n_uavs - count)
+    fleet, choice, least_s = arrays.fleet, 0, np.inf
+    chargers = min(fleet.n_chargers, arrays.model.n_uavs - count)
     spare_j += _CHARGING_SHARE * chargers * fleet.charger_w * fleet.slot_s
     for swing in range(len(formations.energy_j)):
-        cost_s = formations.cost_s[problem.demand[slot], count, swing]
+        cost_s = formations.cost_s[arrays.demand[slot], count, swing]
         cost_s += value_s(values, slot + 1, count, spare_j - count * formations.energy_j[swing])
         if cost_s < least_s:
             choice, least_s = swing, cost_s
@@ -244,12 +248,14 @@ def best_swing(
 
 
 @lean_kernel
-def _fill_values(problem: Problem, formations: Formations, launch_j: float, values: Values) -> None:
-    for slot in range(len(problem.demand) - 1, -1, -1):
+def _fill_values(
+    arrays: EpisodeArrays, formations: Formations, launch_j: float, values: Values
+) -> None:
+    for slot in range(len(arrays.demand) - 1, -1, -1):
         for before, node in np.ndindex(values.cost_s.shape[1:]):
             least_s = np.inf
             for count in range(values.cost_s.shape[1]):
                 spare_j = node * values.node_j - launch_j * max(count - before, 0)
-                cost_s = best_swing(problem, formations, values, slot, count, spare_j)[1]
+                cost_s = best_swing(arrays, formations, values, slot, count, spare_j)[1]
                 least_s = min(least_s, cost_s)
             values.cost_s[slot, before, node] = least_s

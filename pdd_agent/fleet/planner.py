@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdd_agent.fleet.beam import search_beam
-from pdd_agent.fleet.formations import find_formations, find_values, problem_of
+from pdd_agent.fleet.formations import episode_arrays, find_formations, find_values
 from thz_gym.envs.core.state import Singles
 from thz_gym.envs.fleet.episode import FleetEpisode
 from thz_gym.model.limits import require_size
@@ -50,7 +50,7 @@ def plan_fleet(episode: FleetEpisode, seed: int | None = 0, *, width: int = 400)
     )
     if not p.n_uavs:
         return np.empty((episode.fleet.n_slots, 0), np.float32)
-    problem = problem_of(episode)
-    formations = find_formations(problem, rng)
+    arrays = episode_arrays(episode)
+    formations = find_formations(arrays, rng)
     start = episode.uav_xy_m - episode.origin_m, episode.start_battery_j.copy()
-    return search_beam(problem, formations, find_values(problem, formations), *start, width)
+    return search_beam(arrays, formations, find_values(arrays, formations), *start, width)

@@ -7,7 +7,7 @@ import numpy as np
 from pdd_agent.pdd.delays import Routes, route_delays_s
 from thz_gym.inner_solver.lookup import rank_bands
 from thz_gym.model.arrays import Floats, Ints, Layout
-from thz_gym.model.constants import Model, model_of
+from thz_gym.model.constants import Model, model_of, typical_hop_m2
 from thz_gym.model.links import first_hop_delay_s
 from thz_gym.model.parameters import Parameters
 
@@ -17,7 +17,7 @@ _UNEQUAL = 0.8  # of `band_inequality`: a hop is about ten times slower on the p
 
 def band_inequality(model: Model, n_iots: int) -> float:
     """0 if the I best sub-bands are alike over a typical hop, and up to 1 if they differ widely."""
-    hop_m2, bands = model.area_m**2 / (4 * (model.n_uavs + 1)), rank_bands(model)
+    hop_m2, bands = typical_hop_m2(model), rank_bands(model)
     best_s, worst_s = (first_hop_delay_s(model, hop_m2, band) for band in bands[[0, n_iots - 1]])
     return float(max(1.0 - best_s / worst_s, 0.0) ** 2)
 

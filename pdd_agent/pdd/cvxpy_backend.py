@@ -7,8 +7,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from pdd_agent.pdd.association import Association
-from pdd_agent.pdd.queue_term import LOAD_PROXIMITY, QueueTerm
+from pdd_agent.pdd.association import LOAD_PROXIMITY, Association, QueueTerm
 from thz_gym.model.arrays import Floats
 from thz_gym.model.constants import Model
 from thz_gym.support.messages import InputError

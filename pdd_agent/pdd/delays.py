@@ -1,7 +1,7 @@
 """The routes that a relaxed point uses, and their delays for each subproblem, up to `cap_s`.
 
 A UAV's second hops share its power. At the powers of Theorem 2 they total Σa + (Σw)², as
-`second_hop_fit` explains, so a hop adds its own delay and also slows the UAV's other hops.
+`responses.power` explains, so a hop adds its own delay and also slows the UAV's other hops.
 """
 
 import math
@@ -22,7 +22,7 @@ from thz_gym.model.links import (
 from thz_gym.responses.power import WEAKEST_SNR_PER_W, added_square_s, fit_second_hop
 from thz_gym.responses.relay import typical_power_w
 
-NEAR_UAVS = 4  # An IoT's likely relays, beside those that it uses.
+_NEAR_UAVS = 4  # An IoT's likely relays, beside those that it uses.
 
 
 class RelaxedPoint(NamedTuple):
@@ -179,11 +179,11 @@ def offers_of(
     """
     shares = with_direct(point.alpha)
     likely = np.ones(shares.shape, dtype=bool)
-    if model.n_uavs > NEAR_UAVS:
+    if model.n_uavs > _NEAR_UAVS:
         from scipy.spatial.distance import cdist
 
         apart_m = cdist(layout.iot_xy_m, point.uav_xy_m)
-        reach_m = np.partition(apart_m, NEAR_UAVS - 1)[:, NEAR_UAVS - 1, None]
+        reach_m = np.partition(apart_m, _NEAR_UAVS - 1)[:, _NEAR_UAVS - 1, None]
         likely[:, 1:] = (apart_m <= reach_m) | (point.alpha > 0.0)
     held = point.alpha * relay_terms(model, layout, point, cap_s, point.alpha > 0.0).weight
     others = np.maximum(held.sum(axis=0) - held, 0.0)

@@ -9,28 +9,78 @@ import numpy as np
 from pdd_agent.pdd.delays import with_direct
 from pdd_agent.pdd.relaxation import Relaxation
 from pdd_agent.pdd.relays import set_cheapest_relays
-from pdd_agent.servers import exchange, server_cost_s, servers_cost_s
 from thz_gym.compiled import inline_kernel, kernel
 from thz_gym.model.arrays import DIRECT, Floats, Ints, Layout, Plan
 from thz_gym.model.constants import Model
-from thz_gym.responses.association import set_servers
+from thz_gym.responses.association import exchange, server_cost_s, servers_cost_s, set_servers
 
-MOST_KEPT = 64  # partial roundings
+_MOST_KEPT = 64  # partial roundings
 _MOST_STEPS = 1_000_000  # of I J times the number kept
 _LEAST_DONE, _FULLEST, _OVERLOAD_S = 0.2, 0.9999, 1e6
 
-NEAR_ENOUGH = 1.005  # times the relaxed delay
+_NEAR_ENOUGH = 1.005  # times the relaxed delay
+
+
+def rounded_plan(run: Relaxation, converged: bool) -> Plan:
+    """The plan nearest to a relaxed point. Its powers are not set, nor its UAVs kept apart.
+
+    Theorem 1 chooses the relays where α may not suit the servers: if the run stopped early, or if
+    the cap hides how slow a route is.
+    """
+    mec, relay = rounded_servers(run), with_direct(run.alpha.value).argmax(axis=1) + DIRECT
+    plan = Plan(run.uav_xy_m.copy(), mec.copy(), relay, run.band.copy(), np.zeros(len(mec)))
+    if not converged or (run.delays_s(run.routes)[run.routes.share > 0.5] >= run.cap_s).any():
+        set_cheapest_relays(run.model, run.layout, plan)
+    return plan
+
+
+def pin_split_rows(run: Relaxation, share: float) -> None:
+    """Fix the most decided `share` of the split rows of z.
+
+    The slack's penalty pushes every entry below about 0.4 toward 0, so a row split three ways
+    spreads out instead of choosing, however small ρ gets.
+    """
+    mec = rounded_servers(run)
+    # If a later rounding overloads a server, it falls back on this one, which keeps the pins.
+    run.layout = run.layout._replace(packing=mec)
+    weight = run.z.value[np.arange(len(mec)), mec]
+    split = np.flatnonzero(weight < 0.9)
+    for iot in split[np.argsort(-weight[split])][: int(np.ceil(share * len(split)))]:
+        run.closed[iot] = np.inf
+        run.closed[iot, mec[iot]] = 0.0
+
+
+def rounded_servers(run: Relaxation) -> Ints:
+    """The feasible servers nearest to z, or cheaper ones if those lose much. All keep the pins."""
+    z, rate, is_open = run.z.value, run.layout.rate_per_s, np.isfinite(run.closed)
+    served, pinned = np.where(is_open, z, -1.0), is_open.sum(axis=1) == 1
+    mec = np.empty(len(served), dtype=np.int64)
+    set_servers(run.model, run.layout, -served, np.argsort(-served.max(axis=1) - pinned), mec)
+    if not run.settings.greedy_rounding or z[np.arange(len(z)), mec].min() > 0.99:
+        return mec
+    link_s = run.offered_s + run.closed
+
+    def total_s(mec: Ints) -> float:
+        count, load = np.bincount(mec), np.bincount(mec, rate)
+        links_s = link_s[np.arange(len(z)), mec].sum()
+        return float(links_s + servers_cost_s(run.model, count, load).sum())
+
+    relaxed_s = np.vdot(z, run.offered_s) + servers_cost_s(run.model, z.sum(axis=0), rate @ z).sum()
+    if total_s(mec) <= _NEAR_ENOUGH * relaxed_s < np.inf:
+        return mec
+    in_sequence = round_in_sequence(run.model, run.layout, link_s, z)
+    return min(mec, run.layout.packing, in_sequence, key=total_s)
 
 
 def round_in_sequence(model: Model, layout: Layout, link_s: Floats, z: Floats) -> Ints:
     """Servers (I,) for a relaxed z (I, J), at the costs `link_s` (I, J). They may overload one.
 
-    The rows are taken server by server, heaviest first. After each row the cheapest partial
-    roundings are kept (a beam).
+    The rows are taken server by server, heaviest first. After each row, the partial roundings that
+    add the least delay are kept (a beam).
     """
     turn = np.where(z >= np.minimum(0.05, z.max(axis=1, keepdims=True)), _turns(layout), np.inf)
     order = np.lexsort((-layout.rate_per_s, turn.min(axis=1)))
-    width = min(max(_MOST_STEPS // z.size, 1), MOST_KEPT)
+    width = min(max(_MOST_STEPS // z.size, 1), _MOST_KEPT)
     mec = _beam(model, layout.rate_per_s, link_s, z, order, width)
     if np.bincount(mec, layout.rate_per_s).max() > _FULLEST * model.max_load_per_s:
         _relieve(model, layout.rate_per_s, link_s, mec)
@@ -155,54 +205,3 @@ def _relieve(model: Model, rate_per_s: Floats, link_s: Floats, mec: Ints) -> Non
         if comer >= 0:
             mec[comer] = mec[leaver]
         mec[leaver] = target
-
-
-def rounded_servers(run: Relaxation) -> Ints:
-    """The feasible servers nearest to z, or cheaper ones if those lose much. All keep the pins."""
-    z, rate, is_open = run.z.value, run.layout.rate_per_s, np.isfinite(run.closed)
-    served, pinned = np.where(is_open, z, -1.0), is_open.sum(axis=1) == 1
-    mec = np.empty(len(served), dtype=np.int64)
-    set_servers(run.model, run.layout, -served, np.argsort(-served.max(axis=1) - pinned), mec)
-    if not run.settings.greedy_rounding or z[np.arange(len(z)), mec].min() > 0.99:
-        return mec
-    link_s = run.offered_s + run.closed
-
-    def total_s(mec: Ints) -> float:
-        count, load = np.bincount(mec), np.bincount(mec, rate)
-        links_s = link_s[np.arange(len(z)), mec].sum()
-        return float(links_s + servers_cost_s(run.model, count, load).sum())
-
-    relaxed_s = np.vdot(z, run.offered_s) + servers_cost_s(run.model, z.sum(axis=0), rate @ z).sum()
-    if total_s(mec) <= NEAR_ENOUGH * relaxed_s < np.inf:
-        return mec
-    in_sequence = round_in_sequence(run.model, run.layout, link_s, z)
-    return min(mec, run.layout.packing, in_sequence, key=total_s)
-
-
-def rounded_plan(run: Relaxation, converged: bool) -> Plan:
-    """The plan nearest to a relaxed point. Its powers are not set, nor its UAVs kept apart.
-
-    Theorem 1 chooses the relays where α may not suit the servers: if the run stopped early, or if
-    the cap hides how slow a route is.
-    """
-    mec, relay = rounded_servers(run), with_direct(run.alpha.value).argmax(axis=1) + DIRECT
-    plan = Plan(run.uav_xy_m.copy(), mec.copy(), relay, run.band.copy(), np.zeros(len(mec)))
-    if not converged or (run.delays_s(run.routes)[run.routes.share > 0.5] >= run.cap_s).any():
-        set_cheapest_relays(run.model, run.layout, plan)
-    return plan
-
-
-def pin_split_rows(run: Relaxation, share: float) -> None:
-    """Fix the most decided `share` of the split rows of z.
-
-    The slack's penalty pushes every entry below about 0.4 toward 0, so a row split three ways
-    spreads out instead of choosing, however small ρ gets.
-    """
-    mec = rounded_servers(run)
-    # If a later rounding overloads a server, it falls back on this one, which keeps the pins.
-    run.layout = run.layout._replace(packing=mec)
-    weight = run.z.value[np.arange(len(mec)), mec]
-    split = np.flatnonzero(weight < 0.9)
-    for iot in split[np.argsort(-weight[split])][: int(np.ceil(share * len(split)))]:
-        run.closed[iot] = np.inf
-        run.closed[iot, mec[iot]] = 0.0

@@ -1,9 +1,8 @@
 """The settings of Algorithm 1. Each field is a keyword option of the solvers that run it."""
 
 from dataclasses import dataclass
-from numbers import Real
 
-from thz_gym.support.messages import InputError, require_count, require_flag
+from thz_gym.support.messages import require_count, require_flag, require_number
 
 # Far outside this range, the subproblems lose their precision.
 _LEAST_FIRST_RHO, _MOST_FIRST_RHO = 1e-6, 1e6
@@ -38,17 +37,7 @@ class LoopSettings:
         require_flag("slack_duals", self.slack_duals)
 
     def _require_number(self, name: str, low: float, high: float) -> None:
-        value = getattr(self, name)
-        if (
-            isinstance(value, bool)
-            or not isinstance(value, Real)
-            or value < low
-            or not value <= high
-        ):
-            raise InputError(
-                f"{name} is {value!r:.60}, but it must be a number from {low:g} to {high:g}."
-            )
-        object.__setattr__(self, name, float(value))
+        object.__setattr__(self, name, require_number(name, getattr(self, name), low, high))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from pdd_agent.pdd.association import Association
+from pdd_agent.pdd.association import Association, queue_term
 from pdd_agent.pdd.bands import best_bands
 from pdd_agent.pdd.delays import Routes, offers_of, relay_terms, routes_of, second_hop_gains
-from pdd_agent.pdd.queue_term import queue_term
 from pdd_agent.pdd.relaxation import Relaxation
 from thz_gym.compiled import kernel
 from thz_gym.model.arrays import Floats, Ints, Layout

@@ -10,16 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdd_agent.search.data import HARD_KNEE, RAMP_SHARE, SearchData
 from pdd_agent.search.moves import (
     are_nearly_full,
     propose_band,
     propose_band_order,
+    propose_position,
     propose_repacking,
     propose_servers,
     random_near,
     shortest_relay,
 )
-from pdd_agent.search.problem import HARD_KNEE, RAMP_SHARE, SearchProblem
 from pdd_agent.search.state import (
     ACCEPTED,
     BEST,
@@ -28,10 +29,10 @@ from pdd_agent.search.state import (
     add_up,
     has_deadline,
     offer,
+    propose,
     refit,
+    try_move,
 )
-from pdd_agent.search.trial import propose, try_move
-from pdd_agent.search.uav_moves import propose_position
 from thz_gym.compiled import inline_kernel, lean_kernel
 from thz_gym.model.arrays import DIRECT, Ints
 
@@ -51,7 +52,7 @@ _RECOVERY = 2.0  # of the temperature: what the rest of an anneal may still save
 
 @lean_kernel
 def sweep(
-    problem: SearchProblem,
+    data: SearchData,
     state: SearchState,
     rng: np.random.Generator,
     focus: Ints,
@@ -60,7 +61,7 @@ def sweep(
     temperature_s: float,
 ) -> None:
     """Try `passes` moves for each IoT of the focus, by the Metropolis rule."""
-    uav_share = min(_STEPS_PER_UAV * problem.model.n_uavs / len(state.routes), 0.25)
+    uav_share = min(_STEPS_PER_UAV * data.model.n_uavs / len(state.routes), 0.25)
     uav_share *= 2.0 if has_deadline(state) else 1.0
     for _ in range(passes):
         for uav in range(len(state.uavs)):
@@ -73,21 +74,21 @@ def sweep(
                     continue
                 state.stepped[uav] = True
                 blind = kind == RANDOM and draw < uav_share * (0.5 if has_deadline(state) else 0.2)
-                rows = propose_position(problem, state, rng, uav, temperature_s, blind)
+                rows = propose_position(data, state, rng, uav, temperature_s, blind)
             elif kind == RANDOM:
-                rows = _propose_choices(problem, state, rng, iot, draw, temperature_s)
+                rows = _propose_choices(data, state, rng, iot, draw, temperature_s)
             elif kind == RELAYS:
                 rows, new = 1, propose(state, 0, iot)
-                new.relay = shortest_relay(problem, state, new, problem.model.n_uavs)
+                new.relay = shortest_relay(data, state, new, data.model.n_uavs)
             else:
-                rows = propose_band_order(problem, state, focus)
+                rows = propose_band_order(data, state, focus)
             if _changes_anything(state, rows):
-                try_move(problem, state, rows, temperature_s * -math.log(1.0 - rng.random()))
+                try_move(data, state, rows, temperature_s * -math.log(1.0 - rng.random()))
 
 
 @inline_kernel
 def _propose_choices(
-    problem: SearchProblem,
+    data: SearchData,
     state: SearchState,
     rng: np.random.Generator,
     iot: int,
@@ -95,13 +96,13 @@ def _propose_choices(
     temperature_s: float,
 ) -> int:
     """A random move of servers, relays or sub-bands. A `draw` above 0.5 was not used for a UAV."""
-    if draw > 0.98 - 0.25 * problem.band_inequality:
-        return propose_band(problem, state, rng, iot)
+    if draw > 0.98 - 0.25 * data.band_inequality:
+        return propose_band(data, state, rng, iot)
     if 0.5 < draw < 0.5 + _REPACKING:
-        one, two = state.routes[iot].mec, state.routes[random_near(rng, problem.near_iots, iot)].mec
-        if are_nearly_full(problem, state, one, two):
-            return propose_repacking(problem, state, rng, (one, two), temperature_s)
-    return propose_servers(problem, state, rng, iot)
+        one, two = state.routes[iot].mec, state.routes[random_near(rng, data.near_iots, iot)].mec
+        if are_nearly_full(data, state, one, two):
+            return propose_repacking(data, state, rng, (one, two), temperature_s)
+    return propose_servers(data, state, rng, iot)
 
 
 @inline_kernel
@@ -124,7 +125,7 @@ class Schedule(NamedTuple):
 
 @lean_kernel
 def anneal(
-    problem: SearchProblem,
+    data: SearchData,
     state: SearchState,
     chain: Chain,
     rng: np.random.Generator,
@@ -135,14 +136,14 @@ def anneal(
     terms, steps, hot = state.terms, schedule.steps, schedule.hot
     scale_s, passes, none = chain.cost_s[BEST] / len(state.routes), PASSES, 0.0
     tolerance_s = schedule.tolerance * scale_s
-    add_up(problem, state)
+    add_up(data, state)
     for step in range(steps):
         left = 1.0 - step / max(steps - 1, 1)
         temperature_s = scale_s * _COLD * (hot / _COLD) ** left
-        sweep(problem, state, rng, focus, RANDOM, passes, temperature_s)
+        sweep(data, state, rng, focus, RANDOM, passes, temperature_s)
         terms.knee = max(terms.knee * _LAST_KNEE ** (1 / steps), HARD_KNEE)
         terms.penalty_s *= _LAST_PENALTY ** (1 / steps)
-        cost_s = refit(problem, state)
+        cost_s = refit(data, state)
         hope_s = min(len(focus), 20) * (_RECOVERY * temperature_s + 0.06 * scale_s * left)
         hope_s = hope_s * (3.0 if step == 0 else 1.0) + chain.late[ACCEPTED] * terms.penalty_s
         if schedule.may_give_up and cost_s > chain.cost_s[ACCEPTED] + tolerance_s + hope_s:
@@ -150,39 +151,39 @@ def anneal(
         scale_s = min(scale_s, cost_s / len(state.routes))
     if has_deadline(state):  # Pull in the IoTs that are only just late.
         terms.penalty_s *= 30.0
-        add_up(problem, state)
-        sweep(problem, state, rng, focus, POSITIONS, passes, none)
-    make_strict(problem, state)
-    add_up(problem, state)
-    sweep(problem, state, rng, focus, POSITIONS, 1, none)
-    sweep(problem, state, rng, focus, RANDOM, passes, none)
-    refit(problem, state)
-    sweep(problem, state, rng, focus, BAND_ORDER, 1, none)
-    sweep(problem, state, rng, focus, POSITIONS, centring_steps(problem, state), none)
-    improved = offer(problem, state, chain, refit(problem, state), tolerance_s)
+        add_up(data, state)
+        sweep(data, state, rng, focus, POSITIONS, passes, none)
+    _make_strict(data, state)
+    add_up(data, state)
+    sweep(data, state, rng, focus, POSITIONS, 1, none)
+    sweep(data, state, rng, focus, RANDOM, passes, none)
+    refit(data, state)
+    sweep(data, state, rng, focus, BAND_ORDER, 1, none)
+    sweep(data, state, rng, focus, POSITIONS, centring_steps(data, state), none)
+    improved = offer(data, state, chain, refit(data, state), tolerance_s)
     return ((steps + 1) * PASSES + 8) * len(focus), improved
 
 
 @inline_kernel
-def centring_steps(problem: SearchProblem, state: SearchState) -> int:
+def centring_steps(data: SearchData, state: SearchState) -> int:
     """How many steps bring a UAV near its best position. Strong absorption needs more."""
-    return 2 + int(4.0 * problem.band_inequality) + (8 if has_deadline(state) else 0)
+    return 2 + int(4.0 * data.band_inequality) + (8 if has_deadline(state) else 0)
 
 
 @lean_kernel
-def open_chain(problem: SearchProblem, state: SearchState, chain: Chain) -> None:
+def open_chain(data: SearchData, state: SearchState, chain: Chain) -> None:
     """Price a new state, and make it the chain's first plan."""
-    make_strict(problem, state)
-    refit(problem, state)
-    offer(problem, state, chain, refit(problem, state), 0.0)
+    _make_strict(data, state)
+    refit(data, state)
+    offer(data, state, chain, refit(data, state), 0.0)
 
 
 @lean_kernel
 def soften(
-    problem: SearchProblem, state: SearchState, rng: np.random.Generator, overload_s: float
+    data: SearchData, state: SearchState, rng: np.random.Generator, overload_s: float
 ) -> None:
     """Let one IoT too many on a server cost about `overload_s`, and draw a penalty for lateness."""
-    terms, knee = state.terms, 1.0 / math.sqrt(problem.model.max_load_per_s * overload_s)
+    terms, knee = state.terms, 1.0 / math.sqrt(data.model.max_load_per_s * overload_s)
     terms.knee = min(max(knee, HARD_KNEE), 0.3)
     if has_deadline(state):
         terms.ramp_s = terms.allowed_s * 0.03 ** rng.random()
@@ -190,8 +191,8 @@ def soften(
 
 
 @inline_kernel
-def make_strict(problem: SearchProblem, state: SearchState) -> None:
+def _make_strict(data: SearchData, state: SearchState) -> None:
     """Give overloads their true cost, and late IoTs a penalty above all delays."""
     terms = state.terms
-    terms.knee, terms.penalty_s = HARD_KNEE, problem.late_s
-    terms.ramp_s = RAMP_SHARE * problem.allowed_s
+    terms.knee, terms.penalty_s = HARD_KNEE, data.late_s
+    terms.ramp_s = RAMP_SHARE * data.allowed_s

@@ -7,12 +7,12 @@ b above 1. Then b² - 1 is the dual variable of its deadline. The penalty's slop
 
 import math
 
-from pdd_agent.search.problem import NO_IOT, Record, Records
+from pdd_agent.search.data import NO_IOT, Struct, Structs
 from thz_gym.compiled import inline_kernel, lean_kernel
 
 
 @lean_kernel
-def surcharge_s(routes: Records, uavs: Records, servers: Records, terms: Record) -> float:
+def surcharge_s(routes: Structs, uavs: Structs, servers: Structs, terms: Struct) -> float:
     """The rise in the second hops' delay, plus the penalties. Writes the boosts and `lateness`."""
     for relay in range(len(uavs)):
         uavs[relay].first, uavs[relay].binding, uavs[relay].added_weight = NO_IOT, False, 0.0
@@ -39,7 +39,7 @@ def surcharge_s(routes: Records, uavs: Records, servers: Records, terms: Record)
 
 
 @inline_kernel
-def _share_power(routes: Records, uav: Record, terms: Record) -> float:
+def _share_power(routes: Structs, uav: Struct, terms: Struct) -> float:
     """Set the boosts of one UAV's IoTs, and return W.
 
     An IoT that pays the whole penalty anyway should get no boost. So while there is one, the IoT
@@ -73,7 +73,7 @@ def _share_power(routes: Records, uav: Record, terms: Record) -> float:
 
 
 @inline_kernel
-def _boosted_weight(routes: Records, uav: Record, most_boost: float) -> float:
+def _boosted_weight(routes: Structs, uav: Struct, most_boost: float) -> float:
     """Solve W = Σbw, where b = wW / slack within 1 to `most_boost`.
 
     The sum is piecewise linear in W. Newton's method rises to the solution, and stops at each W

@@ -23,8 +23,8 @@ from pdd_agent.search.anneal import (
     soften,
     sweep,
 )
+from pdd_agent.search.data import SearchData
 from pdd_agent.search.perturbation import perturb
-from pdd_agent.search.problem import SearchProblem
 from pdd_agent.search.state import (
     BEST,
     Chain,
@@ -105,7 +105,36 @@ class Budget:
             self.progress(1.0)
 
 
-class Starts:
+def best_of_runs(
+    data: SearchData, first: Plan | None, rng: np.random.Generator, budget: Budget
+) -> Plan:
+    """The best plan of one run or more. The first run starts from `first`, if it is given.
+
+    The effort goes where runs or starts disagree. Every two runs that miss the best cost ask for
+    one more that reaches it. More runs must also agree where the descents are a poor guide.
+    """
+    starts, size = _Starts(data.model, data.layout), _size(data)
+    results: list[tuple[float, float]] = []
+    best, effort, doubtful = None, budget.effort, data.band_inequality > _UNEQUAL_BANDS
+    while True:
+        # The best of many descents is often the same plan, so every third run takes any.
+        descents = 1 if len(results) % 3 == 2 else int(_DESCENTS * math.sqrt(size))
+        state = state_of(data, starts.draw(rng, descents, budget) if first is None else first)
+        chain = chain_of(state)
+        open_chain(data, state, chain)
+        start_s = chain.cost_s[BEST]
+        _run(data, state, chain, rng, budget, effort)
+        doubtful |= descents > 1 and first is None and start_s > _POOR_START * chain.cost_s[BEST]
+        results.append((chain.late[BEST], chain.cost_s[BEST]))
+        if best is None or results[-1] <= min(results):
+            best = chain
+        agreements = max(budget.agreements, _DOUBTFUL_AGREEMENTS if doubtful else 0)
+        if budget.is_over() or _agree(results, agreements):
+            return best_plan(best, data.model.uav_power_w)
+        first, effort = None, min(effort * _GROWTH, _MOST_GROWTH)
+
+
+class _Starts:
     """Draws starts for one scenario."""
 
     def __init__(self, model: Model, layout: Layout) -> None:
@@ -133,60 +162,8 @@ class Starts:
         return best
 
 
-@lean_kernel
-def play_rounds(
-    problem: SearchProblem, state: SearchState, chain: Chain, rng: np.random.Generator, moves: int
-) -> tuple[int, bool]:
-    """Play rounds for about this many moves. Return those made, and whether the best improved."""
-    made, improved, none = 0, False, 0.0
-    while made < moves:
-        restore(chain, state)
-        scale_s = chain.cost_s[BEST] / len(state.routes)
-        soften(problem, state, rng, scale_s * _SOFTEST * (_HARDEST / _SOFTEST) ** rng.random())
-        add_up(problem, state)
-        focus = chain.focus[: perturb(problem, state, rng, chain.focus)]
-        add_up(problem, state)
-        sweep(problem, state, rng, focus, RELAYS, 1, none)
-        sweep(problem, state, rng, focus, POSITIONS, centring_steps(problem, state), none)
-        hot = _COOLEST * (_HOTTEST / _COOLEST) ** rng.random()
-        tolerance = -_TOLERANCE * math.log(1.0 - rng.random())
-        schedule = Schedule(_STEPS, hot, tolerance, np.bool_(True))
-        tried, better = anneal(problem, state, chain, rng, focus, schedule)
-        made, improved = made + tried + 4 * len(focus), improved or better
-    return made, improved
-
-
-def best_of_runs(
-    problem: SearchProblem, first: Plan | None, rng: np.random.Generator, budget: Budget
-) -> Plan:
-    """The best plan of one run or more. The first run starts from `first`, if it is given.
-
-    The effort goes where runs or starts disagree. Every two runs that miss the best cost ask for
-    one more that reaches it. More runs must also agree where the descents are a poor guide.
-    """
-    starts, size = Starts(problem.model, problem.layout), _size(problem)
-    results: list[tuple[float, float]] = []
-    best, effort, doubtful = None, budget.effort, problem.band_inequality > _UNEQUAL_BANDS
-    while True:
-        # The best of many descents is often the same plan, so every third run takes any.
-        descents = 1 if len(results) % 3 == 2 else int(_DESCENTS * math.sqrt(size))
-        state = state_of(problem, starts.draw(rng, descents, budget) if first is None else first)
-        chain = chain_of(state)
-        open_chain(problem, state, chain)
-        start_s = chain.cost_s[BEST]
-        _run(problem, state, chain, rng, budget, effort)
-        doubtful |= descents > 1 and first is None and start_s > _POOR_START * chain.cost_s[BEST]
-        results.append((chain.late[BEST], chain.cost_s[BEST]))
-        if best is None or results[-1] <= min(results):
-            best = chain
-        agreements = max(budget.agreements, _DOUBTFUL_AGREEMENTS if doubtful else 0)
-        if budget.is_over() or _agree(results, agreements):
-            return best_plan(best, problem.model.uav_power_w)
-        first, effort = None, min(effort * _GROWTH, _MOST_GROWTH)
-
-
-def _size(problem: SearchProblem) -> float:
-    return max(len(problem.direct_s) / 20, 1.0)
+def _size(data: SearchData) -> float:
+    return max(len(data.direct_s) / 20, 1.0)
 
 
 def _agree(results: list[tuple[float, float]], agreements: float) -> bool:
@@ -196,7 +173,7 @@ def _agree(results: list[tuple[float, float]], agreements: float) -> bool:
 
 
 def _run(
-    problem: SearchProblem,
+    data: SearchData,
     state: SearchState,
     chain: Chain,
     rng: np.random.Generator,
@@ -204,27 +181,49 @@ def _run(
     effort: float,
 ) -> None:
     """One anneal of all IoTs, then rounds until they no longer help."""
-    size = _size(problem)
+    size = _size(data)
     # With a deadline, a move's time grows with the number of IoTs.
-    weight = max(round(size / 2), 1) if problem.allowed_s < math.inf else 1
+    weight = max(round(size / 2), 1) if data.allowed_s < math.inf else 1
     affordable = _OPENING_SHARE * budget.moves_left() / (weight * PASSES * len(state.routes))
     steps = int(min(_OPENING_STEPS * size**1.25 * effort, affordable))
-    budget.made += weight * _open(problem, state, chain, rng, steps)
+    budget.made += weight * _open(data, state, chain, rng, steps)
     patience, idle = _PATIENCE * size**3 * effort, 0
     while idle < patience and not budget.is_over():
         moves = min(patience - idle, _MOVES_PER_CALL / weight, budget.moves_left() / weight)
-        made, improved = play_rounds(problem, state, chain, rng, int(moves) + 1)
+        made, improved = play_rounds(data, state, chain, rng, int(moves) + 1)
         budget.made += weight * made
         idle = 0 if improved else idle + made
 
 
 def _open(
-    problem: SearchProblem, state: SearchState, chain: Chain, rng: np.random.Generator, steps: int
+    data: SearchData, state: SearchState, chain: Chain, rng: np.random.Generator, steps: int
 ) -> int:
     """Anneal all IoTs, and return the moves made. A short anneal starts cooler."""
     n_iots = len(state.routes)
-    soften(problem, state, rng, _OPENING_OVERLOAD * chain.cost_s[BEST] / n_iots)
+    soften(data, state, rng, _OPENING_OVERLOAD * chain.cost_s[BEST] / n_iots)
     hot = min(0.05 * math.sqrt(steps + 1), _OPENING_HOT)
-    return anneal(problem, state, chain, rng, np.arange(n_iots), Schedule(steps, hot, 0.0, False))[
-        0
-    ]
+    schedule = Schedule(steps, hot, 0.0, False)
+    return anneal(data, state, chain, rng, np.arange(n_iots), schedule)[0]
+
+
+@lean_kernel
+def play_rounds(
+    data: SearchData, state: SearchState, chain: Chain, rng: np.random.Generator, moves: int
+) -> tuple[int, bool]:
+    """Play rounds for about this many moves. Return those made, and whether the best improved."""
+    made, improved, none = 0, False, 0.0
+    while made < moves:
+        restore(chain, state)
+        scale_s = chain.cost_s[BEST] / len(state.routes)
+        soften(data, state, rng, scale_s * _SOFTEST * (_HARDEST / _SOFTEST) ** rng.random())
+        add_up(data, state)
+        focus = chain.focus[: perturb(data, state, rng, chain.focus)]
+        add_up(data, state)
+        sweep(data, state, rng, focus, RELAYS, 1, none)
+        sweep(data, state, rng, focus, POSITIONS, centring_steps(data, state), none)
+        hot = _COOLEST * (_HOTTEST / _COOLEST) ** rng.random()
+        tolerance = -_TOLERANCE * math.log(1.0 - rng.random())
+        schedule = Schedule(_STEPS, hot, tolerance, np.bool_(True))
+        tried, better = anneal(data, state, chain, rng, focus, schedule)
+        made, improved = made + tried + 4 * len(focus), improved or better
+    return made, improved

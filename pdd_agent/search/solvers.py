@@ -8,7 +8,7 @@ import numpy as np
 from pdd_agent.pdd.algorithm import pdd
 from pdd_agent.pdd.settings import DEFAULT_PDD, PddSettings
 from pdd_agent.polish import polish
-from pdd_agent.search.problem import problem_of, with_deadline
+from pdd_agent.search.data import search_data, with_deadline
 from pdd_agent.search.runs import Budget, best_of_runs
 from pdd_agent.solution import Outcome, plan_iterate
 from pdd_agent.starts import KMEANS
@@ -95,16 +95,16 @@ def _searched(
 ) -> Decision:
     """Search without the deadline, and then with it if an IoT is late. Never worsen `start`."""
     (model, layout), origin_m = arrays_of(scenario), scenario.origin_m
-    problem, found = problem_of(model, layout), [] if start is None else [start]
-    plan = best_of_runs(problem, None if start is None else plan_of(start, origin_m), rng, budget)
+    data, found = search_data(model, layout), [] if start is None else [start]
+    plan = best_of_runs(data, None if start is None else plan_of(start, origin_m), rng, budget)
     polish(model, layout, plan)
     found.append(decision_of(plan, origin_m))
     if (deadline_s := scenario.parameters.deadline_s) is not None:
         score = evaluate(scenario, found[-1])
         if score.late.any() and deadline_s > 1 / model.service_rate_per_s:
             budget.limit, budget.agreements = 1.0, budget.agreements + 2
-            problem = with_deadline(problem, deadline_s, score.mean_delay_s)
-            found.append(decision_of(best_of_runs(problem, plan, rng, budget), origin_m))
+            data = with_deadline(data, deadline_s, score.mean_delay_s)
+            found.append(decision_of(best_of_runs(data, plan, rng, budget), origin_m))
     budget.close()
     if len(found) == 1:
         return found[0]

@@ -2,6 +2,9 @@
 
 The *cost* is the total delay of all IoTs, without the service times, which no decision changes.
 The state is kept in arrays of records, which compile much faster than many plain arrays do.
+
+A move gives some IoTs new choices, and some UAVs new positions. It is written into the state with
+`propose`, and `try_move` then keeps it or takes it back.
 """
 
 import math
@@ -9,24 +12,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdd_agent.search.deadline import surcharge_s
-from pdd_agent.search.problem import (
+from pdd_agent.search.data import (
     HARD_KNEE,
     NO_IOT,
     ROUTE,
     SERVER,
     TERMS,
     UAV,
-    Record,
-    Records,
-    SearchProblem,
+    SearchData,
+    Struct,
+    Structs,
     empty_records,
     wait_s,
 )
+from pdd_agent.search.deadline import surcharge_s
 from thz_gym.compiled import inline_kernel, lean_kernel
 from thz_gym.model.arrays import DIRECT, Bools, Floats, Ints, Plan
 from thz_gym.model.links import air_snr_per_w, direct_delay_s, first_hop_delay_s, squared_m2
-from thz_gym.responses.power import fit_second_hop
+from thz_gym.responses.power import added_square_s, fit_second_hop
 
 _LEAST_POWER_SHARE = 1e-9
 
@@ -40,28 +43,28 @@ class SearchState(NamedTuple):
     Between moves, each field that begins with `trial_` equals the field without that prefix.
     """
 
-    routes: Records  # (I,)
-    proposed: Records  # (I,) the routes that the move changes come first
+    routes: Structs  # (I,)
+    proposed: Structs  # (I,) the routes that the move changes come first
     uav_xy_m: Floats  # (M, 2)
     trial_xy_m: Floats
-    uavs: Records  # (M + 1,) `DIRECT` indexes the last entry
-    trial_uavs: Records
-    servers: Records  # (J,)
-    trial_servers: Records
+    uavs: Structs  # (M + 1,) `DIRECT` indexes the last entry
+    trial_uavs: Structs
+    servers: Structs  # (J,)
+    trial_servers: Structs
     band_user: Ints  # (U,) an IoT, or `NO_IOT`
     moved_uavs: Ints  # (M + 1,) the UAVs that the move shifts, then `DIRECT`
     stepped: Bools  # (M + 1,) whether a UAV has had its step in this pass
-    terms: Record
+    terms: Struct
 
 
-def state_of(problem: SearchProblem, plan: Plan) -> SearchState:
+def state_of(data: SearchData, plan: Plan) -> SearchState:
     """A state that holds a copy of this plan. `open_chain` must price it."""
-    (n_iots, n_mecs), n_uavs = problem.direct_s.shape, problem.model.n_uavs
+    (n_iots, n_mecs), n_uavs = data.direct_s.shape, data.model.n_uavs
     routes, terms = empty_records(n_iots, ROUTE), empty_records(1, TERMS)[0]
     routes["iot"], routes["in_focus"], routes["boost"] = np.arange(n_iots), True, 1.0
     routes["mec"], routes["relay"], routes["band"] = plan.mec, plan.relay, plan.band
-    routes["power_w"] = np.maximum(plan.power_w, problem.model.uav_power_w * _LEAST_POWER_SHARE)
-    terms["knee"], terms["allowed_s"] = HARD_KNEE, problem.allowed_s
+    routes["power_w"] = np.maximum(plan.power_w, data.model.uav_power_w * _LEAST_POWER_SHARE)
+    terms["knee"], terms["allowed_s"] = HARD_KNEE, data.allowed_s
     return SearchState(
         routes,
         routes.copy(),
@@ -71,7 +74,7 @@ def state_of(problem: SearchProblem, plan: Plan) -> SearchState:
         empty_records(n_uavs + 1, UAV),
         empty_records(n_mecs, SERVER),
         empty_records(n_mecs, SERVER),
-        np.empty(len(problem.model.absorption_per_m), dtype=np.int64),
+        np.empty(len(data.model.absorption_per_m), dtype=np.int64),
         np.full(n_uavs + 1, DIRECT),
         np.zeros(n_uavs + 1, dtype=np.bool_),
         terms,
@@ -85,9 +88,9 @@ def has_deadline(state: SearchState) -> bool:
 
 
 @inline_kernel
-def price_route(problem: SearchProblem, uav_xy_m: Floats, route: Record) -> None:
+def price_route(data: SearchData, uav_xy_m: Floats, route: Struct) -> None:
     """Write a route's `own_s` and `weight`."""
-    model, iots, mecs = problem.model, problem.layout.iot_xy_m, problem.layout.mec_xy_m
+    model, iots, mecs = data.model, data.layout.iot_xy_m, data.layout.mec_xy_m
     iot, mec, uav, band = route.iot, route.mec, route.relay, route.band
     if uav == DIRECT:
         route.own_s = direct_delay_s(model, squared_m2(iots, iot, mecs, mec), band)
@@ -100,7 +103,7 @@ def price_route(problem: SearchProblem, uav_xy_m: Floats, route: Record) -> None
 
 
 @lean_kernel
-def add_up(problem: SearchProblem, state: SearchState) -> float:
+def add_up(data: SearchData, state: SearchState) -> float:
     """Recompute all sums from the routes, which clears their rounding errors. Return the cost."""
     uavs, servers, terms = state.uavs, state.servers, state.terms
     for mec in range(len(servers)):
@@ -116,23 +119,23 @@ def add_up(problem: SearchProblem, state: SearchState) -> float:
         uavs[route.relay].weight += route.weight
         uavs[route.relay].relayed += 1.0
         servers[route.mec].served += 1.0
-        servers[route.mec].load_per_s += problem.layout.rate_per_s[iot]
+        servers[route.mec].load_per_s += data.layout.rate_per_s[iot]
         cost_s += route.own_s
     for uav in range(len(uavs)):
         cost_s += uavs[uav].weight * uavs[uav].weight
         state.trial_uavs[uav] = uavs[uav]
     for mec in range(len(servers)):
-        servers[mec].wait_s = wait_s(problem, servers[mec].load_per_s, terms.knee)
+        servers[mec].wait_s = wait_s(data, servers[mec].load_per_s, terms.knee)
         cost_s += servers[mec].served * servers[mec].wait_s
         state.trial_servers[mec] = servers[mec]
-    copy_positions(state.uav_xy_m, state.trial_xy_m)
+    _copy_positions(state.uav_xy_m, state.trial_xy_m)
     if has_deadline(state):
         terms.surcharge_s = surcharge_s(state.routes, uavs, servers, terms)
     return float(cost_s + terms.surcharge_s)
 
 
 @lean_kernel
-def refit(problem: SearchProblem, state: SearchState) -> float:
+def refit(data: SearchData, state: SearchState) -> float:
     """Fit the focus's second hops at the powers that they get, and return the cost.
 
     Repeating this converges to the best powers and to the exact delay, on strong links too.
@@ -146,9 +149,9 @@ def refit(problem: SearchProblem, state: SearchState) -> float:
             part, whole = route.boost * route.weight, uav.weight + uav.added_weight
             if part > 0.0:
                 share = max(part / max(whole, part), _LEAST_POWER_SHARE)
-                route.power_w = problem.model.uav_power_w * share
-            price_route(problem, state.uav_xy_m, route)
-    return add_up(problem, state)
+                route.power_w = data.model.uav_power_w * share
+            price_route(data, state.uav_xy_m, route)
+    return add_up(data, state)
 
 
 @inline_kernel
@@ -158,16 +161,137 @@ def copy_position(source: Floats, target: Floats, uav: int) -> None:
 
 
 @inline_kernel
-def copy_positions(source: Floats, target: Floats) -> None:
+def _copy_positions(source: Floats, target: Floats) -> None:
     """Copy all positions."""
     for uav in range(len(source)):
         copy_position(source, target, uav)
 
 
-class Chain(NamedTuple):
-    """`ACCEPTED` and `BEST` index the first axis. Fewer late IoTs come before a lower cost."""
+@inline_kernel
+def propose(state: SearchState, row: int, iot: int) -> Struct:
+    """Copy an IoT's route into a row of the move, and return that row for changes."""
+    state.proposed[row] = state.routes[iot]
+    return state.proposed[row]
 
-    routes: Records  # (2, I)
+
+@inline_kernel
+def try_move(data: SearchData, state: SearchState, rows: int, threshold_s: float) -> None:
+    """Keep the move if it adds less than `threshold_s` to the cost."""
+    change_s = _change_servers(data, state, rows) - _remove_routes(state, rows)
+    change_s -= state.terms.surcharge_s
+    for row in range(rows):
+        if not change_s < threshold_s:  # The rest can only add, so it needs no price.
+            break
+        change_s += _add_route(data, state, state.proposed[row])
+    if change_s < threshold_s and has_deadline(state):
+        _exchange_rows(state, rows)
+        new_s = surcharge_s(state.routes, state.trial_uavs, state.trial_servers, state.terms)
+        _exchange_rows(state, rows)
+        change_s += new_s
+        if change_s < threshold_s:
+            state.terms.surcharge_s = new_s
+    _close(state, rows, change_s < threshold_s)
+
+
+@inline_kernel
+def _change_servers(data: SearchData, state: SearchState, rows: int) -> float:
+    """Shift the movers' loads, and return the change in the total wait."""
+    trial, change_s = state.trial_servers, 0.0
+    for row in range(rows):
+        new = state.proposed[row]
+        if state.routes[new.iot].mec != new.mec:
+            source, target = trial[state.routes[new.iot].mec], trial[new.mec]
+            source.served -= 1.0
+            target.served += 1.0
+            source.load_per_s -= data.layout.rate_per_s[new.iot]
+            target.load_per_s += data.layout.rate_per_s[new.iot]
+            source.wait_s = target.wait_s = -1.0  # Still to be computed.
+    for row in range(rows):
+        for mec in (state.routes[state.proposed[row].iot].mec, state.proposed[row].mec):
+            before, after = state.servers[mec], trial[mec]
+            if after.wait_s < 0.0:
+                after.wait_s = wait_s(data, after.load_per_s, state.terms.knee)
+                change_s += after.served * after.wait_s - before.served * before.wait_s
+    return change_s
+
+
+@inline_kernel
+def _remove_routes(state: SearchState, rows: int) -> float:
+    """Take the movers off their UAVs, and return the cost of their routes."""
+    saved_s = 0.0
+    for row in range(rows):
+        old = state.routes[state.proposed[row].iot]
+        uav = state.trial_uavs[old.relay]
+        uav.weight, uav.relayed = max(uav.weight - old.weight, 0.0), uav.relayed - 1.0
+        saved_s += old.own_s + added_square_s(old.weight, uav.weight)
+    return saved_s
+
+
+@inline_kernel
+def _add_route(data: SearchData, state: SearchState, new: Struct) -> float:
+    """Put a mover on its new route, or on the direct link if that is better. Return the cost."""
+    relay, uavs = new.relay, state.trial_uavs
+    if relay != state.routes[new.iot].relay:
+        new.power_w = data.model.uav_power_w / (state.uavs[relay].relayed + 1.0)
+    price_route(data, state.trial_xy_m, new)
+    own_s, weight = new.own_s, new.weight
+    added_s: float = own_s + added_square_s(weight, uavs[relay].weight)
+    on_time_s = state.terms.allowed_s - state.trial_servers[new.mec].wait_s
+    worth_s = min(added_s, max(on_time_s, own_s + weight * weight))
+    if relay != DIRECT and data.direct_s[new.iot, new.mec] < worth_s:
+        new.relay = DIRECT
+        price_route(data, state.trial_xy_m, new)
+        if new.own_s < worth_s:
+            added_s = new.own_s
+        else:
+            new.relay, new.own_s, new.weight = relay, own_s, weight
+    uavs[new.relay].weight += new.weight
+    uavs[new.relay].relayed += 1.0
+    return added_s
+
+
+@inline_kernel
+def _exchange_rows(state: SearchState, rows: int) -> None:
+    """Exchange what `surcharge_s` reads between the move and the present routes."""
+    for row in range(rows):
+        new = state.proposed[row]
+        old = state.routes[new.iot]
+        old.mec, old.relay, new.mec, new.relay = new.mec, new.relay, old.mec, old.relay
+        old.own_s, old.weight, new.own_s, new.weight = new.own_s, new.weight, old.own_s, old.weight
+
+
+@inline_kernel
+def _close(state: SearchState, rows: int, kept: bool) -> None:
+    """Make the state and the trial agree again."""
+    uavs, servers, xy_m = state.uavs, state.servers, state.uav_xy_m
+    old_uavs, old_servers, old_xy_m = state.trial_uavs, state.trial_servers, state.trial_xy_m
+    if kept:
+        uavs, servers, xy_m, old_uavs, old_servers, old_xy_m = (
+            old_uavs, old_servers, old_xy_m, uavs, servers, xy_m,
+        )  # fmt: skip
+    for row in range(rows):
+        new = state.proposed[row]
+        old = state.routes[new.iot]
+        old_servers[old.mec], old_servers[new.mec] = servers[old.mec], servers[new.mec]
+        old_uavs[old.relay], old_uavs[new.relay] = uavs[old.relay], uavs[new.relay]
+        if kept:
+            if state.band_user[old.band] == new.iot:
+                state.band_user[old.band] = NO_IOT
+            state.band_user[new.band], state.routes[new.iot] = new.iot, new
+    at = 0
+    while state.moved_uavs[at] != DIRECT:
+        copy_position(xy_m, old_xy_m, state.moved_uavs[at])
+        at += 1
+    state.moved_uavs[0] = DIRECT
+
+
+class Chain(NamedTuple):
+    """The two plans that a run keeps: the one that its next round starts from, and its best.
+
+    `ACCEPTED` and `BEST` index the first axis. Fewer late IoTs come before a lower cost.
+    """
+
+    routes: Structs  # (2, I)
     uav_xy_m: Floats  # (2, M, 2)
     late: Floats  # (2,) how many IoTs
     cost_s: Floats  # (2,) without penalties
@@ -195,16 +319,16 @@ def restore(chain: Chain, state: SearchState) -> None:
     """Go back to the accepted plan. `add_up` must follow."""
     for iot in range(len(state.routes)):
         state.routes[iot] = chain.routes[ACCEPTED, iot]
-    copy_positions(chain.uav_xy_m[ACCEPTED], state.uav_xy_m)
+    _copy_positions(chain.uav_xy_m[ACCEPTED], state.uav_xy_m)
 
 
 @inline_kernel
 def offer(
-    problem: SearchProblem, state: SearchState, chain: Chain, cost_s: float, tolerance_s: float
+    data: SearchData, state: SearchState, chain: Chain, cost_s: float, tolerance_s: float
 ) -> bool:
     """Keep the present plan if it is good, just after `add_up`. Say if it is clearly the best."""
     for mec in range(len(state.servers)):
-        if state.servers[mec].load_per_s > problem.model.max_load_per_s:
+        if state.servers[mec].load_per_s > data.model.max_load_per_s:
             return False
     cost_s -= state.terms.penalty_s * state.terms.lateness
     late = math.floor(state.terms.lateness + 0.5)
@@ -216,5 +340,5 @@ def offer(
             chain.cost_s[slot], chain.late[slot] = cost_s, late
             for iot in range(len(state.routes)):
                 chain.routes[slot, iot] = state.routes[iot]
-            copy_positions(state.uav_xy_m, chain.uav_xy_m[slot])
+            _copy_positions(state.uav_xy_m, chain.uav_xy_m[slot])
     return bool(improved)

@@ -10,8 +10,8 @@ from scipy.optimize import minimize
 import pdd_agent
 from brute_force import brute_force
 from logs import warnings_in
+from pdd_agent.search.data import ROUTE, SERVER, TERMS, UAV, empty_records
 from pdd_agent.search.deadline import surcharge_s
-from pdd_agent.search.problem import ROUTE, SERVER, TERMS, UAV, empty_records
 from scenarios import corner_scenarios, small_scenarios
 from thz_gym import Parameters, Scenario, evaluate
 

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 
 import pdd_agent
 from pdd_agent.search.anneal import RANDOM, open_chain, sweep
+from pdd_agent.search.data import search_data
 from pdd_agent.search.moves import propose_repacking
-from pdd_agent.search.problem import problem_of
 from pdd_agent.search.runs import play_rounds
 from pdd_agent.search.state import BEST, add_up, best_plan, chain_of, state_of
 from scenarios import CASES, FIXTURES, small_scenarios
@@ -53,10 +53,10 @@ def test_repacking_proposes_the_best_split_of_two_full_servers():
     model, layout = arrays_of(scenario)
     plan = direct_plan(model, layout)
     plan.mec[:] = [0, 0, 0, 1, 1, 1, 1]
-    problem = problem_of(model, layout)
-    state = state_of(problem, plan)
-    open_chain(problem, state, chain_of(state))
-    rows = propose_repacking(problem, state, np.random.default_rng(0), (0, 1), 0.0)
+    data = search_data(model, layout)
+    state = state_of(data, plan)
+    open_chain(data, state, chain_of(state))
+    rows = propose_repacking(data, state, np.random.default_rng(0), (0, 1), 0.0)
     plan.mec[state.proposed["iot"][:rows]] = state.proposed["mec"][:rows]
     splits = map(np.array, itertools.product((0, 1), repeat=7))
     stable = [mec for mec in splits if np.bincount(mec, rates).max() < 8]
@@ -83,17 +83,17 @@ def test_pdd_plus_is_never_worse_than_pdd(scenario):
 )
 def test_the_running_sums_stay_true_and_the_cost_is_the_exact_delay(values):
     model, layout = arrays_of(Scenario.sample(Parameters(**values), seed=0))
-    problem, rng = problem_of(model, layout), np.random.default_rng(0)
-    state = state_of(problem, kmeans_plan(model, layout, rng.random(3)))
+    data, rng = search_data(model, layout), np.random.default_rng(0)
+    state = state_of(data, kmeans_plan(model, layout, rng.random(3)))
     chain = chain_of(state)
-    open_chain(problem, state, chain)
-    sweep(problem, state, rng, chain.focus, RANDOM, 500, 1.0)
+    open_chain(data, state, chain)
+    sweep(data, state, rng, chain.focus, RANDOM, 500, 1.0)
     running = [state.uavs["weight"].copy(), state.servers["wait_s"].copy(), state.band_user.copy()]
     np.testing.assert_array_equal(state.uav_xy_m, state.trial_xy_m)
-    add_up(problem, state)
+    add_up(data, state)
     fresh = [state.uavs["weight"], state.servers["wait_s"], state.band_user]
     np.testing.assert_allclose(np.concatenate(running), np.concatenate(fresh), 1e-9, 1e-9)
-    play_rounds(problem, state, chain, rng, 20_000)
+    play_rounds(data, state, chain, rng, 20_000)
     exact_s = mean_delay_s(model, layout, best_plan(chain, model.uav_power_w))
     assert chain.cost_s[BEST] / 20 + 1 / model.service_rate_per_s == pytest.approx(exact_s, 1e-4)
 

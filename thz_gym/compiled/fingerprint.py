@@ -1,7 +1,8 @@
-"""The cache key of a kernel, and a warning where code that is replaced at run time is not in it.
+"""What a compiled kernel holds: its cache key, and a warning if a part is replaced in vain.
 
-That is the live code of the kernel and of all that it calls, with the constants that they read.
-Source files play no part, so a function replaced at run time gets a key of its own.
+The key covers the live code of the kernel and of all that it calls, with the constants that they
+read. Source files play no part, so a function replaced at run time gets a key of its own. A kernel
+that has already run keeps the old function, and so does a module that imported it by name.
 """
 
 import dis
@@ -23,7 +24,7 @@ _LIBRARIES = ("builtins", "math", "cmath", "operator", "_operator", "numpy", "nu
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, np.generic, np.dtype)
 _CHANGED = "changed"
 
-compiled_in: dict[tuple[str, str], str] = {}
+_compiled_in: dict[tuple[str, str], str] = {}
 """For each (module, global name), the digest of the value that kernels of this process hold."""
 
 _PACKAGES = ("thz_gym.", "pdd_agent.")
@@ -36,29 +37,29 @@ class UncacheableError(Exception):
 def fingerprint(kernel: Dispatcher, signature: tuple[Any, ...]) -> str:
     """The digest of a kernel for these argument types. Raises `UncacheableError` if unsure."""
     walk = _Walk()
-    digest = _digest(walk.describe(kernel), *map(_describe_type, signature))
+    digest = _digest(walk.text_of(kernel), *map(_type_text, signature))
     if not walk.certain:
         raise UncacheableError
     return digest
 
 
 class _Walk:
-    """Describes a value and all that it refers to, and records what it met in `compiled_in`."""
+    """Gives a text for a value and all that it refers to, and fills in `_compiled_in`."""
 
     def __init__(self) -> None:
         self.certain = True
         self._functions: dict[FunctionType, str] = {}
 
-    def describe(self, value: Any) -> str:
+    def text_of(self, value: Any) -> str:
         if isinstance(value, Dispatcher):
             options = sorted(value.targetoptions.items()), sorted(value.locals.items())
-            return _digest(options, self.describe(value.py_func))
+            return _digest(options, self.text_of(value.py_func))
         if isinstance(value, _PLAIN):
             return f"{type(value).__name__} {value!r}"
         if isinstance(value, np.ndarray) and value.dtype != object:
             return _digest(value.dtype, value.shape, value.strides, value.tobytes())
         if isinstance(value, tuple):
-            return _digest(self.describe(type(value)), *map(self.describe, value))
+            return _digest(self.text_of(type(value)), *map(self.text_of, value))
         if isinstance(value, np.ufunc):
             return f"ufunc {value.__name__}"
         if isinstance(value, ModuleType):
@@ -67,26 +68,26 @@ class _Walk:
             if name := getattr(value, "__qualname__", None):
                 return f"{value.__module__}.{name}"
         elif isinstance(value, FunctionType):
-            return self._describe_function(value)
+            return self._function_text(value)
         elif isinstance(value, type) and issubclass(value, tuple):
             defaults = tuple(getattr(value, "_field_defaults", {}).values())
-            return _digest(_describe_class(value), self.describe(defaults))
+            return _digest(_class_text(value), self.text_of(defaults))
         self.certain = False
         return "unknown"
 
-    def _describe_function(self, function: FunctionType) -> str:
+    def _function_text(self, function: FunctionType) -> str:
         if function not in self._functions:
             name = self._functions[function] = f"{function.__module__}.{function.__qualname__}"
             cells = tuple(cell.cell_contents for cell in function.__closure__ or ())
             self._functions[function] = _digest(
                 name,
-                _describe_code(function.__code__),
-                self.describe((function.__defaults__, cells)),
-                *self._describe_globals(function),
+                _code_text(function.__code__),
+                self.text_of((function.__defaults__, cells)),
+                *self._globals_text(function),
             )
         return self._functions[function]
 
-    def _describe_globals(self, function: FunctionType) -> Iterator[str]:
+    def _globals_text(self, function: FunctionType) -> Iterator[str]:
         for path in _global_paths(function.__code__):
             scope = function.__globals__
             for name in path:  # A global, then its attributes for as long as it is a module.
@@ -99,9 +100,9 @@ class _Walk:
 
     def _record(self, module: str, name: str, value: Any) -> str:
         """Once a name has had two values, compiled callees may hold either, for good."""
-        digest = self.describe(value)
-        if compiled_in.setdefault((module, name), digest) != digest:
-            compiled_in[module, name], self.certain = _CHANGED, False
+        digest = self.text_of(value)
+        if _compiled_in.setdefault((module, name), digest) != digest:
+            _compiled_in[module, name], self.certain = _CHANGED, False
         return digest
 
 
@@ -113,7 +114,7 @@ def instructions_of(code: CodeType) -> Iterator[dis.Instruction]:
             yield from instructions_of(instruction.argval)
 
 
-def _describe_code(code: CodeType) -> str:
+def _code_text(code: CodeType) -> str:
     return _read_code(code)[0]
 
 
@@ -140,16 +141,16 @@ def _read_code(code: CodeType) -> tuple[str, tuple[tuple[str, ...], ...]]:
     return _digest(sys.version_info[:2], steps), tuple(dict.fromkeys(map(tuple, paths)))
 
 
-def _describe_class(kind: type) -> str:
+def _class_text(kind: type) -> str:
     return f"{kind.__module__}.{kind.__qualname__}{getattr(kind, '_fields', '')}"
 
 
-def _describe_type(kind: Any) -> str:
+def _type_text(kind: Any) -> str:
     """Numba's name for a type leaves out the fields of a named tuple."""
     if not isinstance(kind, BaseTuple):
         return str(kind)
-    members = ", ".join(map(_describe_type, kind.types))
-    return f"{_describe_class(getattr(kind, 'instance_class', tuple))}[{members}]"
+    members = ", ".join(map(_type_text, kind.types))
+    return f"{_class_text(getattr(kind, 'instance_class', tuple))}[{members}]"
 
 
 def _digest(*parts: Any) -> str:
@@ -169,7 +170,7 @@ class _WatchedModule(ModuleType):
         super().__setattr__(name, value)
         if before is value or name.startswith("__"):
             return
-        if (self.__name__, name) in compiled_in:
+        if (self.__name__, name) in _compiled_in:
             warn(
                 f"{self.__name__}.{name} was replaced, but kernels that have already run keep the "
                 "old one. Restart Python, and replace it before the first call."

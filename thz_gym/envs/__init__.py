@@ -1,5 +1,5 @@
 """The Gymnasium environments.
 
-Each has a folder with `dynamics.py`, `observation.py` and `reward.py`, which `env.py` puts
-together. `core/` runs them, one episode or many at a time.
+Each is a file or a folder with its kernels, its `Batch` and its specification. `core/` runs them,
+one episode or many at a time. `registration.py` has what other code may know of each.
 """

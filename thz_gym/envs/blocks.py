@@ -1,7 +1,7 @@
 """The named blocks of a flat observation or action, and how kernels write them.
 
-A kernel finds each block by name in `spans` (see `blocks.spans_of`), writes it with `put`, and
-closes it with `end_block`. So blocks may be added or reordered, and a wrong size is an error.
+A kernel finds each block by name in `spans` (see `spans_of`), writes it with `put`, and closes
+it with `end_block`. So blocks may be added or reordered, and a wrong size is an error.
 """
 
 import math

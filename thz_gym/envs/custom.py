@@ -21,8 +21,7 @@ from thz_gym.envs.cost import keep_score, score
 from thz_gym.envs.flight import fill_start
 from thz_gym.envs.step import Step
 from thz_gym.inner_solver.lookup import DelayLookup
-from thz_gym.inner_solver.solver import complete_plan
-from thz_gym.inner_solver.workspace import empty_workspace
+from thz_gym.inner_solver.solver import complete_plan, empty_workspace
 from thz_gym.model.arrays import Floats, Ints
 from thz_gym.model.constants import Model
 from thz_gym.model.decision import Decision, plan_of

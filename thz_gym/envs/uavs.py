@@ -14,7 +14,7 @@ from thz_gym.model.links import squared_m2
 from thz_gym.model.parameters import Parameters
 from thz_gym.responses.placement import nearest
 
-TYPICAL_COST_S = 5.0
+_TYPICAL_COST_S = 5.0
 _OFFSET_UNIT = 0.25  # of the area's side
 
 
@@ -56,7 +56,7 @@ def put_uavs(
     delays, sums = work.delays, work.hop_sums
     sum_hops(model, layout, plan, work.solver, sums)
     put_points(model, observation, spans.uav_xy, plan.uav_xy_m)
-    end_block(put_ratio(observation, spans.cost.start, cost_s, TYPICAL_COST_S), spans.cost)
+    end_block(put_ratio(observation, spans.cost.start, cost_s, _TYPICAL_COST_S), spans.cost)
     at, shares_at, slowest, total_s = spans.uav_offsets.start, spans.uav_shares.start, 0, 0.0
     for iot in range(len(plan.relay)):
         total_s += delays.communication_s[iot]
@@ -76,10 +76,8 @@ def put_uavs(
             (layout.mec_xy_m, nearest(plan.uav_xy_m, uav, layout.mec_xy_m)),
             (plan.uav_xy_m, _neighbour(plan, uav)),
         ):
-            dx, dy = (
-                points[point, 0] - plan.uav_xy_m[uav, 0],
-                points[point, 1] - plan.uav_xy_m[uav, 1],
-            )
+            dx = points[point, 0] - plan.uav_xy_m[uav, 0]
+            dy = points[point, 1] - plan.uav_xy_m[uav, 1]
             at = _put_offset(model, observation, at, dx, dy)
         shares_at = put_ratio(observation, shares_at, count, len(plan.relay) / model.n_uavs)
         shares_at = put_ratio(observation, shares_at, own_s, total_s / model.n_uavs + 1e-300)

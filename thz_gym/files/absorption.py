@@ -20,7 +20,7 @@ from thz_gym.files.cells import (
     Chosen,
     ColumnNames,
     NumberReader,
-    describe,
+    as_typed,
     join_brackets,
     locate,
     looks_numeric,
@@ -33,7 +33,7 @@ from thz_gym.model.parameters import Parameters
 from thz_gym.physics.absorption import AbsorptionTable, AmbiguousTable
 from thz_gym.support.messages import InputError, warn
 
-ROLES = ("frequency", "k")
+_ROLES = ("frequency", "k")
 _FREQUENCY = re.compile(r"freq|wave ?n|^(f|nu)\b")
 _K = re.compile(r"absor|atten|coef|cross|^(k|kappa|gamma|alpha)\b")
 _TOTAL = re.compile(r"^(total|tot|sum|overall|combined)( gas(es|eous)?| air)?( ?[(\[]| \S+/|$)")
@@ -42,13 +42,81 @@ _PART = re.compile(
 )
 _HOW_TO_NAME = "--absorption-columns frequency=1,k=2, with numbers or titles"
 
-MOST_MB = 30
+_MOST_MB = 30
 _BOLTZMANN_J_PER_K = 1.380649e-23
 _ROWS_TO_JUDGE = 200
 
 
+def load_absorption(
+    path: PathLike,
+    *,
+    frequency_unit: str,
+    absorption_unit: str,
+    mole_fraction: float | None = None,
+    temperature_k: float = Parameters.model_fields["temperature_k"].default,
+    pressure_hpa: float = Parameters.model_fields["pressure_hpa"].default,
+    water_vapour_g_per_m3: float = Parameters.model_fields["water_vapour_g_per_m3"].default,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    columns: ColumnNames | None = None,
+) -> AbsorptionTable:
+    r"""Read frequency and K for `Parameters(absorption=...)`. Warns if K is far from ITU's.
+
+    Args:
+        path: CSV-like text or xlsx.
+        frequency_unit: Hz, GHz, THz or 1/cm.
+        absorption_unit: 1/m, 1/cm, dB/km or cm2/molecule.
+        mole_fraction: Multiplies K. Both of HAPI's forms need it.
+        temperature_k: T. A cross section σ gives K = σ x p / (k T).
+        pressure_hpa: p, likewise.
+        water_vapour_g_per_m3: With T and p, the air for the comparison with ITU-R P.676.
+        encoding: Of text that is not Unicode, like "cp1251".
+        decimal: "." or ",", where a number like 1,250 is ambiguous.
+        columns: The title, or the number from 1, of the columns frequency and k.
+
+    Returns:
+        K in 1/m, at frequencies in hertz.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("k.csv").write_text("Frequency,Total\n300,5.2\n350,10.1\n400,19.6\n")
+        >>> thz_gym.load_absorption(
+        ...     "k.csv", frequency_unit="GHz", absorption_unit="dB/km", columns={"k": "Total"}
+        ... )
+        AbsorptionTable(3 rows, 300 to 400 GHz)
+    """
+    units = (
+        unit_named("frequency", frequency_unit, HZ_IN),
+        unit_named("absorption", absorption_unit, PER_M_IN),
+    )
+    if mole_fraction is not None and not 0 < mole_fraction <= 1:
+        raise InputError(f"The mole fraction is {mole_fraction:g}, but it must lie in (0, 1].")
+    air = checked_alone(
+        dict(zip(AIR, (temperature_k, pressure_hpa, water_vapour_g_per_m3), strict=True))
+    )
+    chosen = parse_columns(columns, _ROLES)
+    table = _best_reading(readings(path, _MOST_MB, encoding))
+    header, rows = _split(table)
+    like_hapi = not header.rows and table.separator == SPACES and units == ("1/cm", "1/cm")
+    if mole_fraction is None and (like_hapi or units[1] == CROSS_SECTION):
+        raise InputError(
+            f"{table.source} needs the gas's mole fraction (--mole-fraction): HAPI's values are "
+            "those of the pure gas, about 100 times too strong for water in air. 7.5 g/m³ of "
+            "water at sea level is 0.0098. Give 1 if the values are already those of the air."
+        )
+    positions = header.columns(chosen, units[1])
+    _refuse_long_rows(header, rows)
+    header.check_units(positions, units)
+    scale = PER_M_IN[units[1]] * (mole_fraction or 1.0)
+    if units[1] == CROSS_SECTION:
+        scale *= 100 * air.pressure_hpa / (_BOLTZMANN_J_PER_K * air.temperature_k)
+    found = _values(table, rows, positions, decimal, HZ_IN[units[0]], scale)
+    warn_if_far_from_itu(table.source, found, air, units[1], mole_fraction)
+    return found
+
+
 @dataclass(frozen=True)
-class AbsorptionHeader:
+class _Header:
     """What stands above the numbers."""
 
     table: Table
@@ -77,7 +145,7 @@ class AbsorptionHeader:
         named = locate(chosen, self.titles, self.table.source)
         if named is None:
             raise InputError(
-                f"{self.table.source} has no columns {describe(chosen)}. It has {self._listed()}."
+                f"{self.table.source} has no columns {as_typed(chosen)}. It has {self._listed()}."
             )
         free = [at for at in self.filled if at not in named.values()]
         if "frequency" not in named:
@@ -87,7 +155,7 @@ class AbsorptionHeader:
             others = [at for at in free if at != named.get("frequency")]
             named |= self._k_among(others, k_unit, may_warn="frequency" in named)
         rest = [at for at in self.filled if at not in named.values()]
-        missing = [role for role in ROLES if role not in named]
+        missing = [role for role in _ROLES if role not in named]
         if missing and len(rest) != len(missing):
             problem = (
                 f"there are more cells than a frequency and its K: {self._listed()}. Keep those "
@@ -95,7 +163,7 @@ class AbsorptionHeader:
             )
             raise self.table.error(self.first.number, str(self.filled[:3][-1] + 1), problem)
         named |= zip(missing, rest, strict=False)
-        return [named[role] for role in ROLES]
+        return [named[role] for role in _ROLES]
 
     def check_units(self, columns: list[int], units: tuple[str, str]) -> None:
         """Refuse a title that names another unit. Other text that does so gets a warning."""
@@ -192,74 +260,6 @@ def _ending_in_units(words: list[str]) -> list[str]:
     return [title for title in titles if title]
 
 
-def load_absorption(
-    path: PathLike,
-    *,
-    frequency_unit: str,
-    absorption_unit: str,
-    mole_fraction: float | None = None,
-    temperature_k: float = Parameters.model_fields["temperature_k"].default,
-    pressure_hpa: float = Parameters.model_fields["pressure_hpa"].default,
-    water_vapour_g_per_m3: float = Parameters.model_fields["water_vapour_g_per_m3"].default,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    columns: ColumnNames | None = None,
-) -> AbsorptionTable:
-    r"""Read frequency and K for `Parameters(absorption=...)`. Warns if K is far from ITU's.
-
-    Args:
-        path: CSV-like text or xlsx.
-        frequency_unit: Hz, GHz, THz or 1/cm.
-        absorption_unit: 1/m, 1/cm, dB/km or cm2/molecule.
-        mole_fraction: Multiplies K. Both of HAPI's forms need it.
-        temperature_k: T. A cross section σ gives K = σ x p / (k T).
-        pressure_hpa: p, likewise.
-        water_vapour_g_per_m3: With T and p, the air for the comparison with ITU-R P.676.
-        encoding: Of text that is not Unicode, like "cp1251".
-        decimal: "." or ",", where a number like 1,250 is ambiguous.
-        columns: The title, or the number from 1, of the columns frequency and k.
-
-    Returns:
-        K in 1/m, at frequencies in hertz.
-
-    Examples:
-        >>> from pathlib import Path
-        >>> _ = Path("k.csv").write_text("Frequency,Total\n300,5.2\n350,10.1\n400,19.6\n")
-        >>> thz_gym.load_absorption(
-        ...     "k.csv", frequency_unit="GHz", absorption_unit="dB/km", columns={"k": "Total"}
-        ... )
-        AbsorptionTable(3 rows, 300 to 400 GHz)
-    """
-    units = (
-        unit_named("frequency", frequency_unit, HZ_IN),
-        unit_named("absorption", absorption_unit, PER_M_IN),
-    )
-    if mole_fraction is not None and not 0 < mole_fraction <= 1:
-        raise InputError(f"The mole fraction is {mole_fraction:g}, but it must lie in (0, 1].")
-    air = checked_alone(
-        dict(zip(AIR, (temperature_k, pressure_hpa, water_vapour_g_per_m3), strict=True))
-    )
-    chosen = parse_columns(columns, ROLES)
-    table = _best_reading(readings(path, MOST_MB, encoding))
-    header, rows = _split(table)
-    like_hapi = not header.rows and table.separator == SPACES and units == ("1/cm", "1/cm")
-    if mole_fraction is None and (like_hapi or units[1] == CROSS_SECTION):
-        raise InputError(
-            f"{table.source} needs the gas's mole fraction (--mole-fraction): HAPI's values are "
-            "those of the pure gas, about 100 times too strong for water in air. 7.5 g/m³ of "
-            "water at sea level is 0.0098. Give 1 if the values are already those of the air."
-        )
-    positions = header.columns(chosen, units[1])
-    _refuse_long_rows(header, rows)
-    header.check_units(positions, units)
-    scale = PER_M_IN[units[1]] * (mole_fraction or 1.0)
-    if units[1] == CROSS_SECTION:
-        scale *= 100 * air.pressure_hpa / (_BOLTZMANN_J_PER_K * air.temperature_k)
-    found = _values(table, rows, positions, decimal, HZ_IN[units[0]], scale)
-    warn_if_far_from_itu(table.source, found, air, units[1], mole_fraction)
-    return found
-
-
 def _is_data(row: Row) -> bool:
     return not row.is_comment and sum(map(looks_numeric, row.cells)) >= 2
 
@@ -280,7 +280,7 @@ def _best_reading(tables: list[Table]) -> Table:
     return tables[merits.index(max(merits))]
 
 
-def _split(table: Table) -> tuple[AbsorptionHeader, list[Row]]:
+def _split(table: Table) -> tuple[_Header, list[Row]]:
     """What stands above the numbers, and the rows of numbers."""
     everything = list(table.rows())
     rows = [row for row in everything if not row.is_comment]
@@ -290,14 +290,14 @@ def _split(table: Table) -> tuple[AbsorptionHeader, list[Row]]:
         start -= 1
     comments = [row for row in everything if row.is_comment and row.number < rows[start].number]
     above = rows[max(start - 2, 0) : start]
-    return AbsorptionHeader(table, above, comments, rows[first]), rows[start:]
+    return _Header(table, above, comments, rows[first]), rows[start:]
 
 
 def _is_broken(row: Row, below: Row) -> bool:
     return len(row.cells) <= len(below.cells) and any(map(looks_numeric, row.cells))
 
 
-def _refuse_long_rows(header: AbsorptionHeader, rows: list[Row]) -> None:
+def _refuse_long_rows(header: _Header, rows: list[Row]) -> None:
     """The cells of such a row may have slipped, as after a decimal comma."""
     width = max(header.filled + [at for at, title in enumerate(header.titles) if title]) + 1
     for row in rows:

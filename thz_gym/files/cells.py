@@ -1,4 +1,8 @@
-"""What a user types into a table's cells: numbers in any style, and the names of columns."""
+"""What a user types about a table's cells: numbers in any style, and the names of columns.
+
+Site tables and absorption tables share both. A number may be written as 1234.5, 1234,5, 1,234.5,
+1.234,5 or 1 234,5.
+"""
 
 import math
 import re
@@ -149,11 +153,11 @@ def locate(chosen: Chosen, titles: Sequence[str], source: str) -> dict[str, int]
             raise InputError(f"{source} has several columns called {column!r}. Give its number.")
         positions[role] = found[0]
     if len(set(positions.values())) < len(positions):
-        raise InputError(f"{source}: one column is named twice in {describe(chosen)}.")
+        raise InputError(f"{source}: one column is named twice in {as_typed(chosen)}.")
     return positions
 
 
-def describe(chosen: Chosen) -> str:
+def as_typed(chosen: Chosen) -> str:
     """The columns as a user would type them."""
     return ",".join(f"{role}={c + 1 if isinstance(c, int) else c}" for role, c in chosen.items())
 

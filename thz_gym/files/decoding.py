@@ -9,6 +9,7 @@ from pathlib import Path
 from thz_gym.files.writing import PathLike
 from thz_gym.support.messages import InputError, warn
 
+# Formats that are not read: what each one is, and what to save it as.
 _AS_TEXT = "Save it as plain text"
 _AS_CSV = "Save its table as CSV"
 _AS_POINTS = "Save its points as GeoJSON or CSV, for example with QGIS or ogr2ogr"
@@ -64,35 +65,6 @@ _CODE_PAGES = {
 _WORD = re.compile(r"[a-zA-Z\x80-\U0010ffff]+")
 
 
-def refuse_binary(path: PathLike, data: bytes) -> None:
-    """Raise `InputError` if these bytes are in a known format that is not text."""
-    for start, kind in _BY_START.items():
-        if data.startswith(start):
-            raise _refusal(path, *kind)
-    if Path(path).suffix.lower() == ".mat" and b"\0\0\0" in data[:20]:  # Version 4 has no mark.
-        raise _refusal(path, *_MATLAB)
-
-
-def refuse_archive(path: PathLike, members: Iterable[str]) -> None:
-    """Raise `InputError` if a zip archive with these members is known to be no xlsx workbook."""
-    names = [name.lower() for name in members]
-    for ending, kind in _BY_MEMBER.items():
-        if "xl/workbook.xml" not in names and any(name.endswith(ending) for name in names):
-            raise _refusal(path, *kind)
-
-
-def refuse_markup(path: PathLike, text: str) -> None:
-    """Raise `InputError` if this text is XML or HTML."""
-    start = text.lstrip()[:2000].lower()
-    for tag, kind in _BY_TAG.items():
-        if start.startswith("<") and re.search(rf"<(\w+:)?{tag}[\s>]", start):
-            raise _refusal(path, *kind)
-
-
-def _refusal(path: PathLike, kind: str, advice: str) -> InputError:
-    return InputError(f"{path} is {kind}, which cannot be read here. {advice}.")
-
-
 def read_bytes(path: PathLike, most_mb: int) -> bytes:
     """A file's content. A larger one is refused without reading the rest."""
     try:
@@ -112,7 +84,7 @@ def decode(path: PathLike, data: bytes, encoding: str | None = None) -> str:
     A byte-order mark decides, then `encoding`, then UTF-8 where it fits. Anything else is read in
     the likeliest Windows code page, with a warning. Digits are the same in all of those.
     """
-    refuse_binary(path, data)
+    _refuse_binary(path, data)
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     name = marked or (_checked(encoding) if encoding else _unmarked(path, data))
     try:
@@ -169,3 +141,32 @@ def _likeliest_code_page(data: bytes) -> str:
 
 def _odd_words(text: str) -> list[str]:
     return [word for word in _WORD.findall(text) if not word.isascii()]
+
+
+def _refuse_binary(path: PathLike, data: bytes) -> None:
+    """Raise `InputError` if these bytes are in a known format that is not text."""
+    for start, kind in _BY_START.items():
+        if data.startswith(start):
+            raise _refusal(path, *kind)
+    if Path(path).suffix.lower() == ".mat" and b"\0\0\0" in data[:20]:  # Version 4 has no mark.
+        raise _refusal(path, *_MATLAB)
+
+
+def refuse_archive(path: PathLike, members: Iterable[str]) -> None:
+    """Raise `InputError` if a zip archive with these members is known to be no xlsx workbook."""
+    names = [name.lower() for name in members]
+    for ending, kind in _BY_MEMBER.items():
+        if "xl/workbook.xml" not in names and any(name.endswith(ending) for name in names):
+            raise _refusal(path, *kind)
+
+
+def refuse_markup(path: PathLike, text: str) -> None:
+    """Raise `InputError` if this text is XML or HTML."""
+    start = text.lstrip()[:2000].lower()
+    for tag, kind in _BY_TAG.items():
+        if start.startswith("<") and re.search(rf"<(\w+:)?{tag}[\s>]", start):
+            raise _refusal(path, *kind)
+
+
+def _refusal(path: PathLike, kind: str, advice: str) -> InputError:
+    return InputError(f"{path} is {kind}, which cannot be read here. {advice}.")

@@ -7,7 +7,7 @@ from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
-from thz_gym.files.cells import Chosen, describe, join_brackets, locate, looks_numeric, plain
+from thz_gym.files.cells import Chosen, as_typed, join_brackets, locate, looks_numeric, plain
 from thz_gym.files.geography import degrees_of
 from thz_gym.files.tables import FEATURE, SPACES, Cell, Row, Table, as_text
 from thz_gym.support.messages import InputError
@@ -97,13 +97,33 @@ class Header:
         return first
 
 
+def find_header(tables: list[Table], chosen: Chosen) -> Header:
+    """The reading of a file that has both coordinates, by their titles or as the user chose."""
+    if tables[0].row_word == FEATURE:
+        return _header_of_features(tables[0], chosen)
+    pairs = [pair for pair in (PLANAR, GEOGRAPHIC) if set(pair) <= set(chosen)]
+    if pairs and all(isinstance(column, int) for column in chosen.values()):
+        found = _headers_by_position(tables, chosen, [int(chosen[role]) for role in pairs[0]])
+    else:
+        found = _headers(tables, partial(_header_at, chosen=chosen, prefixed=False))
+        found = found or _headers(tables, partial(_header_at, chosen=chosen, prefixed=True))
+    if not found:
+        raise _no_header(tables, chosen)
+    if len(found) > 1 and found[0].table.separator is None:
+        sheets = ", ".join(header.table.source for header in found)
+        raise InputError(f"Several sheets hold sites. Name one of: {sheets}.")
+    header = min(found, key=lambda one: (one.table.separator == SPACES, one.row.number))
+    _refuse_sites_above(header)
+    return header
+
+
 def unit_scale(role: str, unit: str) -> float | None:
     """What turns this unit into metres, degrees or tasks a second; None if it is not known."""
     words, units = words_of(unit), _ROLES[role][1]
     return next((units[name] for name in units if re.fullmatch(name, words)), None)
 
 
-def columns_by_title(titles: list[str], prefix: str = "") -> Columns:
+def _columns_by_title(titles: list[str], prefix: str = "") -> Columns:
     """The columns whose titles are known, with or without this prefix."""
     words = [words_of(title).removeprefix(prefix) for title in titles]
     columns: Columns = {}
@@ -121,7 +141,7 @@ def columns_by_title(titles: list[str], prefix: str = "") -> Columns:
     return columns
 
 
-def columns_after_prefix(titles: list[str]) -> Columns:
+def _columns_after_prefix(titles: list[str]) -> Columns:
     """The columns of a header like ue_id, ue_x, ue_y, whose coordinates share any prefix.
 
     If several prefixes have both coordinates, each coordinate gets several columns.
@@ -129,7 +149,7 @@ def columns_after_prefix(titles: list[str]) -> Columns:
     starts = (_BEFORE_COORDINATE.match(words_of(title)) for title in titles[:_MOST_PREFIXED])
     merged: Columns = {}
     for prefix in dict.fromkeys(start[0] for start in starts if start):
-        columns = columns_by_title(titles, prefix)
+        columns = _columns_by_title(titles, prefix)
         if any(set(pair) <= set(columns) for pair in (PLANAR, GEOGRAPHIC)):
             for role, found in columns.items():
                 known = merged.setdefault(role, [])
@@ -137,7 +157,7 @@ def columns_after_prefix(titles: list[str]) -> Columns:
     return merged
 
 
-def with_named(columns: Columns, titles: list[str], named: dict[str, int]) -> Columns:
+def _with_named(columns: Columns, titles: list[str], named: dict[str, int]) -> Columns:
     """These columns, overruled by the positions that a user gave for some roles."""
     pairs = [pair for pair in (PLANAR, GEOGRAPHIC) if set(pair) & set(named)]
     unwanted = {*PLANAR, *GEOGRAPHIC}.difference(*pairs) if pairs else set()
@@ -176,34 +196,14 @@ def _bracketed(title: str) -> str:
     return words_of(found[1]) if found else ""
 
 
-def find_header(tables: list[Table], chosen: Chosen) -> Header:
-    """The reading of a file that has both coordinates, by their titles or as the user chose."""
-    if tables[0].row_word == FEATURE:
-        return _header_of_features(tables[0], chosen)
-    pairs = [pair for pair in (PLANAR, GEOGRAPHIC) if set(pair) <= set(chosen)]
-    if pairs and all(isinstance(column, int) for column in chosen.values()):
-        found = _headers_by_position(tables, chosen, [int(chosen[role]) for role in pairs[0]])
-    else:
-        found = _headers(tables, partial(_header_at, chosen=chosen, prefixed=False))
-        found = found or _headers(tables, partial(_header_at, chosen=chosen, prefixed=True))
-    if not found:
-        raise _no_header(tables, chosen)
-    if len(found) > 1 and found[0].table.separator is None:
-        sheets = ", ".join(header.table.source for header in found)
-        raise InputError(f"Several sheets hold sites. Name one of: {sheets}.")
-    header = min(found, key=lambda one: (one.table.separator == SPACES, one.row.number))
-    _refuse_sites_above(header)
-    return header
-
-
 def _header_at(table: Table, row: Row, chosen: Chosen, *, prefixed: bool = False) -> Header | None:
     """This row as a header, if it has both coordinates and every column that the user chose."""
     titles = [as_text(cell) for cell in row.cells]
     named = locate(chosen, titles, table.source)
     if named is None:
         return None
-    columns = columns_after_prefix(titles) if prefixed else columns_by_title(titles)
-    header = Header(table, row, with_named(columns, titles, named))
+    columns = _columns_after_prefix(titles) if prefixed else _columns_by_title(titles)
+    header = Header(table, row, _with_named(columns, titles, named))
     return header if header.has(PLANAR) or header.has(GEOGRAPHIC) else None
 
 
@@ -277,7 +277,7 @@ def _header_of_features(table: Table, chosen: Chosen) -> Header:
     if header is None:
         known = ", ".join(map(as_text, row.cells[2:-1])) or "none"
         raise InputError(
-            f"{table.source} has no properties {describe(chosen)}. It has: {known:.200}."
+            f"{table.source} has no properties {as_typed(chosen)}. It has: {known:.200}."
         )
     return header
 
@@ -296,7 +296,7 @@ def _refuse_sites_above(header: Header) -> None:
 
 def _no_header(tables: list[Table], chosen: Chosen) -> InputError:
     rows = [
-        (table, row, columns_by_title([as_text(cell) for cell in row.cells]))
+        (table, row, _columns_by_title([as_text(cell) for cell in row.cells]))
         for table in tables
         for row in islice(table.rows(), 10)
     ]
@@ -308,7 +308,7 @@ def _no_header(tables: list[Table], chosen: Chosen) -> InputError:
     start = ", ".join(map(as_text, row.cells))
     if chosen:
         return InputError(
-            f"{table.source}: the columns {describe(chosen)} were not all found, or do not give "
+            f"{table.source}: the columns {as_typed(chosen)} were not all found, or do not give "
             f"both coordinates. Row {row.number} is {start!r:.120}."
         )
     for pair in (GEOGRAPHIC, PLANAR):

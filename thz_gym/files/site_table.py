@@ -1,4 +1,4 @@
-"""The rows of one site table, each read or refused by name, and warnings about the rest."""
+"""The rows of one site table, each read or refused, and warnings of what a scenario cannot hold."""
 
 import re
 from collections import Counter
@@ -51,71 +51,6 @@ _SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|average|mean)\
 _NUMBER_AND_UNIT = re.compile(r"(.*\d)\s*([a-zA-Z/][a-zA-Z/ ]*)")
 
 
-def warn_of_unread_columns(header: Header, rows: list[Row], *, of_iots: bool) -> None:
-    """Point out columns that look like a rate, a capacity or another parameter."""
-    read = {
-        c.position for role, cs in header.columns.items() for c in cs if of_iots or role != "rate"
-    }
-    ignored: dict[str, list[str]] = {}
-    for column, words in _titled(header):
-        if column.position in read or words.endswith((" id", " name")):
-            continue
-        if of_iots and "rate" not in header.columns and re.search(_RATE, words):
-            warn(
-                f"{header.table.source}: column {column.title!r} is ignored. If it holds tasks a "
-                "second, call it arrival_rate_per_s."
-            )
-        elif any(re.search(r"\d", as_text(row.cell(column.position))) for row in rows):
-            known = _OF_IOTS if of_iots else _OF_SERVERS
-            for parameters in [known[title] for title in known if re.search(title, words)][:1]:
-                named = parameters.format(side="iot" if of_iots else "mec")
-                ignored.setdefault(named, []).append(repr(column.title))
-    for parameters, titles in ignored.items():
-        subject = f"columns {', '.join(titles)} are" if titles[1:] else f"column {titles[0]} is"
-        warn(
-            f"{header.table.source}: {subject} ignored. All {'IoTs' if of_iots else 'servers'} "
-            f"are alike in this model: set {parameters} for all of them (--set)."
-        )
-
-
-def warn_of_repeated_sites(header: Header, rows: list[Row]) -> None:
-    """Point out a table that has several rows for one device, as a trace of movement has."""
-    titled = _titled(header)
-    times = [column for column, words in titled if _holds_times(column, words, rows)]
-    identity = "|".join(NAME_TITLES) + (r"|.* (id|name)" if times else "")
-    names = {c.position: c for c, words in titled if re.fullmatch(identity, words)}
-    names |= {column.position: column for column in header.columns.get("name", [])}
-    # Sites may share a name if their ids differ. In a trace, an id may number the rows.
-    keys = [[column] for column in names.values()] if times else [list(names.values())]
-    advice = f"Each row was read as a site of its own, {len(rows)} in all. Keep one row per site"
-    advice += f", such as those of one {times[0].title!r}." if times else "."
-    for key in keys:
-        for name, count in _counts(rows, key).most_common(1):
-            if count > 1:
-                warn(f"{header.table.source}: {name!r:.40} stands in {count} rows. {advice}")
-                return
-    if times and not names:
-        warn(f"{header.table.source} has times, so it may be a trace of movement. {advice}")
-
-
-def _holds_times(column: Column, words: str, rows: list[Row]) -> bool:
-    """Whether a column's title or its last cell shows a time, and its cells differ."""
-    cell = as_text(rows[-1].cell(column.position))
-    untitled = column.title == f"#{column.position + 1}"
-    shown = _TIME_OF_DAY.fullmatch(cell) or (untitled and _DATE_OR_UNIX_TIME.fullmatch(cell))
-    return bool(_TIME.search(words) or shown) and len(_counts(rows, [column])) > 1
-
-
-def _titled(header: Header) -> list[tuple[Column, str]]:
-    titles = map(as_text, header.row.cells)
-    return [(Column(at, title), words_of(title)) for at, title in enumerate(titles) if title]
-
-
-def _counts(rows: list[Row], columns: list[Column]) -> Counter[str]:
-    keys = (" ".join(as_text(row.cell(c.position)) for c in columns).strip() for row in rows)
-    return Counter(filter(None, keys))
-
-
 @dataclass(frozen=True, eq=False)
 class SiteTable:
     """What one file says."""
@@ -144,8 +79,8 @@ def read_site_table(
     if titles:
         warn(f"{header.table.source}: row {rows[0].number} was read as a site. {titles}")
     _warn_of_short_rows(header, rows)
-    warn_of_unread_columns(header, rows, of_iots=with_rates)
-    warn_of_repeated_sites(header, rows)
+    _warn_of_unread_columns(header, rows, of_iots=with_rates)
+    _warn_of_repeated_sites(header, rows)
     return SiteTable(
         values[:, :2],
         _names(header, rows),
@@ -349,3 +284,68 @@ def _names(header: Header, rows: list[Row]) -> tuple[str, ...] | None:
         name or f"{header.table.row_word} {row.number}"
         for name, row in zip(names, rows, strict=True)
     )
+
+
+def _warn_of_unread_columns(header: Header, rows: list[Row], *, of_iots: bool) -> None:
+    """Point out columns that look like a rate, a capacity or another parameter."""
+    read = {
+        c.position for role, cs in header.columns.items() for c in cs if of_iots or role != "rate"
+    }
+    ignored: dict[str, list[str]] = {}
+    for column, words in _titled(header):
+        if column.position in read or words.endswith((" id", " name")):
+            continue
+        if of_iots and "rate" not in header.columns and re.search(_RATE, words):
+            warn(
+                f"{header.table.source}: column {column.title!r} is ignored. If it holds tasks a "
+                "second, call it arrival_rate_per_s."
+            )
+        elif any(re.search(r"\d", as_text(row.cell(column.position))) for row in rows):
+            known = _OF_IOTS if of_iots else _OF_SERVERS
+            for parameters in [known[title] for title in known if re.search(title, words)][:1]:
+                named = parameters.format(side="iot" if of_iots else "mec")
+                ignored.setdefault(named, []).append(repr(column.title))
+    for parameters, titles in ignored.items():
+        subject = f"columns {', '.join(titles)} are" if titles[1:] else f"column {titles[0]} is"
+        warn(
+            f"{header.table.source}: {subject} ignored. All {'IoTs' if of_iots else 'servers'} "
+            f"are alike in this model: set {parameters} for all of them (--set)."
+        )
+
+
+def _warn_of_repeated_sites(header: Header, rows: list[Row]) -> None:
+    """Point out a table that has several rows for one device, as a trace of movement has."""
+    titled = _titled(header)
+    times = [column for column, words in titled if _holds_times(column, words, rows)]
+    identity = "|".join(NAME_TITLES) + (r"|.* (id|name)" if times else "")
+    names = {c.position: c for c, words in titled if re.fullmatch(identity, words)}
+    names |= {column.position: column for column in header.columns.get("name", [])}
+    # Sites may share a name if their ids differ. In a trace, an id may number the rows.
+    keys = [[column] for column in names.values()] if times else [list(names.values())]
+    advice = f"Each row was read as a site of its own, {len(rows)} in all. Keep one row per site"
+    advice += f", such as those of one {times[0].title!r}." if times else "."
+    for key in keys:
+        for name, count in _counts(rows, key).most_common(1):
+            if count > 1:
+                warn(f"{header.table.source}: {name!r:.40} stands in {count} rows. {advice}")
+                return
+    if times and not names:
+        warn(f"{header.table.source} has times, so it may be a trace of movement. {advice}")
+
+
+def _holds_times(column: Column, words: str, rows: list[Row]) -> bool:
+    """Whether a column's title or its last cell shows a time, and its cells differ."""
+    cell = as_text(rows[-1].cell(column.position))
+    untitled = column.title == f"#{column.position + 1}"
+    shown = _TIME_OF_DAY.fullmatch(cell) or (untitled and _DATE_OR_UNIX_TIME.fullmatch(cell))
+    return bool(_TIME.search(words) or shown) and len(_counts(rows, [column])) > 1
+
+
+def _titled(header: Header) -> list[tuple[Column, str]]:
+    titles = map(as_text, header.row.cells)
+    return [(Column(at, title), words_of(title)) for at, title in enumerate(titles) if title]
+
+
+def _counts(rows: list[Row], columns: list[Column]) -> Counter[str]:
+    keys = (" ".join(as_text(row.cell(c.position)) for c in columns).strip() for row in rows)
+    return Counter(filter(None, keys))

@@ -117,7 +117,7 @@ def _text_rows(path: PathLike, lines: list[str], separator: str) -> Iterator[Row
     number = 1
     try:
         for raw in reader:
-            cells = [tidy(cell) for cell in raw]
+            cells = [_tidy(cell) for cell in raw]
             if any(cells):
                 alone = separator == SPACES or not any(cells[1:])
                 hashed = lines[number - 1].lstrip().startswith(("#", "```"))
@@ -135,7 +135,7 @@ def _is_value(line: str) -> bool:
     return re.match(r"\s*#(\d|N/A|[A-Z/0]+[!?])", line) is not None
 
 
-def tidy(value: Any) -> Cell:
+def _tidy(value: Any) -> Cell:
     """Any value as a cell."""
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value) if abs(value) < 2**53 else str(value)
@@ -177,7 +177,7 @@ def _read_workbook(data: bytes) -> dict[str, list[Row]]:
         for sheet in book.worksheets:
             # Some programs state a size smaller than the sheet, which would drop rows.
             sheet.reset_dimensions()
-            rows = (list(map(tidy, row)) for row in sheet.iter_rows(values_only=True))
+            rows = (list(map(_tidy, row)) for row in sheet.iter_rows(values_only=True))
             sheets[sheet.title] = [
                 Row(number, cells)
                 for number, cells in enumerate(rows, 1)
@@ -195,11 +195,11 @@ def points_table(path: PathLike, text: str) -> Table:
     points = [_points(path, number, feature) for number, feature in enumerate(features, 1)]
     if len(keys) * sum(map(len, points)) > _MOST_CELLS:
         raise InputError(f"{path} has too many properties ({len(keys)}). Keep those that are read.")
-    rows = [Row(0, ["longitude", "latitude", *map(tidy, keys), "height (third coordinate)"])]
+    rows = [Row(0, ["longitude", "latitude", *map(_tidy, keys), "height (third coordinate)"])]
     for number, (known, places) in enumerate(zip(properties, points, strict=True), 1):
-        cells = [tidy(known.get(key)) for key in keys]
+        cells = [_tidy(known.get(key)) for key in keys]
         for lon, lat, *more in places:
-            height = tidy(more[0]) if more and more[0] else ""
+            height = _tidy(more[0]) if more and more[0] else ""
             rows.append(Row(number, [float(lon), float(lat), *cells, height]))
     return Table(str(path), rows.__iter__, row_word=FEATURE)
 

@@ -1,4 +1,4 @@
-"""Writing a file so that a crash leaves the old content or the new, and CSV for spreadsheets."""
+"""Writing a file so that a crash leaves the old content or the new, never a part."""
 
 import csv
 import errno
@@ -131,7 +131,7 @@ def _held(path: PathLike, outcome: str = "") -> InputError:
 
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
-    """Write a table atomically. Text that would run as a formula gets an apostrophe in front."""
+    """Write a table that spreadsheets open as it was meant. No text in it runs as a formula."""
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(map(_inert, header))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thz_gym.compiled import formula, inline_kernel, kernel
-from thz_gym.inner_solver.workspace import SolverWorkspace, empty_workspace
+from thz_gym.inner_solver.solver import SolverWorkspace, empty_workspace
 from thz_gym.model.arrays import Floats, Layout, Plan, Real
 from thz_gym.model.constants import Model
 from thz_gym.model.evaluation import Delays, empty_delays
@@ -66,3 +66,15 @@ def descent_step_m(to_iots_m: Real, to_servers_m: Real, servers_share: Real) -> 
     weighs delay / length², so on weak links this is nearly Newton's step for (SP3).
     """
     return (1.0 - servers_share) * to_iots_m + servers_share * to_servers_m
+
+
+@inline_kernel
+def step_downhill(hop_sums: Floats, factor: float, uav_xy_m: Floats) -> None:
+    """Move each UAV by `factor` times its `descent_step_m`, from the sums of `sum_hops`."""
+    for uav in range(len(uav_xy_m)):
+        first, second = max(hop_sums[uav, 0, 0], 1e-300), max(hop_sums[uav, 1, 0], 1e-300)
+        for axis in range(2):
+            to_m = hop_sums[uav, 0, 1 + axis] / first, hop_sums[uav, 1, 1 + axis] / second
+            uav_xy_m[uav, axis] += factor * descent_step_m(
+                to_m[0], to_m[1], second / (first + second)
+            )

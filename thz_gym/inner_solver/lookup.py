@@ -1,6 +1,6 @@
 """Cheap estimates of what one more IoT adds to a UAV or a server, and the rules built on them.
 
-A second hop has the a and the weight w of `second_hop_fit`. No score is made of these estimates.
+A second hop has the a and the weight w of `fit_second_hop`. No score is made of these estimates.
 """
 
 import math
@@ -10,7 +10,7 @@ import numpy as np
 
 from thz_gym.compiled import inline_kernel, kernel, lean_kernel
 from thz_gym.model.arrays import DIRECT, Floats, Ints, Plan
-from thz_gym.model.constants import Model
+from thz_gym.model.constants import Model, typical_hop_m2
 from thz_gym.model.links import (
     air_snr_per_w,
     direct_delay_s,
@@ -33,9 +33,7 @@ _NODES = 2048
 class DelayLookup(NamedTuple):
     """Delays against length, on a middling sub-band, or load. A look-up beats a logarithm."""
 
-    curves: (
-        Floats  # (5, nodes) a first hop's delay, a direct one's, a second hop's a and w, a server's
-    )
+    curves: Floats  # (5, nodes) a first hop, a direct link, a second hop's a and w, a server
     nodes_per_m: float
     max_load_per_s: float
     best_bands: Ints  # (I,) the sub-bands worth using, best first
@@ -43,7 +41,7 @@ class DelayLookup(NamedTuple):
 
 def rank_bands(model: Model) -> Ints:
     """The sub-bands by their gain over a typical hop. Near a water line, low is not best."""
-    hop_m = link_length_m(model.area_m**2 / (4 * (model.n_uavs + 1)), model.uav_altitude_m)
+    hop_m = link_length_m(typical_hop_m2(model), model.uav_altitude_m)
     with np.errstate(over="ignore"):  # A masked sub-band may have any absorption.
         loss = model.absorption_per_m * hop_m - np.log(model.snr_per_w_at_1m)
     return np.argsort(loss, kind="stable")

@@ -1,4 +1,4 @@
-"""The inner solver, which completes a plan from the UAVs' positions, in Placement and Mobile.
+"""The inner solver, which completes a plan from the UAVs' positions, and its working memory.
 
 Each IoT in turn takes the server and route that add the least estimated delay. A few rounds then
 move IoTs along short chains of servers while that helps, and power and sub-bands follow. The result
@@ -6,35 +6,101 @@ depends on the positions alone, never on the plan before.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from thz_gym.compiled import inline_kernel, lean_kernel
+from thz_gym.compiled import inline_kernel, kernel, lean_kernel
 from thz_gym.inner_solver.lookup import (
     DIRECT_LINK,
     FIRST_HOP,
     FIXED,
     WEIGHT,
     DelayLookup,
+    added_second_hop_s,
     fill_curve,
     give_bands,
+    queue_total_s,
     share_by_weight,
 )
-from thz_gym.inner_solver.workspace import (
-    SolverWorkspace,
-    add_load,
-    added_queue_s,
-    best_route,
-    current_s,
-    price_routes,
-    set_route,
-)
-from thz_gym.model.arrays import DIRECT, Layout, Plan
+from thz_gym.model.arrays import DIRECT, Floats, Ints, Layout, Plan
 from thz_gym.model.constants import Model
 
 _ROUNDS = 3
 _WORTH_S = 1e-6
 _UNEQUAL = 0.2  # Rates count as unequal once their standard deviation is this share of their mean.
+
+
+class SolverWorkspace(NamedTuple):
+    """Estimates for one plan. IoTs run along the last axis, so that loops over them vectorise."""
+
+    first_hop_s: Floats  # (M, I)
+    direct_s: Floats  # (J, I)
+    fixed_s: Floats  # (M, J) a second hop's a
+    weight: Floats  # (M, J) a second hop's w
+    held: Floats  # (M, I) the w that an IoT has on a UAV
+    uav_weight: Floats  # (M,) the sum of those
+    route_s: Floats  # (J, I) what an IoT's best route to a server adds
+    route: Ints  # (J, I) that route
+    members: Floats  # (J,) the count of IoTs
+    load_per_s: Floats  # (J,)
+    queue_s: Floats  # (J,) the summed computation delay
+    join_s: Floats  # (J,) what one more IoT of the mean rate adds to it
+    leave_s: Floats  # (J,) and one fewer
+    change_s: Floats  # (J, J) the least that an IoT's move between two servers adds to the links
+    link_s: Floats  # (I,)
+    order: Ints  # (I,)
+
+
+@kernel
+def empty_workspace(model: Model, layout: Layout) -> SolverWorkspace:
+    """Room for the inner solver to work in."""
+    n_iots, n_mecs, n_uavs = len(layout.iot_xy_m), len(layout.mec_xy_m), model.n_uavs
+    return SolverWorkspace(
+        np.empty((n_uavs, n_iots)),
+        np.empty((n_mecs, n_iots)),
+        np.empty((n_uavs, n_mecs)),
+        np.empty((n_uavs, n_mecs)),
+        np.empty((n_uavs, n_iots)),
+        np.empty(n_uavs),
+        np.empty((n_mecs, n_iots)),
+        np.empty((n_mecs, n_iots), np.int64),
+        np.empty(n_mecs),
+        np.empty(n_mecs),
+        np.empty(n_mecs),
+        np.empty(n_mecs),
+        np.empty(n_mecs),
+        np.empty((n_mecs, n_mecs)),
+        np.empty(n_iots),
+        np.empty(n_iots, np.int64),
+    )
+
+
+@inline_kernel
+def narrowed(work: SolverWorkspace, n_iots: int, n_uavs: int) -> SolverWorkspace:
+    """The same memory, as a workspace for at most as many IoTs and UAVs.
+
+    The views count no references, so only a `lean_kernel` may call this.
+    """
+    n_mecs = len(work.members)
+    return SolverWorkspace(
+        work.first_hop_s.reshape(-1)[: n_uavs * n_iots].reshape(n_uavs, n_iots),
+        work.direct_s.reshape(-1)[: n_mecs * n_iots].reshape(n_mecs, n_iots),
+        work.fixed_s[:n_uavs],
+        work.weight[:n_uavs],
+        work.held.reshape(-1)[: n_uavs * n_iots].reshape(n_uavs, n_iots),
+        work.uav_weight[:n_uavs],
+        work.route_s.reshape(-1)[: n_mecs * n_iots].reshape(n_mecs, n_iots),
+        work.route.reshape(-1)[: n_mecs * n_iots].reshape(n_mecs, n_iots),
+        work.members,
+        work.load_per_s,
+        work.queue_s,
+        work.join_s,
+        work.leave_s,
+        work.change_s,
+        work.link_s[:n_iots],
+        work.order[:n_iots],
+    )
 
 
 @lean_kernel
@@ -57,7 +123,7 @@ def complete_plan(
             break
     _choose_routes(plan, work)
     for _ in range(_ROUNDS):
-        price_routes(work)
+        _price_routes(work)
         _price_moves(plan, work)
         moved = _move_chains(lookup, layout, plan, work, mean_rate)
         if not ((unequal and _move_pairs(lookup, layout, plan, work)) or moved):
@@ -77,7 +143,7 @@ def _guess_route_prices(plan: Plan, work: SolverWorkspace) -> None:
         work.uav_weight[uav] = 0.8 * len(plan.mec) / n_uavs * n_mecs / closeness
         for iot in range(len(plan.mec)):
             work.held[uav, iot] = 0.0
-    price_routes(work)
+    _price_routes(work)
 
 
 @inline_kernel
@@ -92,7 +158,7 @@ def _choose_servers(
     """Choose greedily, or take the known packing. False if an IoT finds no room."""
     for mec in range(len(work.members)):
         work.members[mec] = work.load_per_s[mec] = work.queue_s[mec] = 0.0
-        work.join_s[mec] = added_queue_s(lookup, work, mec, 1.0, mean_rate)
+        work.join_s[mec] = _added_queue_s(lookup, work, mec, 1.0, mean_rate)
     for iot in range(len(plan.mec)):
         choice, least_s, rate = layout.packing[iot], math.inf, layout.rate_per_s[iot]
         for mec in range(0 if packed else len(work.members)):
@@ -102,8 +168,8 @@ def _choose_servers(
         if least_s == math.inf and not packed:
             return False
         plan.mec[iot] = choice
-        add_load(lookup, work, choice, 1.0, rate)
-        work.join_s[choice] = min(added_queue_s(lookup, work, choice, 1.0, mean_rate), 1e9)
+        _add_load(lookup, work, choice, 1.0, rate)
+        work.join_s[choice] = min(_added_queue_s(lookup, work, choice, 1.0, mean_rate), 1e9)
     return True
 
 
@@ -113,7 +179,7 @@ def _choose_routes(plan: Plan, work: SolverWorkspace) -> None:
         work.uav_weight[uav] = 0.0
     for iot in range(len(plan.mec)):
         plan.relay[iot] = DIRECT
-        set_route(plan, work, iot, plan.mec[iot], work.route[plan.mec[iot], iot])
+        _set_route(plan, work, iot, plan.mec[iot], work.route[plan.mec[iot], iot])
 
 
 @inline_kernel
@@ -126,7 +192,7 @@ def _price_moves(plan: Plan, work: SolverWorkspace) -> None:
         own = np.uint64(plan.mec[iot])
         work.link_s[iot] = now_s = work.route_s[own, iot]
         if work.route[own, iot] != plan.relay[iot]:
-            set_route(plan, work, iot, plan.mec[iot], best_route(work, iot, plan.mec[iot]))
+            _set_route(plan, work, iot, plan.mec[iot], _best_route(work, iot, plan.mec[iot]))
         for target in range(len(work.members)):
             change_s, least_s = work.route_s[target, iot] - now_s, work.change_s[own, target]
             work.change_s[own, target] = change_s if change_s < least_s else least_s
@@ -139,8 +205,8 @@ def _move_chains(
     """Try each two servers' cheapest move, with a move back or onward. True if any paid."""
     moved, n_mecs = False, len(work.members)
     for mec in range(n_mecs):
-        work.join_s[mec] = added_queue_s(lookup, work, mec, 1.0, mean_rate)
-        work.leave_s[mec] = added_queue_s(lookup, work, mec, -1.0, -mean_rate)
+        work.join_s[mec] = _added_queue_s(lookup, work, mec, 1.0, mean_rate)
+        work.leave_s[mec] = _added_queue_s(lookup, work, mec, -1.0, -mean_rate)
     for second in range(n_mecs):
         onward, onward_s = second, math.inf
         for mec in range(n_mecs):  # A move from `second` to itself is no move.
@@ -184,8 +250,8 @@ def _move_pairs(lookup: DelayLookup, layout: Layout, plan: Plan, work: SolverWor
                 added_s += work.route_s[first, partner] - work.route_s[second, partner]
             if first == second or added_s > work.queue_s[first] + work.queue_s[second]:
                 continue
-            added_s += added_queue_s(lookup, work, first, -count, -rate)
-            if added_s + added_queue_s(lookup, work, second, count, rate) < -_WORTH_S:
+            added_s += _added_queue_s(lookup, work, first, -count, -rate)
+            if added_s + _added_queue_s(lookup, work, second, count, rate) < -_WORTH_S:
                 third = second if alone else first
                 moved |= _try(lookup, layout, plan, work, one, second, max(partner, 0), third)
     return moved
@@ -217,20 +283,100 @@ def _try(
     )
     touched = 3 if onward and third != first else 2
     for at in range(touched):
-        added_s += added_queue_s(lookup, work, *changes[at])
+        added_s += _added_queue_s(lookup, work, *changes[at])
     if added_s < -_WORTH_S:
         for at in range(touched):
-            add_load(lookup, work, *changes[at])
+            _add_load(lookup, work, *changes[at])
         return True
-    set_route(plan, work, one, first, one_relay)
+    _set_route(plan, work, one, first, one_relay)
     if onward:
-        set_route(plan, work, other, second, other_relay)
+        _set_route(plan, work, other, second, other_relay)
     return False
 
 
 @inline_kernel
 def _reroute_s(plan: Plan, work: SolverWorkspace, iot: int, mec: int) -> float:
     """Send an IoT to a server by its best route, and return what that adds to the links."""
-    before_s = current_s(plan, work, iot)
-    set_route(plan, work, iot, mec, best_route(work, iot, mec))
-    return current_s(plan, work, iot) - before_s
+    before_s = _current_s(plan, work, iot)
+    _set_route(plan, work, iot, mec, _best_route(work, iot, mec))
+    return _current_s(plan, work, iot) - before_s
+
+
+@inline_kernel
+def _relayed_s(work: SolverWorkspace, iot: int, mec: int, uav: int) -> float:
+    """What an IoT would add to the links' total on this route, beside all the other IoTs."""
+    i, j, m = np.uint64(iot), np.uint64(mec), np.uint64(uav)  # Skips the test for a negative index.
+    others = max(work.uav_weight[m] - work.held[m, i], 0.0)
+    first_hop_s: float = work.first_hop_s[m, i]
+    return first_hop_s + added_second_hop_s(work.fixed_s[m, j], work.weight[m, j], others)
+
+
+@inline_kernel
+def _current_s(plan: Plan, work: SolverWorkspace, iot: int) -> float:
+    """What an IoT adds to the links' total on its planned route."""
+    mec, uav = plan.mec[iot], plan.relay[iot]
+    direct_s: float = work.direct_s[mec, iot]
+    return direct_s if uav < 0 else _relayed_s(work, iot, mec, uav)
+
+
+@inline_kernel
+def _best_route(work: SolverWorkspace, iot: int, mec: int) -> int:
+    """The route to a server that adds least."""
+    route, least_s = DIRECT, work.direct_s[mec, iot]
+    for uav in range(len(work.uav_weight)):
+        added_s = _relayed_s(work, iot, mec, uav)
+        route, least_s = (uav if added_s < least_s else route), min(added_s, least_s)
+    return route
+
+
+@inline_kernel
+def _price_routes(work: SolverWorkspace) -> None:
+    """Price every IoT's best route to every server."""
+    n_mecs, n_iots = work.route_s.shape
+    for mec in range(n_mecs):
+        for iot in range(n_iots):
+            work.route_s[mec, iot], work.route[mec, iot] = work.direct_s[mec, iot], DIRECT
+        for uav in range(len(work.uav_weight)):
+            fixed_s, weight = work.fixed_s[uav, mec], work.weight[uav, mec]
+            total = work.uav_weight[uav]
+            for iot in range(n_iots):
+                second_s = added_second_hop_s(fixed_s, weight, total - work.held[uav, iot])
+                added_s, least_s = work.first_hop_s[uav, iot] + second_s, work.route_s[mec, iot]
+                before = work.route[mec, iot]
+                work.route[mec, iot] = uav if added_s < least_s else before
+                work.route_s[mec, iot] = added_s if added_s < least_s else least_s
+
+
+@inline_kernel
+def _set_route(plan: Plan, work: SolverWorkspace, iot: int, mec: int, uav: int) -> None:
+    """Put an IoT on a route, leaving the servers' totals as they are."""
+    before = plan.relay[iot]
+    if before >= 0:
+        work.uav_weight[before] -= work.held[before, iot]
+        work.held[before, iot] = 0.0
+    plan.mec[iot], plan.relay[iot] = mec, uav
+    if uav >= 0:
+        work.held[uav, iot] = work.weight[uav, mec]
+        work.uav_weight[uav] += work.weight[uav, mec]
+
+
+@inline_kernel
+def _added_queue_s(
+    lookup: DelayLookup, work: SolverWorkspace, mec: int, count: float, rate_per_s: float
+) -> float:
+    """What this many more IoTs, with this much more load, add to a server's total."""
+    before_s: float = work.queue_s[mec]
+    return (
+        queue_total_s(lookup, work.members[mec] + count, work.load_per_s[mec] + rate_per_s)
+        - before_s
+    )
+
+
+@inline_kernel
+def _add_load(
+    lookup: DelayLookup, work: SolverWorkspace, mec: int, count: float, rate_per_s: float
+) -> None:
+    """Change a server's totals."""
+    work.members[mec] += count
+    work.load_per_s[mec] += rate_per_s
+    work.queue_s[mec] = queue_total_s(lookup, work.members[mec], work.load_per_s[mec])

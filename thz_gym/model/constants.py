@@ -35,6 +35,11 @@ def max_load_per_s(p: Parameters) -> float:
     return p.server_capacity_per_s * STABLE_SHARE
 
 
+def typical_hop_m2(model: Model) -> float:
+    """The square of a typical hop's length along the ground."""
+    return model.area_m**2 / (4 * (model.n_uavs + 1))
+
+
 @lru_cache(maxsize=64)
 def model_of(p: Parameters) -> Model:
     """The constants of these parameters. Callers share the arrays, and must not write to them."""

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from thz_gym.model.arrays import DIRECT, Floats, Ints, Plan
-from thz_gym.support.frozen import Record, frozen_floats, frozen_indices
+from thz_gym.support.frozen import Frozen, frozen_floats, frozen_indices
 from thz_gym.support.messages import InputError, counted
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class Decision(Record):
+class Decision(Frozen):
     """Where each UAV hovers, and each IoT's server, relay, sub-band and relay power.
 
     Immutable; takes lists or arrays. Indices start at 0. `evaluate` checks feasibility.

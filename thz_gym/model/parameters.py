@@ -16,7 +16,7 @@ from thz_gym.physics.absorption import (
     vapour_pressure_hpa,
 )
 from thz_gym.physics.queueing import capacity_per_s
-from thz_gym.support.messages import InputError, counted, unknown_name
+from thz_gym.support.messages import InputError, counted, require_known, unknown_name
 
 MOST_NODES = 100_000
 PAPER_SPECTRUM_HZ = 20e9
@@ -135,8 +135,7 @@ class Parameters(BaseModel):
             >>> thz_gym.Parameters.preset("tiny", n_uavs=1)
             Parameters(n_iots=5, n_mecs=2, n_uavs=1, area_m=200.0)
         """
-        if name not in PRESETS:
-            raise InputError(unknown_name("preset", name, PRESETS))
+        require_known("preset", [name], PRESETS)
         return cls(**{**PRESETS[name], **changes})
 
     def replace(self, /, **changes: Any) -> Self:
@@ -278,7 +277,7 @@ def _too_humid(p: Parameters) -> str | None:
 
 
 def least_area_m(n_uavs: int, min_separation_m: float) -> float:
-    """The smallest area in which `responses.separation` always finds room for another UAV.
+    """The smallest area in which `responses.placement.separate` always finds room for another UAV.
 
     A UAV rules out at most four points of a grid spaced by the separation.
     """

@@ -14,7 +14,7 @@ from thz_gym.model.constants import model_of
 from thz_gym.model.decision import Decision, decision_of
 from thz_gym.model.evaluation import Evaluation, evaluate
 from thz_gym.model.parameters import PAPER_SPECTRUM_HZ, Parameters, round_down
-from thz_gym.model.scenario import Scenario, arrays_of
+from thz_gym.model.scenario import Scenario, arrays_of, with_parameters
 from thz_gym.responses.start import kmeans_plan
 from thz_gym.support.messages import InputError, warn
 
@@ -158,7 +158,7 @@ def _trial(scenario: Scenario, changes: Changes) -> Evaluation | None:
         p = scenario.parameters.replace(**changes)
         if p.n_iots * (p.n_uavs + p.n_mecs) > _MOST_PAIRS_TRIED:
             return None
-        changed = Scenario(p, scenario.iot_xy_m, scenario.mec_xy_m, scenario.arrival_rate_per_s)
+        changed = with_parameters(scenario, **changes)
         plan = kmeans_plan(*arrays_of(changed), np.random.default_rng(0).random(p.n_uavs))
         return evaluate(changed, decision_of(plan, changed.origin_m))
     except InputError:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thz_gym.compiled import kernel, lean_kernel
+from thz_gym.compiled import inline_kernel, kernel, lean_kernel
 from thz_gym.model.arrays import Floats, Ints, Layout, Plan
 from thz_gym.model.constants import Model
 from thz_gym.model.links import hop_delay_s, snr_per_w, squared_m2
@@ -19,14 +19,15 @@ _BEARINGS = 12
 def separate(model: Model, uav_xy_m: Floats) -> None:
     """Clip each UAV to the area, and move it away from any earlier UAV that is too close."""
     for uav in range(len(uav_xy_m)):
-        _put(model, uav_xy_m, uav, uav_xy_m[uav, 0], uav_xy_m[uav, 1])
+        put_inside(model, uav_xy_m, uav, uav_xy_m[uav, 0], uav_xy_m[uav, 1])
         other = _too_close(model, uav_xy_m, uav)
         if other >= 0 and not _go_around(model, uav_xy_m, uav, other):
             _go_to_grid(model, uav_xy_m, uav)
 
 
-@lean_kernel
-def _put(model: Model, uav_xy_m: Floats, uav: int, x: float, y: float) -> None:
+@inline_kernel
+def put_inside(model: Model, uav_xy_m: Floats, uav: int, x: float, y: float) -> None:
+    """Put a UAV at the point of the area that is nearest to (x, y)."""
     uav_xy_m[uav, 0] = min(max(x, 0.0), model.area_m)
     uav_xy_m[uav, 1] = min(max(y, 0.0), model.area_m)
 
@@ -47,7 +48,9 @@ def _go_around(model: Model, uav_xy_m: Floats, uav: int, other: int) -> bool:
     away = math.atan2(uav_xy_m[uav, 1] - y, uav_xy_m[uav, 0] - x)
     for turn in range(_BEARINGS):
         angle = away + (turn + 1) // 2 * (1 - turn % 2 * 2) * 2 * math.pi / _BEARINGS
-        _put(model, uav_xy_m, uav, x + radius_m * math.cos(angle), y + radius_m * math.sin(angle))
+        put_inside(
+            model, uav_xy_m, uav, x + radius_m * math.cos(angle), y + radius_m * math.sin(angle)
+        )
         if _too_close(model, uav_xy_m, uav) < 0:
             return True
     return False
@@ -61,7 +64,7 @@ def _go_to_grid(model: Model, uav_xy_m: Floats, uav: int) -> None:
     for ring in range(int(model.area_m / step_m) + 2):
         for i in range(-ring, ring + 1):
             for j in range(-ring, ring + 1, 1 if abs(i) == ring else 2 * ring):
-                _put(model, uav_xy_m, uav, (column + i) * step_m, (row + j) * step_m)
+                put_inside(model, uav_xy_m, uav, (column + i) * step_m, (row + j) * step_m)
                 if _too_close(model, uav_xy_m, uav) < 0:
                     return
 

@@ -2,7 +2,8 @@
 
 Near a typical power, a second hop's delay is close to a + b / P. Theorem 2 then shares the budget
 in proportion to √b, and the hops total Σa + (Σw)², with a hop's *weight* w = √(b / budget). On weak
-links this is almost exact. It guides searches and rules, and is never used in a score.
+links this is almost exact, and it updates in constant time. It guides searches and rules, and is
+never used in a score.
 """
 
 import math
@@ -56,7 +57,7 @@ def power_weight(snr_per_w: float, typical_power_w: float) -> float:
     """A link's weight in the split of its UAV's power. Proportional shares are near Theorem 2's.
 
     It is the square root of the link's price at a typical power. On weak links that is 1/√γ, and
-    the shares are exact. The w of `second_hop_fit` is this weight times a constant, except in its
+    the shares are exact. The w of `fit_second_hop` is this weight times a constant, except in its
     rounding and on links that underflow.
     """
     return math.sqrt(power_price_s_per_w(1.0, snr_per_w, typical_power_w))

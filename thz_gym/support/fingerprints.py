@@ -44,10 +44,10 @@ def fingerprint_of(given: Any) -> str:
         module, _, name = given.rpartition(":")
         is_object = all(part.isidentifier() for part in name.split("."))
         given = find_object(given) if is_object else find_module(module)
-    return hashlib.sha256(_describe(given, {}).encode(errors="replace")).hexdigest()[:12]
+    return hashlib.sha256(_text_of(given, {}).encode(errors="replace")).hexdigest()[:12]
 
 
-def _describe(value: Any, seen: dict[int, Any]) -> str:
+def _text_of(value: Any, seen: dict[int, Any]) -> str:
     """Text that is the same in every process for the same code and values."""
     if isinstance(value, np.ndarray) and value.dtype != object:
         return f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
@@ -62,9 +62,9 @@ def _describe(value: Any, seen: dict[int, Any]) -> str:
     name = getattr(value, "__qualname__", type(value).__qualname__)
     parts: list[Any]
     if isinstance(value, set | frozenset):
-        return str(sorted(_describe(item, seen) for item in value))
+        return str(sorted(_text_of(item, seen) for item in value))
     if isinstance(value, Mapping):
-        return str(sorted(_describe(item, seen) for item in value.items()))
+        return str(sorted(_text_of(item, seen) for item in value.items()))
     if isinstance(value, tuple | list):
         name, parts = "", list(value)
     elif isinstance(value, partial):
@@ -73,7 +73,7 @@ def _describe(value: Any, seen: dict[int, Any]) -> str:
         parts = [value.__self__]
     elif isinstance(value, ModuleType):
         path = file_of(value)
-        return _describe_file(path, None) if path else value.__name__
+        return _file_text(path, None) if path else value.__name__
     elif isinstance(value, FunctionType | type):
         parts = _parts_of(value)
     elif hasattr(value, "__wrapped__"):
@@ -83,14 +83,14 @@ def _describe(value: Any, seen: dict[int, Any]) -> str:
     else:  # The private attributes of a library's object are mostly caches and handles.
         fields = getattr(value, "__dict__", {})
         parts = [{key: x for key, x in fields.items() if not key.startswith("_")}]
-    return f"{name}({', '.join(_describe(part, seen) for part in parts)})"
+    return f"{name}({', '.join(_text_of(part, seen) for part in parts)})"
 
 
 def _parts_of(defined: FunctionType | type) -> list[Any]:
     """What the behaviour of a function or a class depends on."""
     path, in_script = file_of(sys.modules.get(defined.__module__)), _is_script(defined)
     top = defined.__qualname__.partition(".")[0]
-    parts: list[Any] = [_describe_file(path, top) if path else in_script or defined.__module__]
+    parts: list[Any] = [_file_text(path, top) if path else in_script or defined.__module__]
     if isinstance(defined, type):
         members = {key: x for key, x in vars(defined).items() if callable(x) or key[0] != "_"}
         return [*parts, members, defined.__bases__] if in_script else parts
@@ -128,7 +128,7 @@ def _is_library(value: Any) -> bool:
     return path is not None and is_installed(path)
 
 
-def _describe_file(path: Path, name: str | None) -> str:
+def _file_text(path: Path, name: str | None) -> str:
     """The part of a file that `name` can reach, and the whole of the user's files that it needs."""
     texts, waiting, done = [], [(path, name)], {path}
     while waiting:

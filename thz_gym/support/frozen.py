@@ -10,7 +10,7 @@ from thz_gym.model.arrays import Floats, Ints
 from thz_gym.support.messages import InputError
 
 
-class Record:
+class Frozen:
     """Equality, hashing and pickling by value, for a frozen dataclass of arrays."""
 
     # The last two are for records that are built on first use. A dict for each would be slow.

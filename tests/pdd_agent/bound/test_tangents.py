@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from pdd_agent.bound.hops import bend_above, hop_tangents, tangent_at
+from pdd_agent.bound.routes import bend_above, hop_tangents, tangent_at
 
 
 def fixed_power(loss):

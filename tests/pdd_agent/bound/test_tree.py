@@ -8,9 +8,8 @@ import pytest
 
 import pdd_agent
 from pdd_agent.bound import driver
-from pdd_agent.bound.branching import splits
 from pdd_agent.bound.columns import boxes_of, within
-from pdd_agent.bound.tree import Tree, Worker
+from pdd_agent.bound.tree import Tree, Worker, splits
 from pdd_agent.polish import polish
 from thz_gym import Parameters, Scenario, evaluate
 from thz_gym.compiled import clock_s

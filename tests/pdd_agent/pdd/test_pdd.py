@@ -8,9 +8,9 @@ import pdd_agent
 from pdd_agent import registry
 from pdd_agent.pdd import subproblems
 from pdd_agent.pdd.algorithm import weakness
+from pdd_agent.pdd.association import load_cost, queue_term
 from pdd_agent.pdd.backends import KERNELS, backend_named
 from pdd_agent.pdd.delays import routes_of
-from pdd_agent.pdd.queue_term import load_cost, queue_term
 from pdd_agent.pdd.relaxation import Penalised, Relaxation
 from pdd_agent.pdd.rounding import pin_split_rows
 from scenarios import CASES

@@ -9,8 +9,7 @@ from scenarios import CASES
 from thz_gym import Scenario, evaluate, load_result
 from thz_gym.envs.blocks import split
 from thz_gym.inner_solver.lookup import lookup_of
-from thz_gym.inner_solver.solver import complete_plan
-from thz_gym.inner_solver.workspace import empty_workspace
+from thz_gym.inner_solver.solver import complete_plan, empty_workspace
 from thz_gym.model.decision import decision_of, plan_of
 from thz_gym.model.scenario import arrays_of
 

@@ -27,7 +27,7 @@ _FINAL_ROUNDS = 3
 
 
 class AssignWorkspace(NamedTuple):
-    """Working memory for one episode at a time."""
+    """Working memory that the dynamics and the observation share, for one episode at a time."""
 
     weight: Floats  # (M, J) a second hop's w
     uav_weight: Floats  # (M,) its sum over the IoTs that share the UAV's power

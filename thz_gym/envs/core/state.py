@@ -1,4 +1,4 @@
-"""What kernels keep of n episodes, and the decisions and scenarios that are built from it."""
+"""What kernels keep of n episodes, and their decisions and scenarios, built when they are read."""
 
 from collections.abc import Callable
 from functools import partial

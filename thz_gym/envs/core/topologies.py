@@ -42,12 +42,8 @@ class Topologies(Writable):
             require_playable(p, fixed)
         elif sampler is None:
             sample_layout(p, np.random.default_rng(0))  # An overload is an error now, not at reset.
-        self._p, self._distribution, self._fixed, self._sampler = (
-            p,
-            distribution_of(p),
-            fixed,
-            sampler,
-        )
+        self._p, self._distribution = p, distribution_of(p)
+        self._fixed, self._sampler = fixed, sampler
         self._draws, self._used = np.empty((n, ahead, draws_per_layout(p))), np.full(n, ahead)
         self._scenarios = np.full(n, None, object)  # Built on demand, unless given.
         self.origin_m = np.zeros((n, 2))

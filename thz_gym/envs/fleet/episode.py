@@ -27,7 +27,7 @@ from thz_gym.model.scenario import (
     generator_of,
     with_area_around,
 )
-from thz_gym.support.frozen import Record, frozen_floats, frozen_indices
+from thz_gym.support.frozen import Frozen, frozen_floats, frozen_indices
 from thz_gym.support.messages import InputError, counted, require_known, require_type, warn
 
 FORMAT = 1
@@ -39,7 +39,7 @@ _TABLES = ("schedule", "timetable")
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class FleetEpisode(Record):
+class FleetEpisode(Frozen):
     """The sites, their shifts over T slots, the pad, and how the UAVs start.
 
     Immutable; takes lists or arrays. The area moves and grows as needed to hold the pad.

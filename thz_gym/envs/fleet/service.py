@@ -8,8 +8,7 @@ from thz_gym.compiled import formula, inline_kernel, kernel, lean_kernel
 from thz_gym.envs.fleet.dynamics import SERVING
 from thz_gym.inner_solver.descent import UavWorkspace, empty_uav_workspace
 from thz_gym.inner_solver.lookup import DelayLookup
-from thz_gym.inner_solver.solver import complete_plan
-from thz_gym.inner_solver.workspace import SolverWorkspace, narrowed
+from thz_gym.inner_solver.solver import SolverWorkspace, complete_plan, narrowed
 from thz_gym.model.arrays import DIRECT, Bools, Floats, Ints, Layout, Plan, Real
 from thz_gym.model.constants import Model
 from thz_gym.model.evaluation import Delays, fill_delays

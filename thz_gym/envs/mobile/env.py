@@ -175,9 +175,8 @@ class MobileBatch(Batch):
         self.topologies.mark_changed(rows)
 
     def _advance(self, rows: Ints, actions: Singles, starting: bool) -> None:
-        _step(
-            self.model, self.lookup, self._frames, self.spans, self.state, rows, actions, starting
-        )
+        rules = self.model, self.lookup, self._frames
+        _step(*rules, self.spans, self.state, rows, actions, starting)
 
     def _draw_track(self, row: int, rng: np.random.Generator) -> None:
         frames, layout = self._frames, layout_at(self.state, row)

@@ -16,14 +16,14 @@ from thz_gym.model.limits import require_memory, require_tractable
 from thz_gym.model.packing import find_packing
 from thz_gym.model.parameters import Parameters, size_text
 from thz_gym.model.scenario import Scenario, arrays_of, generator_of, with_area_around
-from thz_gym.support.frozen import Record
+from thz_gym.support.frozen import Frozen
 from thz_gym.support.messages import InputError, counted, require_known, require_type
 
 FORMAT = 1
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class Track(Record):
+class Track(Frozen):
     """A start, and the IoTs' positions and rates in each of the T slots after it.
 
     Immutable; takes lists or arrays. The IoTs must stay within `iot_speed_m_per_s`, and every

@@ -1,6 +1,6 @@
-"""The search's records: what stays fixed, such as neighbours and tables, and what changes.
+"""The search's data: what stays fixed, such as neighbours and tables, and the layout of the rest.
 
-`own_s` and `weight` are terms of the closed form in `responses/power.py`.
+`own_s` and `weight` are terms of the closed form in `responses.power`.
 """
 
 import math
@@ -10,15 +10,15 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from pdd_agent.pdd.bands import band_inequality
-from thz_gym.compiled import inline_kernel, kernel
+from pdd_agent.pdd.delays import direct_delays_s
+from thz_gym.compiled import inline_kernel
 from thz_gym.inner_solver.lookup import rank_bands
 from thz_gym.model.arrays import Floats, Ints, Layout
 from thz_gym.model.constants import Model
-from thz_gym.model.links import direct_delay_s, squared_m2
 from thz_gym.physics.queueing import STABLE_SHARE, erlang_c
 
-Record: TypeAlias = Any
-Records: TypeAlias = Any  # An array of records.
+Struct: TypeAlias = Any  # A NumPy record.
+Structs: TypeAlias = Any  # An array of them.
 
 NO_IOT = -1
 
@@ -58,7 +58,7 @@ TERMS = np.dtype(
     [
         ("knee", "f8"),  # see `wait_s`
         # For a deadline:
-        ("allowed_s", "f8"),  # as in `SearchProblem`
+        ("allowed_s", "f8"),  # as in `SearchData`
         ("penalty_s", "f8"),  # the most that one late IoT adds to the cost
         ("ramp_s", "f8"),  # the penalty rises in a straight line until the IoT is this late
         ("surcharge_s", "f8"),  # what the deadline adds to the present cost
@@ -77,12 +77,12 @@ _NEAR_MECS = 6
 _ERLANG_STEPS = 512
 
 
-def empty_records(count: int, dtype: np.dtype[np.void]) -> Records:
-    """Records of zeros, whose fields are attributes in Python as they are in kernels."""
+def empty_records(count: int, dtype: np.dtype[np.void]) -> Structs:
+    """Structs of zeros, whose fields are attributes in Python as they are in kernels."""
     return np.zeros(count, (np.record, dtype))
 
 
-class SearchProblem(NamedTuple):
+class SearchData(NamedTuple):
     """A scenario, prepared for the search."""
 
     model: Model
@@ -98,7 +98,7 @@ class SearchProblem(NamedTuple):
     late_s: float  # a penalty for a late IoT that outweighs any change in the delays
 
 
-def problem_of(model: Model, layout: Layout) -> SearchProblem:
+def search_data(model: Model, layout: Layout) -> SearchData:
     """Prepare a scenario."""
     iots, n_iots = layout.iot_xy_m @ [1, 1j], len(layout.iot_xy_m)
     near_iots, near_mecs = (
@@ -106,16 +106,19 @@ def problem_of(model: Model, layout: Layout) -> SearchProblem:
         for xy_m, most in ((layout.iot_xy_m, _NEAR_IOTS), (layout.mec_xy_m, _NEAR_MECS))
     )
     bands = rank_bands(model)[: 2 * n_iots]
-    chance = _wait_chances(model.computing_units)
+    on_best_band = model._replace(
+        snr_per_w_at_1m=model.snr_per_w_at_1m[bands[:1]],
+        absorption_per_m=model.absorption_per_m[bands[:1]],
+    )
     rates = layout.rate_per_s
     tight_per_s = 1.2 * rates.mean() if rates.min() < rates.max() else -math.inf
-    return SearchProblem(
+    return SearchData(
         model,
         layout,
         near_iots,
         near_mecs,
-        _direct_delays_s(model, layout, bands[0]),
-        chance,
+        direct_delays_s(on_best_band, layout, math.inf)[:, :, 0].copy(),
+        _wait_chances(model.computing_units),
         bands,
         band_inequality(model, n_iots),
         tight_per_s,
@@ -124,22 +127,12 @@ def problem_of(model: Model, layout: Layout) -> SearchProblem:
     )
 
 
-def with_deadline(problem: SearchProblem, deadline_s: float, mean_delay_s: float) -> SearchProblem:
-    """The same problem with a deadline. `mean_delay_s` is the least delay without one."""
+def with_deadline(data: SearchData, deadline_s: float, mean_delay_s: float) -> SearchData:
+    """The same scenario with a deadline. `mean_delay_s` is the least delay without one."""
     # The margin covers the ramp, and the error of the table of Erlang C.
-    allowed_s = (deadline_s - 1 / problem.model.service_rate_per_s) * (1 - 5 * RAMP_SHARE)
-    late_s = min(1e3 * len(problem.direct_s) * mean_delay_s, 1e15 * allowed_s)
-    return problem._replace(allowed_s=allowed_s, late_s=late_s)
-
-
-@kernel
-def _direct_delays_s(model: Model, layout: Layout, band: int) -> Floats:
-    delay_s = np.empty((len(layout.iot_xy_m), len(layout.mec_xy_m)))
-    for iot in range(delay_s.shape[0]):
-        for mec in range(delay_s.shape[1]):
-            ground_m2 = squared_m2(layout.iot_xy_m, iot, layout.mec_xy_m, mec)
-            delay_s[iot, mec] = direct_delay_s(model, ground_m2, band)
-    return delay_s
+    allowed_s = (deadline_s - 1 / data.model.service_rate_per_s) * (1 - 5 * RAMP_SHARE)
+    late_s = min(1e3 * len(data.direct_s) * mean_delay_s, 1e15 * allowed_s)
+    return data._replace(allowed_s=allowed_s, late_s=late_s)
 
 
 @lru_cache(maxsize=16)
@@ -149,16 +142,16 @@ def _wait_chances(units: int) -> Floats:
 
 
 @inline_kernel
-def wait_s(problem: SearchProblem, load_per_s: float, knee: float) -> float:
+def wait_s(data: SearchData, load_per_s: float, knee: float) -> float:
     """A task's mean wait at a server, in a time that does not grow with the number of units.
 
     Once less than the share `knee` of the capacity is spare, the wait rises in a straight line,
     past the capacity too. So an anneal can go from one packing to another through overloads.
     """
-    per_task_s = STABLE_SHARE / problem.model.max_load_per_s
+    per_task_s = STABLE_SHARE / data.model.max_load_per_s
     spare = 1.0 - load_per_s * per_task_s
     kept = max(spare, knee)
     place, inverse = math.sqrt(kept) * _ERLANG_STEPS, 1.0 / kept
-    step, table = min(int(place), _ERLANG_STEPS - 1), problem.wait_chance
+    step, table = min(int(place), _ERLANG_STEPS - 1), data.wait_chance
     chance: float = table[step] + (place - step) * (table[step + 1] - table[step])
     return per_task_s * inverse * (chance + (kept - spare) * inverse)
