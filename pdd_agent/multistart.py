@@ -7,12 +7,7 @@ import numpy as np
 from pdd_agent.polish import clone, polish
 from pdd_agent.solution import Outcome
 from thz_gym.compiled import clock_s, lean_kernel
-from thz_gym.inner_solver.descent import (
-    UavWorkspace,
-    empty_uav_workspace,
-    step_downhill,
-    sum_hops,
-)
+from thz_gym.inner_solver.descent import UavWorkspace, empty_uav_workspace, step_downhill, sum_hops
 from thz_gym.inner_solver.lookup import DelayLookup, lookup_of
 from thz_gym.inner_solver.solver import complete_plan
 from thz_gym.model.arrays import Floats, Ints, Layout, Plan, copy_plan

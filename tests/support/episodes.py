@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import pkgutil
 from unittest.mock import patch
 
 import gymnasium as gym
@@ -10,15 +11,23 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
+from thz_gym.envs.core.batch import Batch
 from thz_gym.envs.registration import ASSIGN, BUILT_IN_IDS, ENV_IDS, FLEET, JOINT, MOBILE, PLACEMENT
 
 __all__ = ["ASSIGN", "BUILT_IN_IDS", "ENV_IDS", "FLEET", "JOINT", "MOBILE", "PLACEMENT"]
 
 
+every_env = pytest.mark.parametrize("env_id", BUILT_IN_IDS)
+
+
+def batch_type(env_id):
+    return pkgutil.resolve_name(gym.spec(env_id).entry_point).batch_type
+
+
 def few_slots(env_id, n_slots):
     """The keywords that shorten an episode. In Fleet, shifts change and batteries run out."""
-    quick = {"shift_period_s": 40, "shift_jitter_s": 10, "battery_j": 9000}
-    return {MOBILE: {"n_slots": n_slots}, FLEET: {"n_slots": n_slots, **quick}}.get(env_id, {})
+    quick = {"n_slots": n_slots, "shift_period_s": 40, "shift_jitter_s": 10, "battery_j": 9000}
+    return {name: quick[name] for name in quick if name in batch_type(env_id).own_keywords}
 
 
 def make(env_id, **settings):
@@ -37,6 +46,24 @@ def episode(env, agent=None, **reset):
         steps.append((observation, reward, info, env.unwrapped.scenario))
         over = terminated or truncated
     return steps
+
+
+def all_nodes(env):
+    """The present scenario, also with the IoTs and UAVs that take no part in this step."""
+    return Batch.scenario(env.unwrapped.batch, 0)
+
+
+def assert_arrays_hold(arrays, decision):
+    """Arrays over all nodes agree with a decision over those that take part."""
+    iots, relayed = arrays["mec"] >= 0, decision.relay >= 0
+    for name in ("mec", "band", "power_w"):
+        np.testing.assert_array_equal(arrays[name][iots], getattr(decision, name))
+    relay = arrays["relay"][iots]
+    np.testing.assert_array_equal(relay >= 0, relayed)
+    found_m = arrays["uav_xy_m"][relay[relayed]]
+    np.testing.assert_array_equal(found_m, decision.uav_xy_m[decision.relay[relayed]])
+    if len(decision.uav_xy_m) == len(arrays["uav_xy_m"]):
+        np.testing.assert_array_equal(arrays["uav_xy_m"], decision.uav_xy_m)
 
 
 def final_delay_s(env, agent, **reset):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import pdd_agent
-from episodes import FLEET, MOBILE, assert_same
+from episodes import FLEET, MOBILE, assert_same, batch_type
 from thz_gym import InputError, Parameters
 from thz_gym.envs.fleet.settings import KEYWORDS
 from thz_gym.envs.mobile.mobility import Motion
@@ -56,5 +56,6 @@ def assert_episodes_answer_alike(ours, theirs, ask):
 def keywords_of(env_id):
     """Every keyword of `gym.make` but `render_mode`."""
     own = {MOBILE: ("track", *Motion._fields), FLEET: ("episode", *KEYWORDS)}.get(env_id, ())
+    own += batch_type(env_id).own_keywords
     shared = "parameters preset scenario reward sampler extra_observation info max_episode_steps"
     return [*Parameters.model_fields, *shared.split(), *own]

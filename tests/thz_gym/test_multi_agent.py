@@ -11,11 +11,12 @@ import thz_gym
 from episodes import ASSIGN, JOINT, MOBILE, PLACEMENT, assert_same, forget_registered_ids  # noqa: F401
 from thz_gym import InputError, Scenario, TeamPolicy, parallel_env
 from thz_gym.envs.blocks import split
-from thz_gym.envs.registration import FLEET
+from thz_gym.envs.registration import FLEET, built_in_ids
 
 pettingzoo_tests = pytest.importorskip("pettingzoo.test")
 
-SHORT = {PLACEMENT: {}, MOBILE: {"n_slots": 15}, FLEET: {"n_slots": 40, "battery_j": 2e4}}
+SHORT = {env_id: {} for env_id in built_in_ids(lambda record: record.shared_blocks is not None)}
+SHORT |= {PLACEMENT: {}, MOBILE: {"n_slots": 15}, FLEET: {"n_slots": 40, "battery_j": 2e4}}
 every_id = pytest.mark.parametrize("env_id", SHORT)
 
 

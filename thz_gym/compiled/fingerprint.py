@@ -81,14 +81,14 @@ class _Walk:
             cells = tuple(cell.cell_contents for cell in function.__closure__ or ())
             self._functions[function] = _digest(
                 name,
-                _code_text(function.__code__),
+                _read_code(function.__code__)[0],
                 self.text_of((function.__defaults__, cells)),
                 *self._globals_text(function),
             )
         return self._functions[function]
 
     def _globals_text(self, function: FunctionType) -> Iterator[str]:
-        for path in _global_paths(function.__code__):
+        for path in _read_code(function.__code__)[1]:
             scope = function.__globals__
             for name in path:  # A global, then its attributes for as long as it is a module.
                 if name not in scope:
@@ -114,18 +114,12 @@ def instructions_of(code: CodeType) -> Iterator[dis.Instruction]:
             yield from instructions_of(instruction.argval)
 
 
-def _code_text(code: CodeType) -> str:
-    return _read_code(code)[0]
-
-
-def _global_paths(code: CodeType) -> tuple[tuple[str, ...], ...]:
-    """Each global that the code reads, with the attributes that follow it: ("np", "exp")."""
-    return _read_code(code)[1]
-
-
 @cache
 def _read_code(code: CodeType) -> tuple[str, tuple[tuple[str, ...], ...]]:
-    """Leaves out docstrings and line numbers, so that editing those compiles nothing again."""
+    """A digest of the code, and each global that it reads with its attributes: ("np", "exp").
+
+    The digest leaves out docstrings and line numbers, so that editing those compiles nothing again.
+    """
     steps: list[Any] = [code.co_argcount, code.co_varnames, code.co_exceptiontable]
     paths: list[list[str]] = []
     chained = False

@@ -1,4 +1,4 @@
-"""Parameters from a TOML or JSON file, and the layers of values that make up `Parameters`."""
+"""Parameters from a TOML or JSON file, and the checks of their names and single values."""
 
 import re
 from collections.abc import Mapping
@@ -28,11 +28,6 @@ class _Alone(Parameters):
 def checked_alone(values: Mapping[str, Any]) -> Parameters:
     """Parameters whose conflicts are left to `Scenario`, which names every fault at once."""
     return Parameters.model_construct(**dict(_Alone(**values)))
-
-
-def preset_values(preset: str | Parameters) -> dict[str, Any]:
-    """Every value of a preset, or of these parameters."""
-    return dict(preset if isinstance(preset, Parameters) else Parameters.preset(preset))
 
 
 def parameter_name(typed: str) -> str:

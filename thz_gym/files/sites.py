@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from thz_gym.files.cells import ColumnNames, parse_columns
-from thz_gym.files.config import checked_alone, preset_values
+from thz_gym.files.config import checked_alone
 from thz_gym.files.geography import LocalPlane, earth_centred_m
 from thz_gym.files.site_header import GEOGRAPHIC, PLANAR, Header, find_header
 from thz_gym.files.site_table import SiteTable, read_site_table
@@ -70,7 +70,8 @@ class Sites:
         fixed: dict[str, Any] = {"n_iots": len(iots), "n_mecs": len(mecs)}
         if rates is not None:
             fixed |= {"arrival_rate_per_s": float(rates.mean()), "arrival_spread": 0.0}
-        base = preset_values(preset) | {"area_m": _SMALLEST_AREA_M}
+        base = dict(preset if isinstance(preset, Parameters) else Parameters.preset(preset))
+        base["area_m"] = _SMALLEST_AREA_M
         p = checked_alone(base | changes | fixed)
         for name in fixed:
             if name in changes and changes[name] != fixed[name]:

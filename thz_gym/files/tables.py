@@ -23,7 +23,7 @@ Cell = str | float
 
 SPACES = " "
 _SEPARATORS = ("\t", ";", ",", "|", SPACES)
-_MOST_LINES = 1_000_000
+_MOST_LINES, _MOST_LISTED = 1_000_000, 20
 _MOST_UNPACKED = 10  # times the limit on the file
 _WORKBOOK_AND_SHEET = re.compile(r"(.+\.xls[xm])#(.+)", re.IGNORECASE)
 _OPENS_AS_JSON = re.compile(r'\s*(```\w*\s*)?(\[\s*)?\{\s*["}]')
@@ -99,10 +99,10 @@ def as_text(cell: Cell) -> str:
     return " ".join(cell.split()) if isinstance(cell, str) else repr(cell).removesuffix(".0")
 
 
-def listed(items: Sequence[object], most: int = 20) -> str:
-    """Like "4, 6, 8", cut short after `most` items."""
-    rest = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(map(str, items[:most])) + rest
+def listed(items: Sequence[object]) -> str:
+    """Like "4, 6, 8", cut short if there are many."""
+    rest = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
+    return ", ".join(map(str, items[:_MOST_LISTED])) + rest
 
 
 def _text_rows(path: PathLike, lines: list[str], separator: str) -> Iterator[Row]:

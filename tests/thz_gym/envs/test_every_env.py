@@ -1,4 +1,4 @@
-"""What holds for all environments. Where shifts make a difference, Fleet has its own tests."""
+"""What holds for every built-in id. Only the tables of released behaviour name their ids."""
 
 import copy
 import pickle
@@ -21,14 +21,14 @@ from episodes import (
     JOINT,
     MOBILE,
     PLACEMENT,
+    all_nodes,
     cost_s,
     episode,
+    every_env,
     make,
 )
 from scenarios import corner_scenarios, small_scenarios
 from thz_gym import Parameters, Scenario, evaluate
-
-every_env = pytest.mark.parametrize("env_id", ENV_IDS)
 
 
 def assert_sound(env, steps):
@@ -38,10 +38,11 @@ def assert_sound(env, steps):
         if info:
             exact_s = evaluate(scenario, info["decision"]).mean_delay_s
             assert info["mean_delay_s"] == pytest.approx(exact_s, rel=1e-7)
-    assert steps[-1][2]
+    may_be_idle = env.spec.id not in ENV_IDS  # A step without IoTs has no decision.
+    assert steps[-1][2] or (may_be_idle and any(info for _, _, info, _ in steps))
 
 
-@pytest.mark.parametrize("env_id", BUILT_IN_IDS)
+@every_env
 def test_both_checkers_pass_without_warnings(env_id):
     sb3 = pytest.importorskip("stable_baselines3.common.env_checker")
     with warnings.catch_warnings():
@@ -58,7 +59,7 @@ def test_an_id_with_its_module_needs_no_import():
 @every_env
 @given(scenario=small_scenarios())
 def test_any_action_gives_a_feasible_decision_with_its_exact_delay(env_id, scenario):
-    env = make(env_id, scenario=scenario)
+    env = make(env_id, scenario=scenario, info="objects")
     assert_sound(env, episode(env, seed=0))
 
 
@@ -66,10 +67,10 @@ def test_any_action_gives_a_feasible_decision_with_its_exact_delay(env_id, scena
 @pytest.mark.parametrize("name", corner_scenarios())
 def test_odd_scenarios_work(env_id, name):
     scenario = corner_scenarios()[name]
-    env = make(env_id, scenario=scenario)
-    steps = episode(env, seed=0)
-    assert steps[0][3] == scenario
-    assert_sound(env, steps)
+    env = make(env_id, scenario=scenario, info="objects")
+    env.reset(seed=0)
+    assert all_nodes(env) == scenario
+    assert_sound(env, episode(env, seed=0))
 
 
 @every_env
@@ -77,7 +78,7 @@ def test_odd_scenarios_work(env_id, name):
     "settings", [{"preset": "large"}, {"area_m": 2e4, "base_frequency_hz": 547e9}]
 )
 def test_extreme_settings_work(env_id, settings):
-    env = make(env_id, **settings)
+    env = make(env_id, info="objects", **settings)
     assert_sound(env, episode(env, seed=0)[-3:])
 
 
@@ -85,24 +86,26 @@ def test_extreme_settings_work(env_id, settings):
 def test_a_seed_plays_the_sampled_scenario_and_the_next_reset_another(env_id):
     env, p = make(env_id, preset="mixed", n_iots=26), Parameters(arrival_spread=0.5, n_iots=26)
     env.reset(seed=5)
-    assert env.unwrapped.scenario == Scenario.sample(p, 5)
+    assert all_nodes(env) == Scenario.sample(p, 5)
     env.reset()
-    assert env.unwrapped.scenario != Scenario.sample(p, 5)
+    assert all_nodes(env) != Scenario.sample(p, 5)
 
 
 @every_env
 def test_a_scenario_in_the_options_lasts_one_episode(env_id):
-    env, scenario = make(env_id), Scenario.sample(Parameters.preset("mixed", area_m=300), 2)
+    env = make(env_id, preset="paper", info="objects")
+    scenario = Scenario.sample(Parameters.preset("mixed", area_m=300), 2)
     shifted = Scenario(
         scenario.parameters,
         scenario.iot_xy_m - 7e4,
         scenario.mec_xy_m - 7e4,
         scenario.arrival_rate_per_s,
     )
-    steps = episode(env, seed=0, options={"scenario": shifted})
-    assert steps[0][3] == shifted
-    assert_sound(env, steps)
-    assert episode(env, seed=1)[0][3] == Scenario.sample(seed=1)
+    env.reset(options={"scenario": shifted})
+    assert all_nodes(env) == shifted
+    assert_sound(env, episode(env, seed=0, options={"scenario": shifted}))
+    env.reset(seed=1)
+    assert all_nodes(env) == Scenario.sample(seed=1)
 
 
 @pytest.mark.parametrize(
@@ -118,7 +121,7 @@ def test_a_scenario_of_another_size_or_physics_is_refused(change, named):
         make(JOINT).reset(options={"scenario": Scenario.sample(Parameters(**change), 0)})
 
 
-@every_env
+@pytest.mark.parametrize("env_id", [JOINT, PLACEMENT, ASSIGN, MOBILE])
 def test_rewards_add_up_as_documented(env_id):
     steps = episode(make(env_id, preset="mixed"), seed=3)
     costs = [cost_s(evaluate(s, info["decision"])) for _, _, info, s in steps if info]
@@ -131,20 +134,30 @@ def test_rewards_add_up_as_documented(env_id):
     assert sum(step[1] for step in steps) == pytest.approx(promised[env_id], rel=1e-9)
 
 
-@pytest.mark.parametrize(
-    ("env_id", "length"), [(JOINT, 1), (PLACEMENT, 12), (ASSIGN, 20), (MOBILE, 100), (FLEET, 360)]
-)
-def test_how_episodes_end(env_id, length):
+# The number of steps, and whether the last is truncated.
+ENDS = {
+    JOINT: (1, False),
+    PLACEMENT: (12, False),
+    ASSIGN: (20, False),
+    MOBILE: (100, True),
+    FLEET: (360, False),
+}
+
+
+@every_env
+def test_how_episodes_end(env_id):
     env = gym.make(env_id)
+    batch = env.unwrapped.batch
+    length, truncated = ENDS.get(env_id, (batch.horizon, batch.truncates))
     env.reset(seed=0)
     flags = [env.step(env.action_space.sample())[2:4] for _ in range(length)]
-    assert flags == [(False, False)] * (length - 1) + [(env_id != MOBILE, env_id == MOBILE)]
+    assert flags == [(False, False)] * (length - 1) + [(not truncated, truncated)]
     if env_id != JOINT:
         with pytest.raises(ResetNeeded):
             env.step(env.action_space.sample())
 
 
-@pytest.mark.parametrize("env_id", [JOINT, PLACEMENT, MOBILE, FLEET])
+@pytest.mark.parametrize("env_id", [i for i in BUILT_IN_IDS if gym.make(i).action_space.shape])
 def test_a_bad_action_is_an_error_and_a_large_one_is_clipped(env_id):
     env = make(env_id, info="objects").unwrapped
     env.reset(seed=0)
@@ -186,12 +199,12 @@ def test_an_unknown_reset_option_is_named():
         make(JOINT).reset(options={"senario": None})
 
 
-@pytest.mark.parametrize("env_id", BUILT_IN_IDS)
+@every_env
 def test_a_step_changes_the_picture(env_id):
     env = make(env_id, preset="tiny", render_mode="rgb_array")
     env.reset(seed=0)
     before = env.render()
-    env.step(0 if env_id == ASSIGN else np.ones(env.action_space.shape))
+    env.step(np.ones(env.action_space.shape) if env.action_space.shape else 0)
     assert before.dtype == np.uint8 and before.shape[2] == 3
     assert (env.render() != before).any()
     env.close()
@@ -207,7 +220,7 @@ GOLDEN = {
 }
 
 
-@pytest.mark.parametrize("env_id", BUILT_IN_IDS)
+@pytest.mark.parametrize("env_id", GOLDEN)
 def test_a_released_id_keeps_its_behaviour(env_id):
     """If this fails, the change belongs in a new id."""
     found = []

@@ -9,15 +9,19 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode
 
 from episodes import (
-    BUILT_IN_IDS,
     ENV_IDS,
+    FLEET,
     JOINT,
     MOBILE,
     PLACEMENT,
+    all_nodes,
+    assert_arrays_hold,
     assert_copies_play_alike,
     assert_play_alike,
     assert_same,
     episode,
+    every_env,
+    few_slots,
     make,
     vector_pair,
 )
@@ -52,36 +56,42 @@ def energies_j(scenario, decision):
     return found
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS)
+@every_env
 @pytest.mark.parametrize("settings", [{}, {"sampler": far_from_origin}, {"n_uavs": 0}])
 def test_a_step_agrees_with_plain_numpy(env_id, settings):
-    env, steps = watched(env_id, n_iots=6, **settings)
+    env, steps = watched(env_id, n_iots=6, info="objects", **settings)
     played = episode(env, seed=2)
-    usual = episode(make(env_id, n_iots=6, **settings), seed=2)
+    usual = episode(make(env_id, n_iots=6, info="arrays", **settings), seed=2)
     assert len(steps) == len(played) - 1
-    for at, step in enumerate(steps, 1):
-        _, _, info, scenario = played[at]
-        decision = info["decision"]
+    decided = [at for at in range(1, len(played)) if played[at][2]]
+    assert len(decided) == len(steps) if env_id in ENV_IDS else decided
+    for at in decided:
+        step = {name: values[0] for name, values in vars(steps[at - 1]).items()}
+        decision, scenario = played[at][2]["decision"], played[at][3]
+        assert_arrays_hold(step, decision)
         exact = evaluate(scenario, decision)
         delay_s = exact.communication_delay_s + exact.computation_delay_s
-        before = played[at - 1][2].get("decision", decision)
-        expected = {
-            "reward": usual[at][1],
-            "mean_delay_s": delay_s.mean(),
+        softened_s = np.where(delay_s > 60, 60 + 60 * np.log(delay_s / 60), delay_s)
+        flown_m = usual[at][2]["uav_xy_m"] - usual[at - 1][2]["uav_xy_m"]
+        per_iot = {
             "communication_delay_s": exact.communication_delay_s,
             "computation_delay_s": exact.computation_delay_s,
-            "cost_s": np.where(delay_s > 60, 60 + 60 * np.log(delay_s / 60), delay_s),
+            "cost_s": np.minimum(delay_s, 30) if env_id == FLEET else softened_s,
             "transmit_energy_j": energies_j(scenario, decision),
-            "flown_m": np.linalg.norm(decision.uav_xy_m - before.uav_xy_m, axis=1),
             "iot_xy_m": scenario.iot_xy_m,
-            "mec_xy_m": scenario.mec_xy_m,
             "arrival_rate_per_s": scenario.arrival_rate_per_s,
+        }
+        step |= {name: step[name][step["mec"] >= 0] for name in per_iot}
+        expected = per_iot | {
+            "reward": usual[at][1],
+            "mean_delay_s": delay_s.mean(),
+            "flown_m": np.linalg.norm(flown_m, axis=1) * (env_id != JOINT),
+            "mec_xy_m": scenario.mec_xy_m,
             "steps": at,
             "last": at == len(steps),
-            **vars(decision),
         }
         for name, values in expected.items():
-            np.testing.assert_allclose(getattr(step, name), [values], 1e-7, 1e-9, err_msg=name)
+            np.testing.assert_allclose(step[name], values, 1e-7, 1e-9, err_msg=name)
 
 
 @pytest.mark.parametrize("power_w", [0.0, 1e-6])
@@ -114,7 +124,7 @@ def test_the_shipped_rewards_stay_finite_on_dead_links(reward, value):
     assert -1e6 < env.step(np.full(env.action_space.shape, value))[1] < -60
 
 
-@pytest.mark.parametrize("env_id", BUILT_IN_IDS)
+@every_env
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize("keyword", HOOKS)
 def test_the_native_vector_form_gives_what_a_sync_vector_env_gives(env_id, mode, keyword):
@@ -130,14 +140,14 @@ def test_threads_do_not_change_what_the_functions_get():
     assert_same(*results)
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS)
+@every_env
 def test_a_samplers_draws_follow_the_seed(env_id):
     env = make(env_id, sampler=samplers.clustered)
     drawn = []
     for seed in (4, None, 4, None):
         env.reset(seed=seed)
-        drawn.append(env.unwrapped.scenario)
-    assert drawn[0] == samplers.clustered(Parameters(), np.random.default_rng(4))
+        drawn.append(all_nodes(env))
+    assert drawn[0] == samplers.clustered(env.unwrapped.parameters, np.random.default_rng(4))
     assert drawn[:2] == drawn[2:]
     assert drawn[0] != drawn[1]
 
@@ -150,14 +160,15 @@ def test_clusters_have_their_spread_and_stay_in_the_area():
     assert 0 < wide_m.min() < wide_m.max() < p.area_m
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS)
+@every_env
 def test_extra_blocks_come_last_and_change_nothing_else(env_id):
-    env = make(env_id, extra_observation=lambda step: {"band": step.band / 20})
-    for extra, plain in zip(episode(env, seed=0), episode(make(env_id), seed=0), strict=True):
+    env = make(env_id, info="objects", extra_observation=lambda step: {"band": step.band / 20})
+    usual = episode(make(env_id, info="objects"), seed=0)
+    for extra, plain in zip(episode(env, seed=0), usual, strict=True):
         assert_same((extra[0][:-20], *extra[1:]), plain)
         if extra[2]:
             band = split(env.unwrapped.observation_blocks, extra[0])["band"]
-            assert band == pytest.approx(extra[2]["decision"].band / 20)
+            assert band[band >= 0] == pytest.approx(extra[2]["decision"].band / 20)
 
 
 def test_a_function_that_changes_its_step_changes_nothing_else():
@@ -171,9 +182,10 @@ def test_a_function_that_changes_its_step_changes_nothing_else():
     assert [step[1:] for step in spoiled] == [step[1:] for step in usual]
 
 
+@every_env
 @pytest.mark.parametrize("make_env", [gym.make, partial(gym.make_vec, num_envs=2)])
-def test_an_environment_with_functions_can_be_copied(make_env):
-    assert_copies_play_alike(make_env(MOBILE, **HOOKS))
+def test_an_environment_with_functions_can_be_copied(env_id, make_env):
+    assert_copies_play_alike(make_env(env_id, **few_slots(env_id, 6), **HOOKS))
 
 
 def test_functions_are_stored_in_a_spec_by_name():
@@ -221,18 +233,22 @@ def test_a_faulty_function_is_a_clear_error(keyword, given, message):
         episode(gym.make(PLACEMENT, **{keyword: given}), seed=0)
 
 
-def test_an_observation_function_is_only_shown_real_episodes():
+@every_env
+def test_an_observation_function_is_only_shown_real_episodes(env_id):
     """Dividing by a delay, or building a `Scenario`, must work from the first call."""
 
     def check(step):
-        scenario = Scenario(
-            Parameters(), step.iot_xy_m[0], step.mec_xy_m[0], step.arrival_rate_per_s[0]
-        )
-        decision = Decision(
-            step.uav_xy_m[0], step.mec[0], step.relay[0], step.band[0], step.power_w[0]
-        )
-        assert evaluate(scenario, decision).mean_delay_s == pytest.approx(step.mean_delay_s[0])
+        iots = step.mec[0] >= 0
+        if iots.any():
+            # UAVs that do not serve may stand together.
+            p = Parameters(n_uavs=step.uav_xy_m.shape[1], n_bands=20)
+            p = p if env_id in ENV_IDS else p.replace(min_separation_m=0)
+            rates = step.arrival_rate_per_s[0, iots]
+            scenario = Scenario(p, step.iot_xy_m[0, iots], step.mec_xy_m[0], rates)
+            choices = (x[0, iots] for x in (step.mec, step.relay, step.band, step.power_w))
+            exact = evaluate(scenario, Decision(step.uav_xy_m[0], *choices))
+            assert exact.mean_delay_s == pytest.approx(step.mean_delay_s[0])
+        assert iots.all() or env_id not in ENV_IDS
         return {"last": step.last}
 
-    for env_id in ENV_IDS:
-        assert episode(make(env_id, extra_observation=check), seed=0)[-1][0][-1] == 1
+    assert episode(make(env_id, extra_observation=check), seed=0)[-1][0][-1] == 1

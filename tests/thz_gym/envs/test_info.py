@@ -9,13 +9,15 @@ from gymnasium.vector import AutoresetMode
 
 from episodes import (
     ASSIGN,
-    BUILT_IN_IDS,
     ENV_IDS,
     FLEET,
     JOINT,
     MOBILE,
     PLACEMENT,
+    assert_arrays_hold,
+    batch_type,
     episode,
+    every_env,
     few_slots,
     make,
 )
@@ -25,8 +27,6 @@ from thz_gym.envs.mobile.track import Track
 
 DECISION = ["uav_xy_m", "mec", "relay", "band", "power_w"]
 DELAYS = ["mean_delay_s", "communication_delay_s", "computation_delay_s"]
-every_env = pytest.mark.parametrize("env_id", BUILT_IN_IDS)
-without_shifts = pytest.mark.parametrize("env_id", ENV_IDS)
 
 
 def short(env_id):
@@ -40,17 +40,23 @@ def structure(info):
     }
 
 
-@without_shifts
+@every_env
 def test_arrays_hold_a_decision_and_its_exact_delays_at_every_call(env_id):
     drawn = Scenario.sample(Parameters.preset("mixed"), 0)
     scenario = Scenario(drawn.parameters, drawn.iot_xy_m - 900, drawn.mec_xy_m - 900)
     steps = episode(make(env_id, scenario=scenario, info="arrays"), seed=0)
-    for _, _, info, played in steps:
-        assert list(info) == DELAYS + DECISION
-        exact = evaluate(played, Decision(*(info[key] for key in DECISION)))
-        for key in DELAYS:
-            np.testing.assert_allclose(info[key], getattr(exact, key), rtol=1e-9)
-    plain = episode(make(env_id, scenario=scenario), seed=0)
+    plain = episode(make(env_id, scenario=scenario, info="objects"), seed=0)
+    for (_, _, info, played), (_, _, objects, _) in zip(steps, plain, strict=True):
+        assert list(info)[: None if env_id in ENV_IDS else 8] == DELAYS + DECISION
+        iots = info["mec"] >= 0
+        assert iots.all() or env_id not in ENV_IDS
+        if iots.any():
+            decision = objects.get("decision") or Decision(*(info[key] for key in DECISION))
+            assert_arrays_hold(info, decision)
+            exact = evaluate(played, decision)
+            for key in DELAYS:
+                found = info[key][iots] if info[key].ndim else info[key]
+                np.testing.assert_allclose(found, getattr(exact, key), rtol=1e-9)
     assert data_equivalence([s[:2] for s in steps], [s[:2] for s in plain], exact=True)
 
 
@@ -74,16 +80,17 @@ def test_vector_arrays_keep_their_structure_and_match_a_sync_vector_env(env_id, 
         assert data_equivalence({key: ours[key] for key in theirs}, theirs, exact=True)
 
 
-@without_shifts
+@every_env
 @pytest.mark.parametrize("n", [2, 20])
 def test_the_final_info_holds_the_scenario_of_its_decision(env_id, n):
-    envs = gym.make_vec(env_id, n, autoreset_mode="SameStep", **short(env_id))
+    envs = gym.make_vec(env_id, n, autoreset_mode="SameStep", info="objects", **short(env_id))
     envs.reset(seed=0)
     while "final_info" not in (info := envs.step(envs.action_space.sample())[4]):
         pass
     envs.step(envs.action_space.sample())
     final = info["final_info"]
-    for row in range(n):
+    assert final["_decision"].all() if env_id in ENV_IDS else final["_decision"].any()
+    for row in np.flatnonzero(final["_decision"]):
         exact = evaluate(final["scenario"][row], final["decision"][row])
         assert exact.mean_delay_s == final["mean_delay_s"][row]
         assert type(final["scenario"][row]) is Scenario
@@ -121,7 +128,8 @@ def test_an_environment_that_ignores_the_deadline_says_so_once(env_id, caplog):
     gym.make_vec(env_id, 2, "sync", deadline_s=3.25)
     gym.make_vec(env_id, 2, deadline_s=3.25)
     said = [f"{env_id} ignores deadline_s=3.25" in text for text in warnings_in(caplog)]
-    assert said == ([] if env_id == FLEET else [True])
+    assert said == ([] if batch_type(env_id).uses_deadline else [True])
+    assert batch_type(FLEET).uses_deadline and not any(batch_type(i).uses_deadline for i in ENV_IDS)
 
 
 TABLE = AbsorptionTable([3e11, 4e11], [1e-3, 4e-3])

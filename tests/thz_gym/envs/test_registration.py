@@ -1,6 +1,7 @@
 """A user's variants of the built-in environments."""
 
 import sys
+from functools import partial
 
 import gymnasium as gym
 import pytest
@@ -10,17 +11,19 @@ import pdd_agent
 import thz_gym
 from episodes import (
     ASSIGN,
+    BUILT_IN_IDS,
     ENV_IDS,
     JOINT,
-    MOBILE,
     PLACEMENT,
     assert_play_alike,
     assert_same,
     episode,
+    few_slots,
     forget_registered_ids,  # noqa: F401
     vector_pair,
 )
 from own_functions import HOOKS
+from pdd_agent.agents.rules import RULES
 from thz_gym import InputError, Parameters
 from thz_gym.envs.registration import record_of
 
@@ -32,18 +35,19 @@ def register_with_gymnasium(env_id, base, **keywords):
 
 
 @pytest.mark.parametrize("register", [thz_gym.register, register_with_gymnasium])
-@pytest.mark.parametrize("base", ENV_IDS)
+@pytest.mark.parametrize("base", BUILT_IN_IDS)
 def test_agents_play_a_variant_as_they_play_its_base(register, base):
-    size = {"preset": "tiny"} | ({"n_slots": 2} if base == MOBILE else {})
+    size = {"preset": "tiny"} | few_slots(base, 2)
     register(MINE, base, **size, **HOOKS)
     record = record_of(MINE)
     assert (record.base_id, record.name, record.rule) == (base, "mine", record_of(base).rule)
     assert record.parameters == Parameters.preset("tiny")
-    rules = {ASSIGN: [pdd_agent.LeastAddedDelay], JOINT: []}.get(base, [pdd_agent.Hover])
+    agents = [rule for rule in RULES.values() if rule.action == record.action]
+    agents += [partial(pdd_agent.PDDAgent, solver="nearest")] * (base in ENV_IDS)
     envs = gym.make(MINE), gym.make(base, sampler=HOOKS["sampler"], **size)
-    for agent in (lambda env: pdd_agent.PDDAgent(env, "nearest"), *rules):
+    for agent in agents:
         ends = [episode(env, agent(env), seed=0)[-1][2] for env in envs]
-        assert ends[0] == ends[1]
+        assert_same(*ends)
     assert record.make_vec(Parameters(n_iots=7), 2).reset(seed=0)[0].shape == (
         2,
         *record.make_for_scoring(Parameters(n_iots=7)).observation_space.shape,

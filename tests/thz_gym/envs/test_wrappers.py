@@ -37,7 +37,7 @@ WRAPPED = [
 ]
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.parametrize("env_id", BUILT_IN_IDS)
 @pytest.mark.parametrize("settings", [{}, {"n_uavs": 0}, HOOKS])
 def test_named_blocks_are_the_flat_observation(env_id, settings):
     env = NamedObservation(make(env_id, **settings))
@@ -45,7 +45,8 @@ def test_named_blocks_are_the_flat_observation(env_id, settings):
     for (named, *_, scenario), (expected, *_) in zip(episode(env, seed=0), flat, strict=True):
         assert named in env.observation_space
         assert_same(np.concatenate([block.ravel() for block in named.values()]), expected)
-        assert named["iot_xy"] == pytest.approx(scenario.iot_xy_m / 200 - 1, abs=1e-6)
+        if env_id in ENV_IDS or len(scenario.iot_xy_m) == 20:  # Else some IoTs take no part.
+            assert named["iot_xy"] == pytest.approx(scenario.iot_xy_m / 200 - 1, abs=1e-6)
 
 
 @pytest.mark.parametrize("n_uavs", [0, 3])

@@ -10,13 +10,7 @@ import numpy as np
 
 from thz_gym.compiled import inline_kernel, kernel, lean_kernel
 from thz_gym.envs.cost import score
-from thz_gym.inner_solver.lookup import (
-    WEIGHT,
-    DelayLookup,
-    fill_curve,
-    give_bands,
-    share_by_weight,
-)
+from thz_gym.inner_solver.lookup import WEIGHT, DelayLookup, fill_curve, give_bands, share_by_weight
 from thz_gym.model.arrays import DIRECT, Floats, Ints, Layout, Plan
 from thz_gym.model.constants import Model
 from thz_gym.model.evaluation import Delays, empty_delays

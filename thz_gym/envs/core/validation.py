@@ -30,8 +30,8 @@ def parameters_of(
     preset: str | None,
     scenario: Scenario | None,
     changes: Mapping[str, Any],
-    default_preset: str = "paper",
-    own_keywords: Iterable[str] = (),
+    default_preset: str,
+    own_keywords: Iterable[str],
 ) -> Parameters:
     """The parameters that the keywords of `gym.make` describe."""
     for name in sorted(changes.keys() - Parameters.model_fields.keys()):

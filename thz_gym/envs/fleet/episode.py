@@ -22,11 +22,7 @@ from thz_gym.model.arrays import Bools, Floats, Ints
 from thz_gym.model.constants import Model, model_of
 from thz_gym.model.limits import require_tractable
 from thz_gym.model.parameters import Parameters, size_text
-from thz_gym.model.scenario import (
-    Scenario,
-    generator_of,
-    with_area_around,
-)
+from thz_gym.model.scenario import Scenario, generator_of, with_area_around
 from thz_gym.support.frozen import Frozen, frozen_floats, frozen_indices
 from thz_gym.support.messages import InputError, counted, require_known, require_type, warn
 

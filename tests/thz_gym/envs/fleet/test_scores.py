@@ -6,12 +6,11 @@ import pytest
 from hypothesis import given
 from numpy.testing import assert_allclose
 
-from episodes import FLEET, assert_copies_play_alike, episode, make
+from episodes import FLEET, episode, make
 from fleet_episodes import CHARGE, SERVE, line_episode, played
-from own_functions import HOOKS
 from reference import mean_delay
 from scenarios import corner_scenarios, small_scenarios
-from thz_gym import FleetEpisode, Parameters, evaluate, rewards, samplers
+from thz_gym import FleetEpisode, Parameters, evaluate, rewards
 from thz_gym.envs.blocks import split
 from thz_gym.envs.fleet.observation import WINDOW_EDGES
 
@@ -129,14 +128,3 @@ def test_a_reward_function_sees_the_info_and_the_capped_delays():
     assert worst_s.max() > 30
     assert_allclose([rewards.worst_delay(step)[0] for step in steps], -np.minimum(worst_s, 30))
     assert np.isfinite([rewards.delay_and_energy(step) for step in steps]).all()
-
-
-def test_a_sampler_gives_the_sites():
-    env = make(FLEET, sampler=samplers.clustered)
-    env.reset(seed=4)
-    expected = samplers.clustered(Parameters.preset("fleet"), np.random.default_rng(4))
-    assert env.unwrapped.episode.scenario == expected
-
-
-def test_an_environment_with_functions_can_be_copied():
-    assert_copies_play_alike(make(FLEET, **HOOKS))
