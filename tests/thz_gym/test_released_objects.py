@@ -34,3 +34,11 @@ def test_agents_play_on_in_pickled_environments_and_in_those_of_specs(stored):
         assert made.reset(seed=0)[0] == pytest.approx(observation, abs=1e-6)
         for env in (begun, made):
             assert env.step(agent.predict(observation)[0])[1] == pytest.approx(reward, rel=1e-5)
+
+
+def test_a_pickled_vector_environment_plays_on(stored):
+    made = gym.make_vec("THzMEC-v0", 2, preset="tiny", autoreset_mode="SameStep")
+    made.reset(seed=0)
+    for _ in range(2):
+        actions = made.action_space.sample()
+        assert stored["envs"].step(actions)[1] == pytest.approx(made.step(actions)[1])

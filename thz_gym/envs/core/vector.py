@@ -98,6 +98,11 @@ class NativeVectorEnv(EnvBase, VectorEnv[Singles, Any, Any]):
         self._has_given_generators = False
         self._over = np.zeros(n, np.bool_)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier release has the mode under another name, and no seeds."""
+        unknown = {"_seeds": [-1] * state["num_envs"], "_has_given_generators": False}
+        super().__setstate__(unknown | {"_mode": state["metadata"]["autoreset_mode"]} | state)
+
     @property
     def autoreset_mode(self) -> AutoresetMode:
         """When a finished episode restarts."""
