@@ -10,6 +10,7 @@ import pdd_agent
 import thz_gym
 from episodes import BUILT_IN_IDS, FLEET, MOBILE, PLACEMENT, assert_same, episode, few_slots
 from thz_bench import load_policy
+from thz_bench.policies import shipped
 from thz_gym.envs.mobile.track import Track
 
 
@@ -25,9 +26,12 @@ def handed_over(thing):
 def test_an_environment_and_its_policy_play_on(env_id, n):
     settings = {"preset": "tiny"} | few_slots(env_id, 2)
     env = gym.make_vec(env_id, n, **settings) if n else gym.make(env_id, **settings)
-    observation, policy = env.reset(seed=0)[0], load_policy(env_id, env)
-    other, action = handed_over(env), policy.predict(observation)[0]
-    assert_same(handed_over(policy).predict(handed_over(observation))[0], action)
+    observation, action = env.reset(seed=0)[0], env.action_space.sample()
+    if any(card.env_id == env_id for card in shipped()):  # A new id may have no policy yet.
+        policy = load_policy(env_id, env)
+        action = policy.predict(observation)[0]
+        assert_same(handed_over(policy).predict(handed_over(observation))[0], action)
+    other = handed_over(env)
     assert_same(other.step(handed_over(np.asarray(action))), env.step(action))
     assert_same(other.reset(), env.reset())
     moved = thz_gym.Scenario(env.unwrapped.parameters, [[-9, -9]] * 5, [[0, 0]] * 2)
