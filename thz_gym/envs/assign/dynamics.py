@@ -1,7 +1,7 @@
 """The dynamics of Assign: one more IoT is placed, and room is kept for those that still wait.
 
 IoTs before `turn` have their servers in `mec`; the rest hold a reserved one there. Together they
-overload none.
+overload none, so no episode meets a dead end.
 """
 
 from typing import NamedTuple
@@ -10,13 +10,7 @@ import numpy as np
 
 from thz_gym.compiled import inline_kernel, kernel, lean_kernel
 from thz_gym.envs.cost import score
-from thz_gym.inner_solver.lookup import (
-    WEIGHT,
-    DelayLookup,
-    fill_curve,
-    give_bands,
-    share_by_weight,
-)
+from thz_gym.inner_solver.lookup import WEIGHT, DelayLookup, fill_curve, give_bands, share_by_weight
 from thz_gym.model.arrays import DIRECT, Floats, Ints, Layout, Plan
 from thz_gym.model.constants import Model
 from thz_gym.model.evaluation import Delays, empty_delays
@@ -27,7 +21,7 @@ _FINAL_ROUNDS = 3
 
 
 class AssignWorkspace(NamedTuple):
-    """Working memory for one episode at a time."""
+    """Working memory that the dynamics and the observation share, for one episode at a time."""
 
     weight: Floats  # (M, J) a second hop's w
     uav_weight: Floats  # (M,) its sum over the IoTs that share the UAV's power
@@ -171,7 +165,7 @@ def respond(
     placed: int,
     work: AssignWorkspace,
 ) -> tuple[float, float]:
-    """Complete the plan. Returns its mean delay, and the cost C_t of `reward.py`."""
+    """Complete the plan. Returns its mean delay, and the cost C_t of `AssignEnv`'s reward."""
     n_iots = len(plan.mec)
     if placed == n_iots:
         for _ in range(_FINAL_ROUNDS):
