@@ -1,1 +1,1 @@
-"""A proven lower bound on (P1), by branch and price. docs/bound.md has the proof."""
+"""A proven lower bound on (P1), by branch and price. docs/methods/bound.md has the proof."""

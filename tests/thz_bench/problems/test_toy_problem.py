@@ -100,7 +100,7 @@ def install():
     PROBLEMS["ordering"] = Ordering()
     like = registration.record_of(registration.ASSIGN)
     own = {"env_id": ENV_ID, "base_id": ENV_ID, "problem": "ordering", "action": "other"}
-    registration._register(replace(like, entry_point=f"{__name__}:Jobs", rule="", **own))
+    registration.add_record(replace(like, entry_point=f"{__name__}:Jobs", rule="", **own))
 
 
 if __name__ == "test_toy_problem":  # As a worker imports it. The name is longer under pytest.
