@@ -2,15 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from thz_bench.assignments import seeds_of, value_of
+from thz_bench.assignments import seeds_of, split_assignment, value_of
 from thz_bench.rl.run import Run
-from thz_gym.support.messages import InputError, unknown_name
-
-_SETTINGS = ("network", "steps", "warm-start")
+from thz_gym.envs.core.validation import require_known
+from thz_gym.support.messages import InputError
 
 
 class Member(NamedTuple):
@@ -50,22 +49,24 @@ def steps_of(text: str) -> int:
 
 def _settings(spec: str) -> dict[str, Any]:
     algo, _, rest = spec.strip().partition(":")
-    found: dict[str, Any] = {}
-    for pair in rest.split(",") if rest else ():
-        key, _, text = (part.strip() for part in pair.partition("="))
-        if key not in _SETTINGS:
-            raise InputError(unknown_name("--algo setting", key, _SETTINGS))
+    found: dict[str, Any] = {"algo": algo}
+    for assignment in rest.split(",") if rest else ():
+        key, text = split_assignment(assignment, "A setting of --algo", "steps=2e5")
+        require_known("--algo setting", [key], _READERS)
         if (name := key.replace("-", "_")) in found:
             raise InputError(f"{spec!r} gives {key} twice. Give it once.")
-        found[name] = _value(key, text)
-    return {"algo": algo, **found}
+        found[name] = _READERS[key](text)
+    return found
 
 
-def _value(key: str, text: str) -> Any:
-    if key == "network":
-        return text
-    if key == "steps":
-        return steps_of(text)
-    if text.lower() not in ("true", "false"):
-        raise InputError(f"{key} is {text!r:.60}, but it must be true or false.")
-    return text.lower() == "true"
+def _warm_start_of(text: str) -> bool:
+    if not isinstance(wanted := value_of(text), bool):
+        raise InputError(f"warm-start is {text!r:.60}, but it must be true or false.")
+    return wanted
+
+
+_READERS: dict[str, Callable[[str], Any]] = {
+    "network": str,
+    "steps": steps_of,
+    "warm-start": _warm_start_of,
+}

@@ -1,10 +1,8 @@
-"""What a policy file says about itself and its training. It names code, and never runs any.
-
-It names code, and never runs any.
-"""
+"""What a policy file says about itself and its training. It names code, and never runs any."""
 
 import json
 import os
+import re
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -14,12 +12,14 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 from gymnasium import spaces
-from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError
+from pydantic import BaseModel, Field, JsonValue, ValidationError
 
+from thz_bench.policies.algorithms import ALGORITHMS, NETWORKS, OWN_ALGORITHMS, Algorithm
+from thz_bench.policies.networks import NetworkRecord, shared_network
 from thz_gym.envs.core.description import EnvDescription
 from thz_gym.envs.core.hooks import HOOKS
 from thz_gym.envs.registration import BUILT_IN_IDS, EnvRecord, record_of
-from thz_gym.files.documents import is_number, parse_json
+from thz_gym.files.documents import is_number, parse_json, require_format
 from thz_gym.files.results import parameters_from_json, parameters_to_json
 from thz_gym.model.parameters import Parameters
 from thz_gym.support.messages import InputError
@@ -29,22 +29,9 @@ _Size = Annotated[int, Field(ge=0, le=10**8)]
 FORMAT = 3
 """Format 2 adds `variant`, and 3 `provenance`. A card is written in the lowest that holds it."""
 
-ALGORITHMS = {
-    "ppo": "PPO",
-    "sac": "SAC",
-    "td3": "TD3",
-    "dqn": "DQN",
-    "maskable-ppo": "MaskablePPO",
-    "reinforce": "REINFORCE",
-    "hybrid-ppo": "The journal's PPO",
-}
-NETWORKS = {"shared": "shared weights", "mlp": "MLP", "stock": "library defaults"}
 
-
-class Shapes(BaseModel):
+class Shapes(BaseModel, frozen=True):
     """The observations and actions of an environment that only the user's code can make."""
-
-    model_config = ConfigDict(frozen=True)
 
     blocks: dict[str, tuple[_Size, ...]]
     extra_blocks: dict[str, tuple[_Size, ...]]
@@ -72,10 +59,8 @@ class Shapes(BaseModel):
         return EnvDescription(base_id, parameters, self.blocks, self.extra_blocks, space)
 
 
-class Variant(BaseModel):
+class Variant(BaseModel, frozen=True):
     """How the environment of a training differed from the built-in one."""
-
-    model_config = ConfigDict(frozen=True)
 
     env_id: str
     name: Annotated[str, Field(pattern=r"^[a-z0-9-]*$")]  # the start of its policies' names
@@ -88,13 +73,9 @@ class Variant(BaseModel):
         if record.env_id in BUILT_IN_IDS and not hooks:
             return None
         used = {**record.keywords, **hooks}
-        own = (
-            "".join(c if c.isascii() and c.isalnum() else "-" for c in _short(f))
-            for f in hooks.values()
-        )
         return cls(
             env_id=record.env_id,
-            name="-".join([record.name, *(word.strip("-").lower() for word in own)]),
+            name="-".join([record.name, *map(_short, hooks.values())]),
             hooks={name: name_of(used[name]) for name in HOOKS if used.get(name) is not None},
             shapes=None if record.plays_like_base else Shapes.of(made),
         )
@@ -106,10 +87,8 @@ class Variant(BaseModel):
         return f"{self.env_id} with {hooks}" if hooks else self.env_id
 
 
-class Session(BaseModel):
+class Session(BaseModel, frozen=True):
     """One stretch of training. Each resumption adds another."""
-
-    model_config = ConfigDict(frozen=True)
 
     first_step: int
     versions: dict[str, str]  # of thz-gym, Python and the libraries
@@ -120,10 +99,8 @@ class Session(BaseModel):
     threads: int | None = None  # of torch
 
 
-class Provenance(BaseModel):
+class Provenance(BaseModel, frozen=True):
     """What repeating a training takes, beside the card's parameters and seed."""
-
-    model_config = ConfigDict(frozen=True)
 
     environment: dict[str, JsonValue]  # its settings beside the parameters
     fingerprints: dict[str, str]  # of the user's code and data, by keyword
@@ -159,15 +136,14 @@ def own_file(module: str) -> Path | None:
     """The source of an imported module that is in no package. A script is not one."""
     found = sys.modules.get(module)
     file = getattr(found, "__file__", None)
-    return (
-        Path(file)
-        if file and module != "__main__" and not getattr(found, "__package__", "")
-        else None
-    )
+    is_alone = module != "__main__" and not getattr(found, "__package__", "")
+    return Path(file) if file and is_alone else None
 
 
 def _short(function: Any) -> str:
-    return name_of(function).partition("(")[0].rpartition(":")[2].rpartition(".")[2]
+    """The last word of its name, as a part of a policy's."""
+    word = name_of(function).partition("(")[0].rpartition(":")[2].rpartition(".")[2]
+    return re.sub("[^A-Za-z0-9]", "-", word).strip("-").lower()
 
 
 _ADDED: dict[str, tuple[int, type[BaseModel]]] = {
@@ -189,7 +165,7 @@ class PolicyCard:
         env_id: The environment that it plays. For a variant, that is the base environment.
         algorithm: As `thz-gym train --algo` names it.
         network: "shared", "mlp", or "stock" for Stable-Baselines3's defaults throughout.
-        warm_start: Whether it imitated the oracle first.
+        warm_start: Whether it imitated `search` first.
         steps: The environment steps of its training.
         seed: The training seed.
         cpu_seconds: The CPU time of its training, in seconds.
@@ -222,10 +198,10 @@ class PolicyCard:
     @property
     def family(self) -> str:
         """The name without the seed, like "assign-dqn-mlp"."""
-        task = self.variant.name if self.variant else record_of(self.env_id).name
-        named = self.network != "shared" and self.algorithm != "hybrid-ppo"
+        env = self.variant.name if self.variant else record_of(self.env_id).name
+        named = self.network != "shared" and len(ALGORITHMS[self.algorithm].networks) > 1
         method = [self.algorithm, *[self.network] * named, *["warm-start"] * self.warm_start]
-        return "-".join([task, *method])
+        return "-".join([env, *method])
 
     @property
     def name(self) -> str:
@@ -235,13 +211,24 @@ class PolicyCard:
     @property
     def label(self) -> str:
         """The method in words."""
-        start = ", warm start by imitating the oracle" * self.warm_start
-        return f"{ALGORITHMS[self.algorithm]}, {NETWORKS[self.network]}{start}"
+        start = ", warm start by imitating search" * self.warm_start
+        return f"{self.trained_by.label}, {NETWORKS[self.network]}{start}"
 
     @property
     def shared_network(self) -> str | None:
         """The name of its environment's network with shared weights, if it has that one."""
         return record_of(self.env_id).training.network if self.network == "shared" else None
+
+    @property
+    def network_record(self) -> NetworkRecord | None:
+        """The record of that network."""
+        return shared_network(self.env_id) if self.network == "shared" else None
+
+    @property
+    def trained_by(self) -> Algorithm:
+        """The record of its algorithm, which is another where its network has one of its own."""
+        own = (shared := self.network_record) and shared.own_algorithm
+        return OWN_ALGORITHMS[own] if own else ALGORITHMS[self.algorithm]
 
     @property
     def description(self) -> EnvDescription:
@@ -265,12 +252,7 @@ class PolicyCard:
     def from_text(cls, text: str) -> Self:
         """The inverse of `to_text`, from its `text`."""
         stored = parse_json("its card", text)
-        found = stored.get("format") if isinstance(stored, dict) else None
-        if found not in range(1, FORMAT + 1):
-            raise InputError(
-                f"its format is {found!r:.60}, but this release reads 1 to {FORMAT}. "
-                "Upgrade thz-gym."
-            )
+        require_format("it", stored.get("format") if isinstance(stored, dict) else None, FORMAT)
         stored["parameters"] = parameters_from_json(stored.get("parameters"))
         for name, (_, model) in _ADDED.items():
             try:

@@ -11,14 +11,10 @@ from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
 from pdd_agent.agents.base import Agent
+from thz_bench.policies.algorithms import Actor
 from thz_bench.policies.card import PolicyCard, sizes_of
-from thz_bench.policies.networks import shared_network
-from thz_bench.policies.networks.fleet import likeliest_actions
-from thz_bench.policies.networks.hybrid import as_action, hybrid_layers
-from thz_bench.policies.networks.joint_actions import best_actions, unit_m
 from thz_bench.policies.networks.layers import NumpyLayers
-from thz_gym.envs.assign.observation import masks_of
-from thz_gym.envs.blocks import size_of, split
+from thz_gym.envs.blocks import size_of
 from thz_gym.envs.core.description import EnvDescription, describe, describe_for_agent
 from thz_gym.envs.core.state import Singles
 from thz_gym.envs.core.validation import require_count
@@ -58,14 +54,14 @@ class Policy(Agent):
         samples: int = 1,
     ) -> None:
         super().__init__(description or card.description)
-        self.card, self._weights = card, weights
-        # The clustering network is played in the precision of its training, which is faster.
-        self._layers = NumpyLayers(weights, np.float32 if card.algorithm == "reinforce" else float)
+        self.card, self._weights, algorithm = card, weights, card.trained_by
         self.samples = require_count("samples", samples, _MOST_SAMPLES)
-        if samples > 1 and card.algorithm != "reinforce":
+        if samples > 1 and not algorithm.takes_samples:
             raise InputError(
                 f"{card.name} makes one decision only. samples is for joint-reinforce."
             )
+        self._act, self._net = algorithm.act, NumpyLayers(weights, algorithm.precision)
+        self._shared = card.network_record
 
     def __repr__(self) -> str:
         return f"Policy({self.card.name}: {self.card.label}, {self.card.steps:,} steps)"
@@ -89,36 +85,25 @@ class Policy(Agent):
                 f"The policy {name} was trained with {_sizes(self.card.parameters)}, but the "
                 f"environment has another size: {_sizes(given.parameters)}. Train another."
             )
+        if self._shared:
+            return
         own = self.description.extra_blocks
-        if self.card.network != "shared" and list(given.extra_blocks.items()) != list(own.items()):
+        if list(given.extra_blocks.items()) != list(own.items()):
             raise InputError(
                 f"The policy {name} was trained with the extra observation blocks {own}, but the "
                 f"environment has {given.extra_blocks}."
             )
-        if self.card.network != "shared" and given.blocks != self.blocks:
+        if given.blocks != self.blocks:
             raise InputError(
                 f"The policy {name} was trained with another n_groups than the environment has. "
                 "Train another."
             )
 
     def act(self, observations: Singles) -> NDArray[Any]:
-        algorithm, seen = self.card.algorithm, observations.astype(np.float64)
-        if algorithm == "reinforce":
-            unit = unit_m(self.card.parameters)
-            return best_actions(self._layers, self.description, unit, observations, self.samples)
-        if algorithm == "hybrid-ppo":
-            return as_action(self.parameters, hybrid_layers(self._layers, "actor", seen, 0))
         if self.action_space.shape == (0,):
-            return np.empty((len(seen), 0), np.float32)
-        if self.card.shared_network == "fleet":
-            return likeliest_actions(self._layers, self.parameters, split(self.blocks, seen))
-        outputs = self._outputs(seen)
-        if self.action_space.shape:
-            bounded = np.clip(outputs, -1, 1) if algorithm == "ppo" else np.tanh(outputs)
-            return np.asarray(bounded, np.float32)
-        if algorithm == "maskable-ppo":
-            outputs = np.where(masks_of(self.blocks, observations), outputs, -np.inf)
-        return np.asarray(outputs.argmax(axis=1))
+            return np.empty((len(observations), 0), np.float32)
+        actor = Actor(self._net, self.description, self.card.parameters, self._shared, self.samples)
+        return np.asarray(self._act(actor, observations))
 
     def save(self, path: PathLike) -> None:
         """Write the file that `load_policy` reads, at `path`."""
@@ -126,16 +111,6 @@ class Policy(Agent):
         weights = {name: np.asarray(array, order="C") for name, array in self._weights.items()}
         with replacing(path) as draft:
             draft.write_bytes(save(weights, {_CARD_KEY: self.card.to_text()}))
-
-    def _outputs(self, x: Any) -> Any:
-        if self.card.network == "shared":
-            return shared_network(self.env_id)(
-                self._layers, self.parameters, split(self.blocks, x)
-            )[0]
-        activation = np.tanh if self.card.algorithm.endswith("ppo") else self._layers.relu
-        for layer in range(len(self._weights) // 2):
-            x = self._layers.dense(str(layer), activation(x) if layer else x, 0)
-        return x
 
 
 def read_card(path: Path) -> PolicyCard:

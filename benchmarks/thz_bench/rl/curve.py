@@ -61,8 +61,13 @@ class Curve:
         """With the delays of the best reference and the rule, which are measured unless given."""
         named = references_of(run)
         delays_s = measured or {role: measure(run, role) for role in ("best", "rule")}
-        oracle_s, rule_s = (float(np.mean(delays_s[role])) for role in ("best", "rule"))
-        return cls(named["best"].label, oracle_s, named["rule"].label, rule_s)
+        best_s, rule_s = (float(np.mean(delays_s[role])) for role in ("best", "rule"))
+        return cls(named["best"].label, best_s, named["rule"].label, rule_s)
+
+    @property
+    def steps(self) -> int:
+        """Those of the latest point."""
+        return self.points[-1][0]
 
     def add(self, run: Run, policy: Policy) -> None:
         """Measure a policy, in place of any point with as many steps."""
@@ -101,20 +106,12 @@ class Curve:
         """Write `curve.csv` and `curve.png`."""
         from matplotlib.figure import Figure
 
-        header: tuple[str, ...] = (
-            "steps",
-            "cpu_seconds",
-            "mean_delay_s",
-            "oracle_delay_s",
-            "rule_delay_s",
-        )
-        rows: list[tuple[Any, ...]] = [
-            (*point, self.oracle_s, self.rule_s) for point in self.points
-        ]
+        header = ["steps", "cpu_seconds", "mean_delay_s", "oracle_delay_s", "rule_delay_s"]
+        rows: list[Any] = [(*point, self.oracle_s, self.rule_s) for point in self.points]
         figure = Figure(figsize=(7, 6.5 if self.returns else 4.2), layout="constrained")
         axes, *below = figure.subplots(1 + bool(self.returns), squeeze=False, sharex=True)[:, 0]
         if self.returns:
-            header, rows = (*header, "mean_return"), [(*row, self.returns[row[0]]) for row in rows]
+            header, rows = [*header, "mean_return"], [(*row, self.returns[row[0]]) for row in rows]
             below[0].plot([row[0] for row in rows], [row[-1] for row in rows], marker=".")
             below[0].set(xlabel="Training steps", ylabel="Mean return, under your own reward")
             below[0].grid(alpha=0.3)
@@ -149,7 +146,7 @@ Log = Callable[[Curve, Mapping[str, float]], None]
 
 @contextmanager
 def open_log(folder: Path | None) -> Iterator[Log]:
-    """A log in this folder, or with None one that writes nothing."""
+    """A TensorBoard log in this folder, or with None one that writes nothing."""
     if folder is None:
         yield lambda _curve, _diagnostics: None
         return

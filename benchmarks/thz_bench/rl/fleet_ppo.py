@@ -6,41 +6,22 @@ only how the copies differ, such as what a fuller battery is worth.
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch.nn.functional import huber_loss, logsigmoid
 
-from thz_bench.policies.networks.fleet import (
-    NETWORKS,
-    choose_switches,
-    fleet_actions,
-    mean_moves,
-    switch_logits,
-    switch_scores,
-    values,
-)
-from thz_bench.policies.networks.fleet_features import Features
+from thz_bench.policies.algorithms import FleetSettings
+from thz_bench.policies.networks import fleet
+from thz_bench.policies.networks.fleet import Features
 from thz_bench.policies.networks.layers import Layers, NumpyLayers, Tensor
 from thz_bench.policies.portable import Weights
-from thz_bench.rl.learner import OwnLearner, constants_of
+from thz_bench.rl.learner import OwnLearner
 from thz_bench.rl.returns import LEAN, learning_envs
 from thz_bench.rl.run import Run
 from thz_gym.envs.blocks import size_of, split
-
-COPIES = 4
-_MOST_EPISODES, _LEAST_ROLLOUTS = 128, 16
-_MOST_OBSERVED = 2**18  # numbers in one slot of all copies
-
-_EPOCHS, _MINIBATCHES, _CLIP = 2, 8, 0.2
-_SWITCH_LAMBDA, _MOVE_LAMBDA = 0.9, 0.5  # The critic learns with the first.
-_VALUE_UNIT, _BASELINE_WEIGHT = 20.0, 0.3
-_STANDARDISED_VALUE_UNIT = 0.02  # for a user's reward
-# These change in a straight line, from the first update to the last:
-_LEARNING_RATE = (2e-3, 5e-5)
-_MOVE_STD = (0.2, 0.08)  # as shares of the top speed
-_ENTROPY_WEIGHT = (0.04, 0.01)  # of the switches
 
 
 class Slot(NamedTuple):
@@ -68,16 +49,17 @@ class Rollouts:
 
     def __init__(self, run: Run) -> None:
         self._p, self._blocks = run.parameters, run.description.blocks
-        self._slots = run.record.training.rollout_steps
-        short = (run.steps or 0) // (_LEAST_ROLLOUTS * self._slots)
-        fitting = min(short, _MOST_OBSERVED // size_of(self._blocks)) // COPIES
-        episodes = min(max(fitting, 1), _MOST_EPISODES)
+        s: FleetSettings = run.settings
+        self._slots = s.n_steps
+        short = (run.steps or 0) // (s.least_rollouts * self._slots)
+        fitting = min(short, s.most_observed // size_of(self._blocks)) // s.copies
+        episodes = min(max(fitting, 1), s.most_episodes)
         self.envs = learning_envs(
-            run, self._p, episodes * COPIES, episodes_per_topology=COPIES, **LEAN
+            run, self._p, episodes * s.copies, episodes_per_topology=s.copies, **LEAN
         )
         # Each first episode ends after this rollout, so that later rollouts hold all times.
         ends = np.arange(episodes) * self.envs.batch.horizon // (episodes * self._slots)
-        self._first_ends = np.repeat(ends, COPIES)
+        self._first_ends = np.repeat(ends, s.copies)
 
     def restart(self, seed: int) -> None:
         """Seed the episodes and the exploration."""
@@ -92,7 +74,7 @@ class Rollouts:
         if (ending := self._first_ends == self._count).any():
             self._observations = self.envs.reset(options={"reset_mask": ending})[0]
         rollout = Slot(*map(np.array, zip(*slots, strict=True)))
-        return rollout, np.array([values(net, *pair) for pair in inputs])
+        return rollout, np.array([fleet.values(net, *pair) for pair in inputs])
 
     def _features(self) -> Features:
         return Features(self._p, split(self._blocks, self._observations))
@@ -100,16 +82,16 @@ class Rollouts:
     def _play_slot(self, net: Layers, std: float) -> Slot:
         features = self._features()
         own, common = features.for_switching()
-        scores, before = switch_scores(net, own, common).astype(np.float32), features.serving
-        switched, leavers = choose_switches(
+        scores, before = fleet.switch_scores(net, own, common).astype(np.float32), features.serving
+        switched, leavers = fleet.choose_switches(
             net, scores, features, self.rng.logistic(size=before.shape)
         )
-        logits, after = switch_logits(net, scores, before, leavers), before ^ switched
+        logits, after = fleet.switch_logits(net, scores, before, leavers), before ^ switched
         flying = features.for_flying(after)
-        means, baseline = mean_moves(net, *flying)
+        means, baseline = fleet.mean_moves(net, *flying)
         noise = self.rng.standard_normal(means.shape, np.float32)
         moves = means + std * noise
-        self._observations, reward, ended, *_ = self.envs.step(fleet_actions(moves, after))
+        self._observations, reward, ended, *_ = self.envs.step(fleet.flat_actions(moves, after))
         return Slot(
             *(own, common, before, leavers, logits, switched),
             *(*flying, after & features.able, noise, moves, baseline),
@@ -125,9 +107,9 @@ def advantages(errors: Tensor, goes_on: Tensor, decay: float) -> Tensor:
     return sums
 
 
-def against_copies(x: Tensor) -> Tensor:
+def against_copies(x: Tensor, copies: int) -> Tensor:
     """Each entry minus the mean of its copies, which are neighbours on the last axis."""
-    groups = x.reshape(-1, COPIES)
+    groups = x.reshape(-1, copies)
     return (groups - groups.mean(1)[:, None]).reshape(x.shape)
 
 
@@ -142,21 +124,20 @@ class _Targets(NamedTuple):
 class FleetPPO(OwnLearner):
     """Each UAV's switch and move have their own clipped ratio, and the whole fleet's advantage."""
 
+    settings: FleetSettings
+
     def __init__(self, run: Run) -> None:
         super().__init__(run)
         self._rollouts, blocks = Rollouts(run), run.description.blocks
         self.envs = [self._rollouts.envs]
         features = Features(run.parameters, split(blocks, np.zeros((1, size_of(blocks)))))
         inputs = [torch.from_numpy(x) for x in features.for_switching()]
-        switch_scores(self.net, *inputs)
-        mean_moves(self.net, *map(torch.from_numpy, features.for_flying(features.serving)))
-        values(self.net, *inputs)
-        named = dict(self.net.named_parameters())
-        self._groups = [[w for name, w in named.items() if part in name] for part in NETWORKS]
+        fleet.switch_scores(self.net, *inputs)
+        fleet.mean_moves(self.net, *map(torch.from_numpy, features.for_flying(features.serving)))
+        fleet.values(self.net, *inputs)
+        self._groups = [self.weights_named(part) for part in fleet.PARTS]
+        self._centred = partial(against_copies, copies=self.settings.copies)
         self.optimiser = torch.optim.Adam(self.net.parameters(), foreach=True)
-
-    def settings(self) -> dict[str, Any]:
-        return super().settings() | constants_of(Rollouts.__module__)
 
     def restart(self, seed: int) -> None:
         self._rollouts.restart(seed)
@@ -165,16 +146,17 @@ class FleetPPO(OwnLearner):
         return {name: array for name, array in self.net.arrays().items() if "critic" not in name}
 
     def update(self, done: float) -> tuple[int, Mapping[str, float]]:
+        s = self.settings
         self.optimiser.param_groups[0]["lr"], std, entropy_weight = (
             first + done * (last - first)
-            for first, last in (_LEARNING_RATE, _MOVE_STD, _ENTROPY_WEIGHT)
+            for first, last in (s.learning_rate, s.move_std, s.entropy_weight)
         )
         played, estimates = self._rollouts.play(NumpyLayers(self.net.arrays(), np.float32), std)
         columns = [*played, *self._targets(played, estimates)]
-        groups = [torch.from_numpy(x.reshape(-1, COPIES, *x.shape[2:])) for x in columns]
-        for _ in range(_EPOCHS):
+        groups = [torch.from_numpy(x.reshape(-1, s.copies, *x.shape[2:])) for x in columns]
+        for _ in range(s.epochs):
             order = torch.from_numpy(self._rollouts.rng.permutation(len(groups[0])))
-            for rows in order.chunk(_MINIBATCHES):
+            for rows in order.chunk(s.minibatches):
                 batch = [x.index_select(0, rows).flatten(0, 1) for x in groups]
                 slot, targets = Slot(*batch[: len(played)]), _Targets(*batch[len(played) :])
                 policy_loss, value_loss, entropy = self._losses(slot, targets, std)
@@ -187,41 +169,41 @@ class FleetPPO(OwnLearner):
         return played.reward.size, losses | {"mean_reward": float(played.reward.mean())}
 
     def _targets(self, played: Slot, estimates: Tensor) -> _Targets:
-        discount, goes_on = self.run.record.training.discount, played.goes_on
-        unit = _STANDARDISED_VALUE_UNIT if self.run.has_own_reward else _VALUE_UNIT
-        errors = played.reward / unit + discount * (goes_on * estimates[1:]) - estimates[:-1]
+        s, goes_on = self.settings, played.goes_on
+        unit = s.standardised_value_unit if self.run.has_own_reward else s.value_unit
+        errors = played.reward / unit + s.gamma * (goes_on * estimates[1:]) - estimates[:-1]
         switch, move = (
-            advantages(against_copies(errors), goes_on, discount * decay)
-            for decay in (_SWITCH_LAMBDA, _MOVE_LAMBDA)
+            advantages(self._centred(errors), goes_on, s.gamma * decay)
+            for decay in (s.switch_lambda, s.move_lambda)
         )
-        return _Targets(_scaled(switch), _scaled(move), against_copies(estimates[:-1]) + switch)
+        return _Targets(_scaled(switch), _scaled(move), self._centred(estimates[:-1]) + switch)
 
     def _losses(self, slot: Slot, targets: _Targets, std: float) -> tuple[Tensor, Tensor, Tensor]:
         """The policy's loss, that of the critic and the baseline, and the switches' entropy."""
-        scores = switch_scores(self.net, slot.own, slot.common)
-        logits = switch_logits(self.net, scores, slot.serving, slot.leavers)
+        scores = fleet.switch_scores(self.net, slot.own, slot.common)
+        logits = fleet.switch_logits(self.net, scores, slot.serving, slot.leavers)
         sign = 2.0 * slot.switched - 1.0
         log_ratios = logsigmoid(sign * logits) - logsigmoid(sign * slot.logits)
-        switching = _clipped(log_ratios, targets.switch)
+        switching = self._clipped(log_ratios, targets.switch)
 
-        means, baseline = mean_moves(self.net, slot.flying_own, slot.flying_common, slot.vectors)
+        features = slot.flying_own, slot.flying_common, slot.vectors
+        means, baseline = fleet.mean_moves(self.net, *features)
         log_ratios = 0.5 * (slot.noise.square() - ((slot.moves - means) / std).square()).sum(2)
-        flying = _clipped(log_ratios, _scaled(targets.move - against_copies(slot.baseline)))
+        flying = self._clipped(log_ratios, _scaled(targets.move - self._centred(slot.baseline)))
 
-        estimates = against_copies(values(self.net, slot.own, slot.common))
-        baseline_loss = huber_loss(against_copies(baseline), targets.move)
+        estimates = self._centred(fleet.values(self.net, slot.own, slot.common))
+        baseline_loss = huber_loss(self._centred(baseline), targets.move)
         return (
             -(switching + slot.flies * flying).mean(),
-            huber_loss(estimates, targets.value) + _BASELINE_WEIGHT * baseline_loss,
+            huber_loss(estimates, targets.value) + self.settings.baseline_weight * baseline_loss,
             (-logsigmoid(-logits) - logits * logits.sigmoid()).mean(),
         )
+
+    def _clipped(self, log_ratios: Tensor, gains: Tensor) -> Tensor:
+        """PPO's objective (B, M), from the fleet's advantages (B,)."""
+        ratios, gains, clip = log_ratios.clip(max=2).exp(), gains[:, None], self.settings.clip
+        return torch.minimum(ratios * gains, ratios.clip(1 - clip, 1 + clip) * gains)
 
 
 def _scaled(x: Tensor) -> Tensor:
     return x / (x.std() + 1e-8)
-
-
-def _clipped(log_ratios: Tensor, gains: Tensor) -> Tensor:
-    """PPO's objective (B, M), from the fleet's advantages (B,)."""
-    ratios, gains = log_ratios.clip(max=2).exp(), gains[:, None]
-    return torch.minimum(ratios * gains, ratios.clip(1 - _CLIP, 1 + _CLIP) * gains)

@@ -3,7 +3,7 @@
 From the journal: categorical heads for relay and association, Gaussian ones for position and
 power, actor and critic of two hidden layers of 512 with ReLU, and learning rates of 3e-4 and 1e-3.
 Our choices: Gaussian keys for the order of sub-bands, the logarithm of the cost as the reward,
-and the settings below.
+and the other `HybridSettings`.
 """
 
 from collections.abc import Mapping
@@ -11,8 +11,9 @@ from collections.abc import Mapping
 import numpy as np
 import torch
 
-from thz_bench.policies.networks.hybrid import CHOICES, as_action, hybrid_layers
+from thz_bench.policies.algorithms import HybridSettings
 from thz_bench.policies.networks.layers import Tensor
+from thz_bench.policies.networks.mlp import CATEGORICAL, hybrid_actions, hybrid_layers
 from thz_bench.policies.portable import Weights
 from thz_bench.rl.learner import OwnLearner
 from thz_bench.rl.returns import LEAN, learning_envs
@@ -20,27 +21,23 @@ from thz_bench.rl.run import Run
 from thz_gym.envs.blocks import size_of, split
 from thz_gym.envs.joint import action_blocks
 
-_ACTOR_RATE, _CRITIC_RATE = 3e-4, 1e-3
-_MOST_EPISODES, _MINIBATCHES, _EPOCHS = 4096, 8, 3
-_CLIP, _ENTROPY = 0.2, 0.001
-_FIRST_LOG_STD = -1.0
-
 
 class HybridPPO(OwnLearner):
     """An episode is one step, so the advantage is the reward minus the critic's value."""
 
+    settings: HybridSettings
+
     def __init__(self, run: Run) -> None:
         super().__init__(run)
-        self._blocks = action_blocks(run.parameters)
-        fitting = min(2**22 // size_of(self._blocks), (run.steps or 0) // 8, _MOST_EPISODES)
-        self._env = learning_envs(run, run.parameters, max(fitting, 2 * _MINIBATCHES), **LEAN)
+        s, self._blocks = self.settings, action_blocks(run.parameters)
+        fitting = min(2**22 // size_of(self._blocks), (run.steps or 0) // 8, s.most_episodes)
+        self._env = learning_envs(run, run.parameters, max(fitting, 2 * s.minibatches), **LEAN)
         self.envs = [self._env]
         seen = torch.zeros(1, size_of(run.description.blocks))
         self._log_probability(outputs := self._actor(seen), outputs)
         self._critic(seen)
-        named = dict(self.net.named_parameters())
-        self._groups = [[w for name, w in named.items() if ("critic" in name) == c] for c in (0, 1)]
-        rates = zip(self._groups, (_ACTOR_RATE, _CRITIC_RATE), strict=True)
+        self._groups = [self.weights_named("critic", False), self.weights_named("critic")]
+        rates = zip(self._groups, (s.actor_rate, s.critic_rate), strict=True)
         self.optimiser = torch.optim.Adam([{"params": group, "lr": lr} for group, lr in rates])
 
     def restart(self, seed: int) -> None:
@@ -53,24 +50,24 @@ class HybridPPO(OwnLearner):
         return {name: array.astype(np.float16) for name, array in arrays if "actor" in name}
 
     def update(self, done: float) -> tuple[int, Mapping[str, float]]:  # noqa: ARG002
-        seen = torch.from_numpy(self._observations)
+        s, seen = self.settings, torch.from_numpy(self._observations)
         with torch.no_grad():
             outputs = self._actor(seen)
             drawn = self._draw(outputs)
             before, values = self._log_probability(outputs, drawn)[0], self._critic(seen)
-        actions = as_action(self._env.parameters, drawn.numpy())
+        actions = hybrid_actions(self._env.parameters, drawn.numpy())
         self._observations, rewards, *_ = self._env.step(actions)
         returns = -self.costs(rewards).float()
         advantages = returns - values
         advantages = (advantages - advantages.mean()) / (advantages.std() + 1e-8)
-        for _ in range(_EPOCHS):
-            for rows in np.array_split(self._rng.permutation(len(seen)), _MINIBATCHES):
+        for _ in range(s.epochs):
+            for rows in np.array_split(self._rng.permutation(len(seen)), s.minibatches):
                 now, entropy = self._log_probability(self._actor(seen[rows]), drawn[rows])
                 ratio, gain = (now - before[rows]).clip(max=20).exp(), advantages[rows]
-                clipped = torch.minimum(ratio * gain, ratio.clip(1 - _CLIP, 1 + _CLIP) * gain)
+                clipped = torch.minimum(ratio * gain, ratio.clip(1 - s.clip, 1 + s.clip) * gain)
                 value_loss = (self._critic(seen[rows]) - returns[rows]).square().mean()
                 self.optimiser.zero_grad()
-                (value_loss - clipped.mean() - _ENTROPY * entropy).backward()
+                (value_loss - clipped.mean() - s.entropy * entropy).backward()
                 for group in self._groups:
                     torch.nn.utils.clip_grad_norm_(group, 0.5)
                 self.optimiser.step()
@@ -84,13 +81,14 @@ class HybridPPO(OwnLearner):
         return hybrid_layers(self.net, "critic", seen, 1)[:, 0]
 
     def _log_std(self, name: str) -> Tensor:
-        return self.net.vector(f"log_std_{name}", np.full(self._blocks[name], _FIRST_LOG_STD))
+        first = np.full(self._blocks[name], self.settings.first_log_std)
+        return self.net.vector(f"log_std_{name}", first)
 
     def _draw(self, outputs: Tensor) -> Tensor:
         """The highest of logits plus Gumbel noise is a draw from their categorical."""
         drawn = outputs.clone()
         for name, part in split(self._blocks, drawn).items():
-            if name in CHOICES:
+            if name in CATEGORICAL:
                 part += torch.from_numpy(self._rng.gumbel(size=part.shape)).float()
             else:
                 noise = self._rng.standard_normal(part.shape, np.float32)
@@ -101,7 +99,7 @@ class HybridPPO(OwnLearner):
         """(B,) up to a constant, and the categoricals' mean entropy."""
         total, entropy, taken = torch.zeros(len(drawn)), torch.zeros(()), split(self._blocks, drawn)
         for name, part in split(self._blocks, outputs).items():
-            if name in CHOICES:
+            if name in CATEGORICAL:
                 logs = torch.log_softmax(part, -1)
                 terms = logs.gather(-1, taken[name].argmax(-1, keepdim=True))
                 entropy = entropy - (logs.exp() * logs).sum((1, 2)).mean()

@@ -1,6 +1,5 @@
-"""The warm start for `THzMEC-v0`: fit the policy's mean action to the oracle's decisions."""
+"""The warm start for `THzMEC-v0`: fit the policy's mean action to the decisions of `search`."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,32 +8,29 @@ from scipy.optimize import linear_sum_assignment
 from torch.nn.functional import cross_entropy
 
 from pdd_agent import PDDAgent
-from thz_bench.policies.networks.layers import Tensor
-from thz_bench.rl.run import Run
+from thz_bench.policies.algorithms import WarmStart
+from thz_bench.policies.networks.layers import Tensor, choice_count
+from thz_bench.rl.learner import Report
+from thz_bench.rl.run import Run, episode_seed
 from thz_gym.envs.blocks import split
 from thz_gym.envs.joint import action_blocks
 from thz_gym.model.parameters import Parameters
 
-EXAMPLES, UPDATES = 2000, 1200
-"""At the paper's size. Larger problems get fewer, so that the time stays in minutes."""
-
-_MOVES_PER_IOT = 500
 _PAPER_CHOICES = 20 * 4 * 4
-_SHARPNESS = 4.0
-_SOLVING_SHARE = 0.25
+_SOLVING_SHARE = 0.25  # of the progress
 
 
-def imitate(policy: Any, run: Run, seed: int, report: Callable[[float], None]) -> None:
+def imitate(policy: Any, run: Run, settings: WarmStart, report: Report) -> None:
     """Solve fresh topologies with a short `search`, and train an actor-critic policy on them."""
     p = run.parameters
-    size = max(p.n_iots * p.n_mecs * (1 + p.n_uavs) / _PAPER_CHOICES, 1.0)
-    count, batch_size = max(int(EXAMPLES / size**0.5), 2), max(int(64 / size), 1)
-    updates = max(int(UPDATES * min(64 / size, 1.0)), 2)
+    size = max(choice_count(p) / _PAPER_CHOICES, 1.0)
+    count, batch_size = max(int(settings.examples / size**0.5), 2), max(int(64 / size), 1)
+    updates = max(int(settings.updates * min(64 / size, 1.0)), 2)
     env = run.record.make_vec(p, count, **run.hooks)
-    oracle = PDDAgent(env, "search", moves=_MOVES_PER_IOT * p.n_iots)
-    observations, answers = env.reset(seed=seed)[0], []
+    teacher = PDDAgent(env, "search", moves=settings.moves_per_iot * p.n_iots)
+    observations, answers = env.reset(seed=episode_seed(run.seed, 0))[0], []
     for observation in observations:
-        answers.append(oracle.predict(observation)[0])
+        answers.append(teacher.predict(observation)[0])
         report(_SOLVING_SHARE * len(answers) / count)
     seen, wanted = torch.as_tensor(observations), torch.as_tensor(np.array(answers))
     optimiser = torch.optim.Adam(policy.parameters(), 1e-2)
@@ -42,15 +38,16 @@ def imitate(policy: Any, run: Run, seed: int, report: Callable[[float], None]) -
     for update in range(updates):
         rows = torch.randint(count, (batch_size,))
         optimiser.zero_grad()
-        _loss(p, policy.get_distribution(seen[rows]).mode(), wanted[rows]).backward()
+        actions = policy.get_distribution(seen[rows]).mode()
+        _loss(p, actions, wanted[rows], settings.sharpness).backward()
         torch.nn.utils.clip_grad_norm_(policy.parameters(), 1.0)
         optimiser.step()
         schedule.step()
         report(_SOLVING_SHARE + (1 - _SOLVING_SHARE) * (update + 1) / updates)
 
 
-def _loss(p: Parameters, actions: Tensor, answers: Tensor) -> Tensor:
-    """UAVs have no names, so the oracle's are first matched to the policy's nearest."""
+def _loss(p: Parameters, actions: Tensor, answers: Tensor, sharpness: float) -> Tensor:
+    """UAVs have no names, so those of `search` are first matched to the policy's nearest."""
     made, wanted = split(action_blocks(p), actions), split(action_blocks(p), answers)
     apart = torch.cdist(made["uav_xy"].detach(), wanted["uav_xy"]).numpy()
     match = torch.as_tensor(np.array([linear_sum_assignment(table)[1] for table in apart]))
@@ -61,8 +58,8 @@ def _loss(p: Parameters, actions: Tensor, answers: Tensor) -> Tensor:
     relayed = route > 0
     return (
         3 * missed.sum() / max(missed.numel(), 1)
-        + cross_entropy(_SHARPNESS * made["server"].transpose(1, 2), wanted["server"].argmax(-1))
-        + cross_entropy(_SHARPNESS * made["route"].transpose(1, 2), route)
+        + cross_entropy(sharpness * made["server"].transpose(1, 2), wanted["server"].argmax(-1))
+        + cross_entropy(sharpness * made["route"].transpose(1, 2), route)
         + (made["band"] - wanted["band"]).square().mean()
         + ((made["power"] - wanted["power"]).abs() * relayed).mean()
     )

@@ -1,34 +1,39 @@
-"""The tuned settings of each algorithm, and the environment that it trains on."""
+"""The algorithms of Stable-Baselines3 behind `Learner`, and the environment that they train on.
 
-from dataclasses import dataclass
-from typing import Any
+Saved models name `Falling` by this module.
+"""
+
+import inspect
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, ClassVar
 
 import numpy as np
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO, SAC, TD3
-from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+from torch import nn
 
+from thz_bench.policies.algorithms import PPOSettings, ReplaySettings, TD3Settings
+from thz_bench.policies.portable import Weights
 from thz_bench.rl.adapter import SB3VecEnv
-from thz_bench.rl.learner import ENV_THREADS
+from thz_bench.rl.imitation import imitate
+from thz_bench.rl.learner import ENV_THREADS, Learner, Report
 from thz_bench.rl.returns import learning_envs
-from thz_bench.rl.run import Run
-from thz_bench.rl.shared import shared_policy
+from thz_bench.rl.run import Run, episode_seed, plain
+from thz_bench.rl.saved import HISTORY, history_of, read_model
+from thz_bench.rl.shared import SharedNetwork, shared_policy
 from thz_gym.envs.blocks import size_of
 from thz_gym.envs.registration import record_of
 
-_CLASSES: dict[str, type[BaseAlgorithm]] = {
-    "ppo": PPO,
-    "sac": SAC,
-    "td3": TD3,
-    "dqn": DQN,
-    "maskable-ppo": MaskablePPO,
-}
-WARM_UP_STEPS = 1024
-"""The off-policy algorithms act at random for this long, to have something to replay."""
-
 _BUFFER_BYTES = 4e8
+_NO_SETTINGS = {"policy", "env", "tensorboard_log", "verbose", "stats_window_size"}
 
 
 @dataclass(frozen=True)
@@ -65,68 +70,165 @@ def training_env(run: Run) -> SB3VecEnv:
     """As many episodes as suit the algorithm, or fewer where they are large or the run is short."""
     if run.network == "stock":  # One episode at a time, with the environment's own reward.
         return SB3VecEnv(run.record.make_vec(run.parameters, 1, **run.hooks))
-    wanted = 256 if run.algo.endswith("ppo") else 32
     most = min(2**18 // _numbers_per_step(run), (run.steps or 0) // 128)
-    n = min(wanted, _power_of_two(most))
+    n = min(run.settings.most_envs, _power_of_two(most))
     limit = {"threads": threads} if (threads := ENV_THREADS.get()) else {}
     return TrainingEnv(learning_envs(run, run.parameters, n, **limit))
 
 
-def new_model(run: Run, env: SB3VecEnv) -> BaseAlgorithm:
-    """An untrained model."""
-    tuned = _on_policy if run.algo.endswith("ppo") else _off_policy
-    settings = {} if run.network == "stock" else tuned(run, env)
-    policy_kwargs = settings.pop("policy_kwargs", {})
-    policy = {"policy": "MlpPolicy", "policy_kwargs": policy_kwargs}
-    if run.network == "shared":
-        policy = shared_policy(env, run.algo, **policy_kwargs)
-    kind: Any = _CLASSES[run.algo]
-    model: BaseAlgorithm = kind(env=env, seed=run.seed, device="cpu", **policy, **settings)
-    return model
+class SB3Learner(Learner):
+    """Its checkpoint is the model's own file."""
+
+    checkpoint = "model.zip"
+    model_type: ClassVar[Any]
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        self._env, self._logger = training_env(run), Logger(None, [])
+        self._warm_start = run.trained_by.warm_start if run.warm_start else None
+        keywords: dict[str, Any] = {"policy": "MlpPolicy", "policy_kwargs": {}}
+        if run.network != "stock":
+            keywords |= self._keywords() | {"learning_rate": Falling(run.settings.learning_rate)}
+        if run.network == "shared":
+            keywords |= shared_policy(self._env, run.algo, **keywords["policy_kwargs"])
+        self.model = self.model_type(env=self._env, seed=run.seed, device="cpu", **keywords)
+
+    def _keywords(self) -> dict[str, Any]:
+        """The model's tuned arguments. Here, the settings that its class takes by their names."""
+        taken = inspect.signature(self.model_type).parameters
+        return {name: value for name, value in asdict(self.settings).items() if name in taken}
+
+    @abstractmethod
+    def _acting_parts(self) -> list[nn.Module]:
+        """Those of the model that choose the action, in their order."""
+
+    @property
+    def steps(self) -> int:
+        return int(self.model.num_timesteps)
+
+    def settings_to_json(self) -> dict[str, Any]:
+        """The model's own values of its class's arguments, so the library's defaults too."""
+        names = [*inspect.signature(self.model_type).parameters, "policy_class", "n_envs"]
+        names = [name for name in names if name not in _NO_SETTINGS and not name.startswith("_")]
+        found: dict[str, Any] = {name: getattr(self.model, name, None) for name in names}
+        for name, value in found.items():
+            if name.startswith("clip_range") and callable(value):  # A constant, as a schedule.
+                found[name] = value(1.0)
+        found["policy_kwargs"] = {k: x for k, x in self.model.policy_kwargs.items() if k != "task"}
+        found["net_arch"] = None if self.run.network == "shared" else self.model.policy.net_arch
+        found |= {"imitation": asdict(self._warm_start)} if self._warm_start else {}
+        return dict(plain(found))
+
+    def warm_up(self, report: Report) -> None:
+        if self._warm_start:
+            imitate(self.model.policy, self.run, self._warm_start, report)
+
+    def learn(self, until: int, on_step: Callable[[], None], on_update: Callable[[], None]) -> None:
+        self._env.seed(episode_seed(self.run.seed, self.steps + 1))
+        self.model.set_logger(self._logger)
+        callback = _Callback(on_step, on_update)
+        self.model.learn(until - self.steps, callback, None, reset_num_timesteps=False)
+
+    def weights(self) -> Weights:
+        parts = self._acting_parts()
+        if isinstance(parts[0], SharedNetwork):
+            return parts[0].arrays()
+        layers = nn.ModuleList(m for part in parts for m in part.modules() if type(m) is nn.Linear)
+        return {name: weights.numpy().copy() for name, weights in layers.state_dict().items()}
+
+    def save(self, path: Path, history: str) -> None:
+        setattr(self.model, HISTORY, history)
+        self.model.save(path)
+
+    @classmethod
+    def read_history(cls, path: Path) -> Any:
+        return history_of(read_model(path)[0])
+
+    def load(self, path: Path, steps: int) -> None:
+        self.model = read_model(path, self._env)[0]
+        set_random_seed(episode_seed(self.run.seed, steps) % 2**32)
+
+    def diagnostics(self) -> Mapping[str, float]:
+        logged = self._logger.name_to_value.items()
+        return {key.removeprefix("train/"): float(x) for key, x in logged if "train/" in key}
 
 
-def _on_policy(run: Run, env: SB3VecEnv) -> dict[str, Any]:
-    n_steps = run.record.training.rollout_steps
-    batch_size = max(n_steps * env.num_envs // 8, n_steps)
-    if (run.record.action, run.network) == (
-        "decision",
-        "shared",
-    ):  # It keeps every choice of every round.
-        p = run.parameters
-        batch_size = min(batch_size, _power_of_two(2**21 // (p.n_iots * p.n_mecs * (1 + p.n_uavs))))
-    settings = {
-        "n_steps": n_steps,
-        "batch_size": batch_size,
-        "n_epochs": 3,
-        "gamma": run.record.training.discount,
-        "gae_lambda": 0.8,
-        "learning_rate": Falling(2e-3 if run.network == "shared" else 1e-3),
-    }
-    if run.warm_start:  # Explore gently, or the first updates undo the imitation.
-        gentle = {"policy_kwargs": {"log_std_init": -3.0}, "learning_rate": Falling(2e-4)}
-        return settings | gentle | {"n_epochs": 1}
-    if not env.action_space.shape:
-        faster = {"learning_rate": Falling(5e-3)} if run.network == "shared" else {}
-        return settings | faster | {"gae_lambda": 0.95}
-    return settings | {"policy_kwargs": {"log_std_init": -1.0}}
+class PPOLearner(SB3Learner):
+    model_type: ClassVar[Any] = PPO
+    settings: PPOSettings
+
+    def _keywords(self) -> dict[str, Any]:
+        s, shared = self.settings, self.run.card(0, 0).network_record
+        batch_size = max(s.n_steps * self._env.num_envs // s.minibatches, s.n_steps)
+        if shared and shared.largest_batch:
+            batch_size = min(batch_size, _power_of_two(shared.largest_batch(self.run.parameters)))
+        spread = {"log_std_init": s.log_std_init} if self._env.action_space.shape else {}
+        return super()._keywords() | {"batch_size": batch_size, "policy_kwargs": spread}
+
+    def _acting_parts(self) -> list[nn.Module]:
+        body, head = self.model.policy.mlp_extractor, self.model.policy.action_net
+        return [body] if self.run.network == "shared" else [body.policy_net, head]
 
 
-def _off_policy(run: Run, env: SB3VecEnv) -> dict[str, Any]:
-    settings = {
-        "buffer_size": min(200_000, int(_BUFFER_BYTES / (8 * _numbers_per_step(run)))),
-        "learning_starts": min(WARM_UP_STEPS, (run.steps or 0) // 4),
-        "batch_size": min(256, 8 * env.num_envs),
-        "train_freq": 1,
-        "gamma": 0.8 if env.action_space.shape else 0.99,
-        "learning_rate": Falling(1e-3),
-    }
-    if run.algo == "dqn":
-        return settings | {"target_update_interval": 4096, "exploration_final_eps": 0.02}
-    if run.algo == "sac":
-        return settings | {"ent_coef": "auto_0.01"}
-    shape = env.action_space.shape or ()
-    noise = NormalActionNoise(np.zeros(shape), np.full(shape, 0.2))
-    return settings | {"action_noise": noise, "policy_kwargs": {"net_arch": [256, 256]}}
+class MaskablePPOLearner(PPOLearner):
+    model_type = MaskablePPO
+
+
+class _ReplayLearner(SB3Learner):
+    settings: ReplaySettings
+
+    def _keywords(self) -> dict[str, Any]:
+        s, run = self.settings, self.run
+        return super()._keywords() | {
+            "buffer_size": min(s.buffer_size, int(_BUFFER_BYTES / (8 * _numbers_per_step(run)))),
+            "learning_starts": min(s.learning_starts, (run.steps or 0) // 4),
+            "batch_size": min(s.batch_size, 8 * self._env.num_envs),
+        }
+
+    def load(self, path: Path, steps: int) -> None:
+        """The replay buffer is not kept, so it acts at random again at first."""
+        super().load(path, steps)
+        self.model.learning_starts = steps + self.settings.learning_starts
+
+
+class SACLearner(_ReplayLearner):
+    model_type = SAC
+
+    def _acting_parts(self) -> list[nn.Module]:
+        return [self.model.actor.latent_pi, self.model.actor.mu]
+
+
+class TD3Learner(_ReplayLearner):
+    model_type = TD3
+    settings: TD3Settings
+
+    def _keywords(self) -> dict[str, Any]:
+        shape, widths = self._env.action_space.shape or (), list(self.settings.net_arch)
+        noise = NormalActionNoise(np.zeros(shape), np.full(shape, self.settings.noise_std))
+        return super()._keywords() | {"action_noise": noise, "policy_kwargs": {"net_arch": widths}}
+
+    def _acting_parts(self) -> list[nn.Module]:
+        return [self.model.actor]
+
+
+class DQNLearner(_ReplayLearner):
+    model_type = DQN
+
+    def _acting_parts(self) -> list[nn.Module]:
+        return [self.model.q_net.q_net]
+
+
+class _Callback(BaseCallback):
+    def __init__(self, on_step: Callable[[], None], on_update: Callable[[], None]) -> None:
+        super().__init__()
+        self._after_step, self._before_rollout = on_step, on_update
+
+    def _on_step(self) -> bool:
+        self._after_step()
+        return True
+
+    def _on_rollout_start(self) -> None:
+        self._before_rollout()
 
 
 def _power_of_two(most: int) -> int:

@@ -14,27 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from thz_bench.policies.networks.joint import (
-    Topology,
-    Turns,
-    band_and_power,
-    cluster,
-    estimated_cost,
-    links_of,
-    server_logits,
-    turns_of,
-)
-from thz_bench.policies.networks.joint_actions import (
-    Choices,
-    by_iot,
-    choose,
-    first_positions,
-    flat_actions,
-    repeated,
-    topology_of,
-    unit_m,
-)
-from thz_bench.policies.networks.layers import NumpyLayers, Tensor
+from thz_bench.policies.algorithms import ReinforceSettings
+from thz_bench.policies.networks import joint
+from thz_bench.policies.networks.joint import Choices, Topology, Turns
+from thz_bench.policies.networks.layers import NumpyLayers, Tensor, choice_count
 from thz_bench.policies.portable import Weights
 from thz_bench.problems.static import at_size
 from thz_bench.rl.learner import OwnLearner
@@ -43,38 +26,30 @@ from thz_bench.rl.run import Run
 from thz_gym.model.parameters import Parameters
 from thz_gym.support.messages import InputError
 
-STARTS, DRAWS = 4, 8
-_CHOICES_PER_UPDATE = 12 * 20 * 4 * 4  # Twelve topologies of the paper's size.
-_LEARNING_RATE = 0.01
-_FIRST_POSITION_STD, _LAST_POSITION_STD = 0.1, 0.05  # in the network's unit of length
-_BAND_AND_POWER_STD = (0.3, 0.2)
-_LEAST_SPREAD = 1e-3  # of the costs of one clustering's draws
-
 
 class _Draws(NamedTuple):
-    actions: Tensor  # (N DRAWS, size)
-    log_probability: Tensor  # (N, DRAWS), up to terms without a gradient
-    estimates: Tensor  # (N DRAWS,)
+    actions: Tensor  # (N draws, size)
+    log_probability: Tensor  # (N, draws), up to terms without a gradient
+    estimates: Tensor  # (N draws,)
 
 
 class Reinforce(OwnLearner):
     """Takes its environments in turn, one per update."""
 
+    settings: ReinforceSettings
+
     def __init__(self, run: Run) -> None:
         super().__init__(run)
-        self._unit, self.envs = unit_m(run.parameters), _environments(run)
+        s = self.settings
+        self._unit, self.envs = joint.unit_m(run.parameters), _environments(run)
         self.restart(0)
         with torch.no_grad():  # The weights come into being as a first batch passes.
-            self._draw(self.envs[0], self._observations[0], _FIRST_POSITION_STD, create=True)
-        named = dict(self.net.named_parameters())
-        self._groups = [[w for name, w in named.items() if ("value" in name) == v] for v in (0, 1)]
-        self.optimiser = torch.optim.Adam(named.values(), _LEARNING_RATE, (0.9, 0.99))
+            self._draw(self.envs[0], self._observations[0], s.first_position_std, create=True)
+        self._groups = [self.weights_named("value", False), self.weights_named("value")]
+        self.optimiser = torch.optim.Adam(self.net.parameters(), s.learning_rate, (0.9, 0.99))
 
     def restart(self, seed: int) -> None:
-        self._rng, self._turns = (
-            np.random.default_rng(seed),
-            itertools.cycle(range(len(self.envs))),
-        )
+        self._rng, self._order = np.random.default_rng(seed), itertools.cycle(range(len(self.envs)))
         self._observations = [
             env.reset(seed=seed + (at << 20))[0] for at, env in enumerate(self.envs)
         ]
@@ -83,18 +58,18 @@ class Reinforce(OwnLearner):
         return self.net.arrays()
 
     def update(self, done: float) -> tuple[int, Mapping[str, float]]:
-        at = next(self._turns)
-        std = _FIRST_POSITION_STD * (_LAST_POSITION_STD / _FIRST_POSITION_STD) ** done
+        s, at = self.settings, next(self._order)
+        std = s.first_position_std * (s.last_position_std / s.first_position_std) ** done
         drawn = self._draw(self.envs[at], self._observations[at], std)
         self._observations[at], rewards, *_ = self.envs[at].step(drawn.actions)
-        costs = self.costs(rewards).reshape(-1, DRAWS)
-        policy_loss = (_standardised(costs) * drawn.log_probability).mean()
-        value_loss = self._value_loss(drawn.estimates.reshape(-1, STARTS * DRAWS), costs)
+        costs = self.costs(rewards).reshape(-1, s.draws)
+        policy_loss = (self._standardised(costs) * drawn.log_probability).mean()
+        value_loss = self._value_loss(drawn.estimates.reshape(-1, s.starts * s.draws), costs)
         self.optimiser.zero_grad()
         (policy_loss + value_loss).backward()
         norms = [torch.nn.utils.clip_grad_norm_(group, 1.0) for group in self._groups]
         if all(norm.isfinite() for norm in norms):
-            self.optimiser.param_groups[0]["lr"] = _LEARNING_RATE * (1 - 0.98 * done)
+            self.optimiser.param_groups[0]["lr"] = s.learning_rate * (1 - 0.98 * done)
             self.optimiser.step()
         losses = {"value_loss": value_loss.item(), "gradient_norm": norms[0].item()}
         return len(rewards), losses | {"mean_reward": float(rewards.mean())}
@@ -103,38 +78,38 @@ class Reinforce(OwnLearner):
         """Only the differences between the decisions of one topology matter."""
         costs = costs.reshape(estimates.shape)
         if self.run.has_own_reward:  # Its unit is not that of a logarithm.
-            costs = 0.05 * _standardised(costs)
+            costs = 0.05 * self._standardised(costs)
         misses = estimates - costs.float()
         misses = misses - misses.median(1, keepdim=True).values
         return torch.nn.functional.smooth_l1_loss(misses, torch.zeros_like(misses), beta=0.02)
 
     def _draw(self, env: Any, observations: Tensor, std: float, create: bool = False) -> _Draws:
-        net, p = self.net, env.parameters
-        plain = topology_of(env.description, observations[:: STARTS * DRAWS], self._unit)
-        plain = repeated(plain, STARTS)
-        starts = first_positions(plain, self._rng.random((len(plain.iots), p.n_uavs)))
+        net, p, s = self.net, env.parameters, self.settings
+        plain = joint.topology_of(env.description, observations[:: s.starts * s.draws], self._unit)
+        plain = plain.repeated(s.starts)
+        starts = joint.first_positions(plain, self._rng.random((len(plain.iots), p.n_uavs)))
         iots, mecs, rates = map(torch.from_numpy, plain[:3])
         seen = Topology(iots, mecs, rates, plain.altitude)
-        found = cluster(net, seen, torch.from_numpy(starts))
-        turns = turns_of(net, seen, found)
+        found = joint.cluster(net, seen, torch.from_numpy(starts))
+        turns = joint.turns_of(net, seen, found)
         if create:
-            server_logits(net, turns, turns.later_loads, turns.later_counts)
-        noise = self._rng.gumbel(size=(len(starts), DRAWS, p.n_iots, p.n_mecs + 1 + p.n_uavs))
+            joint.server_logits(net, turns, turns.later_loads, turns.later_counts)
+        noise = self._rng.gumbel(size=(len(starts), s.draws, p.n_iots, p.n_mecs + 1 + p.n_uavs))
         fixed = Turns._make(array.detach().numpy() for array in turns)
-        choices = choose(NumpyLayers(net.arrays(), np.float32), fixed, noise)
-        servers, routes = (by_iot(fixed.order, x).reshape(-1, p.n_iots) for x in choices)
-        rows = np.arange(len(starts)).repeat(DRAWS)
+        choices = joint.choose(NumpyLayers(net.arrays(), np.float32), fixed, noise)
+        servers, routes = (joint.by_iot(fixed.order, x).reshape(-1, p.n_iots) for x in choices)
+        rows = np.arange(len(starts)).repeat(s.draws)
         seen = seen.take(rows)
-        links = links_of(
+        links = joint.links_of(
             net, seen, found.direct[rows], p.n_uavs, *map(torch.from_numpy, (servers, routes))
         )
         uavs, uav_log_p = self._gaussian(found.uavs[rows], std)
-        means = band_and_power(net, seen, uavs, links)
-        own, own_log_p = self._gaussian(means, torch.tensor(_BAND_AND_POWER_STD))
+        means = joint.band_and_power(net, seen, uavs, links)
+        own, own_log_p = self._gaussian(means, torch.tensor(s.band_and_power_std))
         return _Draws(
-            flat_actions(p, self._unit, uavs.numpy(), servers, routes, own.numpy()),
-            self._log_probability(turns, choices) + (uav_log_p + own_log_p).reshape(-1, DRAWS),
-            estimated_cost(net, seen, uavs, links),
+            joint.flat_actions(p, self._unit, uavs.numpy(), servers, routes, own.numpy()),
+            self._log_probability(turns, choices) + (uav_log_p + own_log_p).reshape(-1, s.draws),
+            joint.estimated_cost(net, seen, uavs, links),
         )
 
     def _gaussian(self, mean: Tensor, std: Any) -> tuple[Tensor, Tensor]:
@@ -149,14 +124,13 @@ class Reinforce(OwnLearner):
         chosen = torch.nn.functional.one_hot(servers, n_mecs).float()
         every = Turns._make(array[:, None] for array in turns)
         loads, counts = (x.cumsum(2) - x for x in (chosen * every.rates, chosen))
-        of_servers = torch.log_softmax(server_logits(self.net, every, loads, counts), -1) * chosen
+        of_servers = joint.server_logits(self.net, every, loads, counts).log_softmax(-1) * chosen
         of_routes = turns.routes[np.arange(n)[:, None, None], np.arange(n_iots), servers, routes]
         return of_servers.sum((2, 3)) + of_routes.sum(2)
 
-
-def _standardised(costs: Tensor) -> Tensor:
-    centred = costs - costs.mean(1, keepdim=True)
-    return (centred / (costs.std(1, keepdim=True) + _LEAST_SPREAD)).float()
+    def _standardised(self, costs: Tensor) -> Tensor:
+        centred = costs - costs.mean(1, keepdim=True)
+        return (centred / (costs.std(1, keepdim=True) + self.settings.least_spread)).float()
 
 
 def _environments(run: Run) -> list[Any]:
@@ -173,6 +147,6 @@ def _environments(run: Run) -> list[Any]:
 
 
 def _environment(run: Run, p: Parameters) -> Any:
-    choices = p.n_iots * p.n_mecs * (1 + p.n_uavs)
-    topologies, each = min(max(_CHOICES_PER_UPDATE // choices, 2), 16), STARTS * DRAWS
+    s: ReinforceSettings = run.settings
+    topologies, each = min(max(s.choices_per_update // choice_count(p), 2), 16), s.starts * s.draws
     return learning_envs(run, p, topologies * each, episodes_per_topology=each, **LEAN)

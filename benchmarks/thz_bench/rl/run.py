@@ -11,16 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from thz_bench.policies.card import ALGORITHMS, NETWORKS, PolicyCard, Provenance, Variant, own_file
+from thz_bench.policies.algorithms import ALGORITHMS, NETWORKS, Algorithm, Conditions, WarmStart
+from thz_bench.policies.card import PolicyCard, Provenance, Variant, own_file
 from thz_bench.policies.networks import shared_network
 from thz_bench.policies.portable import SUFFIX
 from thz_bench.problems.playing import TRAINING_SEED
 from thz_gym.envs.core.description import EnvDescription, describe
 from thz_gym.envs.core.hooks import HOOKS, Hook
 from thz_gym.envs.core.validation import require_count, require_known, require_type
-from thz_gym.envs.fleet.settings import Draw, Fleet
-from thz_gym.envs.mobile.mobility import Motion
-from thz_gym.envs.registration import BUILT_IN_IDS, JOINT, EnvRecord, record_of
+from thz_gym.envs.registration import BUILT_IN_IDS, EnvRecord, record_of
 from thz_gym.model.parameters import PRESETS, Parameters
 from thz_gym.support.fingerprints import fingerprint_of
 from thz_gym.support.messages import InputError
@@ -28,15 +27,6 @@ from thz_gym.support.messages import InputError
 POLICY, UNTRAINED = f"policy{SUFFIX}", f"untrained{SUFFIX}"
 """Files in a run's folder. Only a comparison writes the second."""
 
-_DEFAULT_STEPS = {
-    "sac": 100_000,
-    "td3": 100_000,
-    "dqn": 300_000,
-    "reinforce": 1_000_000,
-    "hybrid-ppo": 1_500_000,
-}
-_OWN_NETWORKS = {"reinforce": "shared", "hybrid-ppo": "mlp"}
-_STEPS_AFTER_WARM_START = 50_000
 _OF_THE_ENVIRONMENT: Any = None
 
 
@@ -51,7 +41,7 @@ class Run:
             Stable-Baselines3's defaults throughout.
         steps: The number of environment steps in all.
         seed: Of the first weights and of the episodes.
-        warm_start: Imitate the oracle first. For "ppo" on `THzMEC-v0`.
+        warm_start: Imitate `search` first. For "ppo" on `THzMEC-v0`.
         parameters: In place of the environment's own.
         reward: A function, or "module:function", as for `gym.make`.
         sampler: Likewise.
@@ -80,14 +70,12 @@ class Run:
         vars(self)["provenance"] = self.provenance
         algo = self.algo.lower() or self._suited_algorithms[0]
         require_known("algorithm", [algo], ALGORITHMS)
-        is_plain = algo in ("sac", "td3") or (record.base_id == JOINT and not self.warm_start)
-        is_plain |= record.training.network is None or bool(self.description.extra_blocks)
-        network = self.network or _OWN_NETWORKS.get(algo, "mlp" if is_plain else "shared")
+        network = self.network or self._default_network(ALGORITHMS[algo])
         require_known("network", [network], NETWORKS)
         steps: float | None = self.steps
         if steps is None:
-            steps = _DEFAULT_STEPS.get(algo, record.training.steps)
-            steps = _STEPS_AFTER_WARM_START if self.warm_start else steps
+            usual = ALGORITHMS[algo].steps or record.training.steps
+            steps = WarmStart.steps if self.warm_start else usual
         if isinstance(steps, float) and steps.is_integer():  # Like 2e5.
             steps = int(steps)
         vars(self).update(algo=algo, network=network, steps=require_count("steps", steps, 10**12))
@@ -95,13 +83,24 @@ class Run:
             raise InputError(f"seed is {self.seed!r}, but it must be from 0 to {2**32 - 1}.")
         if conflict := self._conflict():
             raise InputError(conflict)
-        if network == "shared" and record.training.network != "fleet":
+        if network == "shared":
             shared_network(record.base_id)
 
     @property
     def record(self) -> EnvRecord:
         """That of its environment."""
         return record_of(self.env_id)
+
+    @property
+    def trained_by(self) -> Algorithm:
+        """The record of its algorithm."""
+        return self.card(0, 0).trained_by
+
+    @cached_property
+    def settings(self) -> Any:
+        """The `Settings` of its algorithm, as they are tuned for this run."""
+        traits = self.network == "shared", self._space == "discrete", self.warm_start
+        return self.trained_by.settings.tuned(Conditions(self.record.training, *traits))
 
     @cached_property
     def description(self) -> EnvDescription:
@@ -114,7 +113,9 @@ class Run:
         batch, record = self._env.unwrapped.batch, self.record
         settings, fingerprints = {"horizon": batch.horizon}, {}
         for group in vars(batch).values():
-            settings |= group._asdict() if isinstance(group, Fleet | Draw | Motion) else {}
+            # A batch keeps its settings in named tuples. Those with arrays hold its state.
+            if hasattr(group, "_asdict") and not any(isinstance(x, np.ndarray) for x in group):
+                settings |= group._asdict()
         for keyword, value in {**record.keywords, **self.hooks}.items():
             if keyword in Parameters.model_fields or keyword in ("parameters", "preset"):
                 continue
@@ -183,36 +184,53 @@ class Run:
         return self.record.make(self.parameters, **self.hooks)
 
     @property
-    def _suited_algorithms(self) -> tuple[str, ...]:
+    def _space(self) -> str:
+        return "continuous" if self.description.action_space.shape else "discrete"
+
+    @property
+    def _suited_algorithms(self) -> list[str]:
         """The default first."""
-        if self.record.action == "decision":
-            return "ppo", "sac", "td3", *_OWN_NETWORKS
-        if self.description.action_space.shape:
-            return "ppo", "sac", "td3"
-        return (
-            ("maskable-ppo", "dqn", "ppo") if self.record.action == "assignment" else ("ppo", "dqn")
-        )
+        actions = {self._space, self.record.action}
+        suited = [name for name, one in ALGORITHMS.items() if actions & {*one.actions}]
+        return sorted(suited, key=lambda name: not actions & {*ALGORITHMS[name].preferred_for})
+
+    def _default_network(self, algorithm: Algorithm) -> str:
+        """The algorithm's first, or its next where the shared one would not serve."""
+        first, *others = algorithm.networks
+        if first != "shared" or not others:
+            return first
+        if self.record.training.network is None or self.description.extra_blocks:
+            return others[0]
+        is_cold = shared_network(self.record.base_id).needs_warm_start and not self.warm_start
+        return others[0] if is_cold else first
 
     def _changes(self, base: Parameters) -> dict[str, Any]:
         return {name: value for name, value in self.parameters if value != getattr(base, name)}
 
     def _conflict(self) -> str | None:
-        if self.algo in _OWN_NETWORKS and self.record.action != "decision":
-            return f"{self.algo} makes a whole decision, so it is for {JOINT}, not {self.env_id}."
-        if self.network != _OWN_NETWORKS.get(self.algo, self.network):
-            return f"{self.algo} has a network of its own. Leave --network out."
-        if self.algo not in (suited := self._suited_algorithms):
-            kind = "continuous" if self.description.action_space.shape else "discrete"
-            return f"{self.env_id} has {kind} actions: use {', '.join(suited)}, not {self.algo}."
-        if self.network == "shared" and self.algo in ("sac", "td3"):
-            return f"{self.algo} has no shared network. Use --network mlp, or --algo ppo."
+        algo, algorithm = self.algo, ALGORITHMS[self.algo]
+        if algo not in (suited := self._suited_algorithms):
+            text = f"{self.env_id} has {self._space} actions: use {', '.join(suited)}, not {algo}"
+            meant_for = _built_in_with(algorithm.actions)
+            return f"{text}, which is for {meant_for}." if meant_for else f"{text}."
+        if self.network not in algorithm.networks:
+            if len(algorithm.networks) == 1:
+                return f"{algo} has a network of its own. Leave --network out."
+            return f"{algo} has no shared network. Use --network mlp, or --algo ppo."
         if self.warm_start and self.network == "stock":
             return "The warm start is not one of the library's defaults. Choose another network."
-        if self.warm_start and (self.record.base_id, self.algo) != (JOINT, "ppo"):
-            return f"The warm start is for ppo on {JOINT}."
-        if self.record.action in ("moves", "fleet") and self.parameters.n_uavs == 0:
+        can_imitate = algorithm.warm_start and self.record.action in WarmStart.actions
+        if self.warm_start and not can_imitate:
+            able = " or ".join(name for name, one in ALGORITHMS.items() if one.warm_start)
+            return f"The warm start is for {able} on {_built_in_with(WarmStart.actions)}."
+        if self.description.action_space.shape == (0,):
             return f"With n_uavs=0, {self.env_id} leaves nothing to learn."
         return None
+
+
+def _built_in_with(actions: tuple[str, ...]) -> str:
+    """The ids whose `EnvRecord.action` is one of these, in words."""
+    return " and ".join(env_id for env_id in BUILT_IN_IDS if record_of(env_id).action in actions)
 
 
 def plain(value: Any) -> Any:

@@ -19,12 +19,12 @@ from thz_gym.files.documents import parse_json
 from thz_gym.files.writing import PathLike
 from thz_gym.support.messages import InputError, warn
 
-RECORD = "thz_gym_run"
+HISTORY = "thz_gym_run"
 """The attribute in which a model that `train` made keeps its card and curve, as JSON."""
 
 # A file does not name its algorithm. Each one here has its class, and the attributes that it saves
 # but no later one does. DDPG is saved as a TD3.
-_ALGORITHMS = {
+_LIBRARY_ALGORITHMS = {
     "ars": ("sb3_contrib:ARS", {"n_delta"}),
     "qr-dqn": ("sb3_contrib:QRDQN", {"exploration_fraction", "n_quantiles"}),
     "dqn": ("stable_baselines3:DQN", {"exploration_fraction"}),
@@ -56,8 +56,8 @@ class SavedModel:
         self.model, self.algorithm, self.normaliser, self.note = model, algorithm, normaliser, note
         self.num_timesteps: int = model.num_timesteps
         self.observation_space, self.action_space = model.observation_space, model.action_space
-        record = record_of(model)
-        self.card = PolicyCard.from_text(record["card"]) if record else None
+        history = history_of(model)
+        self.card = PolicyCard.from_text(history["card"]) if history else None
         self.env_id = self.card.env_id if self.card else None
 
     def predict(
@@ -84,11 +84,8 @@ class SavedModel:
         if self.card is not None:
             return masks_of(self._blocks, np.asarray(observation))
         shape = (self.action_space.n, CHOICE_FEATURES)  # Assign's own observation ends with these.
-        flat = (
-            np.asarray(observation)[..., -math.prod(shape) :]
-            if self.observation_space.shape
-            else None
-        )
+        is_flat = self.observation_space.shape
+        flat = np.asarray(observation)[..., -math.prod(shape) :] if is_flat else None
         if flat is None or not np.isin(flat[..., ALLOWED::CHOICE_FEATURES], (0, 1)).all():
             raise InputError(
                 "This is not Assign's own observation, so give predict the action_masks."
@@ -148,10 +145,10 @@ def _unread_pickles(path: Path, named: str = "") -> str:
 def read_model(path: Path, env: Any = None) -> tuple[Any, str]:
     """The bare model, ready to train on `env`, and its algorithm."""
     saved = _saved_attributes(path)
-    algorithm = next((name for name, (_, marks) in _ALGORITHMS.items() if marks <= saved), None)
-    if algorithm is None:
-        raise InputError(f"{path} holds none of the algorithms {', '.join(_ALGORITHMS)}.")
-    kind = pkgutil.resolve_name(_ALGORITHMS[algorithm][0])
+    fitting = (name for name, (_, marks) in _LIBRARY_ALGORITHMS.items() if marks <= saved)
+    if (algorithm := next(fitting, None)) is None:
+        raise InputError(f"{path} holds none of the algorithms {', '.join(_LIBRARY_ALGORITHMS)}.")
+    kind = pkgutil.resolve_name(_LIBRARY_ALGORITHMS[algorithm][0])
     # A model that will only play needs no room for a million transitions.
     lean: dict[str, Any] = {
         "buffer_size": 1,
@@ -168,14 +165,12 @@ def read_model(path: Path, env: Any = None) -> tuple[Any, str]:
         ) from error
 
 
-def record_of(model: Any) -> Any:
+def history_of(model: Any) -> Any:
     """What `train` keeps in a model, or None for another's."""
-    record = parse_json("The model's training record", str(getattr(model, RECORD, "null")))
-    if record is not None and not (
-        isinstance(record, dict) and isinstance(record.get("card"), str)
-    ):
-        raise InputError("The model's training record is damaged. Train it again.")
-    return record
+    history = parse_json("The model's training record", str(getattr(model, HISTORY, "null")))
+    if history is None or (isinstance(history, dict) and isinstance(history.get("card"), str)):
+        return history
+    raise InputError("The model's training record is damaged. Train it again.")
 
 
 def _saved_attributes(path: Path) -> set[str]:

@@ -1,4 +1,7 @@
-"""The networks that share their weights, as Stable-Baselines3 policies."""
+"""The networks that share their weights, as Stable-Baselines3 policies.
+
+Saved models name the policy classes by this module, and hold the keyword `task`.
+"""
 
 from typing import Any
 
@@ -9,17 +12,17 @@ from stable_baselines3.common.vec_env import unwrap_vec_normalize
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import nn
 
+from thz_bench.policies.algorithms import ALGORITHMS
 from thz_bench.policies.networks import shared_network
-from thz_bench.policies.networks.flying import flying
 from thz_bench.policies.networks.layers import Tensor
-from thz_bench.rl.torch_layers import TorchLayers
+from thz_bench.rl.learner import TorchLayers
 from thz_gym.envs.blocks import box_of, size_of, split
 from thz_gym.envs.core.description import describe
-from thz_gym.envs.registration import FLEET, record_of
+from thz_gym.envs.registration import record_of
 from thz_gym.files.results import parameters_from_json, parameters_to_json
 from thz_gym.support.messages import InputError, warn
 
-Task = tuple[str, dict[str, Any]]
+SavedEnv = tuple[str, dict[str, Any]]
 """An environment's id and parameters, as plain data that a saved model can hold."""
 
 _CHANGED_OBSERVATIONS = (
@@ -45,25 +48,27 @@ def shared_policy(env: Any, algorithm: str = "ppo", **policy_kwargs: Any) -> dic
         >>> envs = thz_bench.rl.make_sb3_env("THzMEC-Placement-v0", 8)
         >>> model = PPO(env=envs, n_steps=16, **thz_bench.rl.shared_policy(envs))
     """
-    if algorithm not in _POLICIES:
-        raise InputError(f"The shared network is for {', '.join(_POLICIES)}, not {algorithm!r}.")
+    policies = {name: one.shared_policy for name, one in ALGORITHMS.items() if one.shared_policy}
+    if algorithm not in policies:
+        raise InputError(f"The shared network is for {', '.join(policies)}, not {algorithm!r}.")
     given = describe(env)
-    if given.base_id == FLEET:
-        raise InputError(
-            f"The shared networks of {FLEET} are not for Stable-Baselines3. Train them with "
-            f'thz-gym train --env {FLEET}, or use "MlpPolicy".'
-        )
     network, own_space = shared_network(given.base_id), box_of(given.blocks)
+    if network.forward is None:
+        raise InputError(
+            f"The shared networks of {given.base_id} are not for Stable-Baselines3. Train them "
+            f'with thz-gym train --env {given.base_id}, or use "MlpPolicy".'
+        )
     normaliser = unwrap_vec_normalize(env)
     space = getattr(env, "single_observation_space", env.observation_space)
     if space != own_space or (normaliser is not None and normaliser.norm_obs):
-        if network is flying or space.shape != own_space.shape:
+        if network.cannot_read or space.shape != own_space.shape:
             raise InputError(_CHANGED_OBSERVATIONS)
         warn(_CHANGED_OBSERVATIONS)
     if given.extra_blocks:
         warn(f"The shared network does not read the extra blocks {list(given.extra_blocks)}.")
     task = given.base_id, parameters_to_json(given.parameters)
-    return {"policy": _POLICIES[algorithm], "policy_kwargs": {"task": task, **policy_kwargs}}
+    policy = globals()[policies[algorithm]]
+    return {"policy": policy, "policy_kwargs": {"task": task, **policy_kwargs}}
 
 
 class SharedNetwork(TorchLayers):
@@ -71,19 +76,18 @@ class SharedNetwork(TorchLayers):
 
     latent_dim_pi = latent_dim_vf = 1  # The policy builds heads of these sizes, then drops them.
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: SavedEnv) -> None:
         super().__init__()
         self._env_id, self._p = task[0], parameters_from_json(task[1])
         self._blocks = record_of(self._env_id).describe(self._p).blocks
         self.forward(torch.zeros(1, size_of(self._blocks)))
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
-        network = shared_network(self._env_id)
-        seen = split(self._blocks, observations)
-        # It needs two offsets to be shorter than 1. Only a wrapper makes them longer.
-        if network is flying and (seen["uav_offsets"][:, :, :2].square().sum(-1) >= 1).any():
+        network, seen = shared_network(self._env_id), split(self._blocks, observations)
+        if network.cannot_read and network.cannot_read(seen):
             raise InputError(_CHANGED_OBSERVATIONS)
-        return network(self, self._p, seen)
+        assert network.forward is not None
+        return network.forward(self, self._p, seen)
 
     def forward_actor(self, observations: Tensor) -> Tensor:
         return self.forward(observations)[0]
@@ -92,10 +96,10 @@ class SharedNetwork(TorchLayers):
         return self.forward(observations)[1]
 
 
-class _WithTask:
+class _KeepsEnv:
     """Takes the keyword `task`, and saves it with the policy."""
 
-    def __init__(self, *arguments: Any, task: Task, **keywords: Any) -> None:
+    def __init__(self, *arguments: Any, task: SavedEnv, **keywords: Any) -> None:
         self.task = task
         super().__init__(*arguments, **keywords)
 
@@ -103,7 +107,7 @@ class _WithTask:
         return {**super()._get_constructor_parameters(), "task": self.task}  # type: ignore[misc]
 
 
-class _ActorCritic(_WithTask):
+class _ActorCritic(_KeepsEnv):
     """The network gives actions and values itself, so the usual last layers go."""
 
     mlp_extractor: Any
@@ -138,13 +142,10 @@ class _Duelling(SharedNetwork):
         return value + 0.1 * (scores - scores.amax(1, keepdim=True))
 
 
-class SharedDQNPolicy(_WithTask, DQNPolicy):
+class SharedDQNPolicy(_KeepsEnv, DQNPolicy):
     """For DQN."""
 
     def make_q_net(self) -> QNetwork:
         network: Any = super().make_q_net()
         network.q_net = _Duelling(self.task)
         return network  # type: ignore[no-any-return]
-
-
-_POLICIES = {"ppo": SharedPolicy, "maskable-ppo": SharedMaskablePolicy, "dqn": SharedDQNPolicy}

@@ -1,7 +1,6 @@
 """One training run in one folder, which resumes from its last checkpoint."""
 
 import json
-import pkgutil
 import time
 from collections.abc import Callable
 from dataclasses import asdict, replace
@@ -17,18 +16,12 @@ from thz_bench.policies.card import PolicyCard, Session
 from thz_bench.policies.portable import Policy
 from thz_bench.provenance import provenance
 from thz_bench.rl.curve import Curve, Log, Measured, open_log
-from thz_bench.rl.learner import Learner, Report
+from thz_bench.rl.learner import Learner, Report, learner_type
 from thz_bench.rl.run import POLICY, Run, episode_seed
+from thz_gym.files.documents import require_format
 from thz_gym.files.writing import PathLike, check_writable, locked, replacing
 from thz_gym.support.messages import InputError, warn
 
-# Named as text, so that Stable-Baselines3 loads only for its own algorithms.
-_SB3_LEARNER = "thz_bench.rl.sb3_learner:SB3Learner"
-_FLEET_LEARNER = "thz_bench.rl.fleet_ppo:FleetPPO"
-_OWN_LEARNERS = {
-    "reinforce": "thz_bench.rl.reinforce:Reinforce",
-    "hybrid-ppo": "thz_bench.rl.hybrid_ppo:HybridPPO",
-}
 _CHECKPOINTS = {"model.zip", "checkpoint.safetensors"}
 _FORMAT = 2
 _POINTS = 20
@@ -77,7 +70,7 @@ def train_against(
     tell: Callable[[str], None],
     tensorboard: bool,
 ) -> Curve:
-    """As `train`, but gives the curve. A new one takes any given delays of the oracle and rule."""
+    """As `train`, but gives the curve. A new one takes any given delays of the references."""
     if tensorboard:
         require_extra("tensorboard", "A TensorBoard log")
     check_writable(folder / POLICY)
@@ -88,7 +81,7 @@ def train_against(
             return _Trainer(learner, folder, report, tell, log, stored, references).finish()
 
 
-class _Progress(BaseModel):
+class _History(BaseModel):
     """What a checkpoint records. Format 1 did not name itself, and its card has no provenance."""
 
     card: str
@@ -112,13 +105,13 @@ def read_checkpoint(run: Run, folder: Path) -> Checkpoint | None:
             raise InputError(f"{folder} holds another run, in {name}. Choose another folder.")
     if not (path := folder / kind.checkpoint).exists():
         return None
-    record = kind.read_record(path)
-    if record is None:
+    history = kind.read_history(path)
+    if history is None:
         raise InputError(f"{path} was not written by thz-gym train. Choose another folder.")
     try:
-        if isinstance(record, dict) and record.get("format", 1) not in range(1, _FORMAT + 1):
-            raise InputError(f"its format is {record['format']!r:.60}. Upgrade thz-gym.")
-        stored = _Progress.model_validate(record)
+        if isinstance(history, dict):
+            require_format("it", history.get("format", 1), _FORMAT)
+        stored = _History.model_validate(history)
         card = PolicyCard.from_text(stored.card)
     except (InputError, ValidationError) as error:
         cause = error if isinstance(error, InputError) else "its curve or steps are damaged."
@@ -135,13 +128,6 @@ def read_checkpoint(run: Run, folder: Path) -> Checkpoint | None:
             "another folder, or undo the change."
         )
     return Checkpoint(card, stored.steps, stored.curve)
-
-
-def learner_type(run: Run) -> type[Learner]:
-    """The class that trains a run."""
-    usual = _FLEET_LEARNER if run.card(0, 0).shared_network == "fleet" else _SB3_LEARNER
-    kind: type[Learner] = pkgutil.resolve_name(_OWN_LEARNERS.get(run.algo, usual))
-    return kind
 
 
 class _Trainer:
@@ -177,9 +163,7 @@ class _Trainer:
                 self._curve.save(self._run, self._folder)
                 raise
             self._measure()
-        elif (
-            not (self._folder / POLICY).exists() or self._curve.points[-1][0] < self._learner.steps
-        ):
+        elif self._curve.steps < self._learner.steps or not (self._folder / POLICY).exists():
             self._measure()
         self._curve.save(self._run, self._folder)
         return self._curve
@@ -209,12 +193,11 @@ class _Trainer:
 
     def _session(self) -> Session:
         run, steps = self._run, self._learner.steps
-        built_in = "plain" if run.network == "stock" else run.record.training.reward_form
-        own = "plain" if run.network == "stock" else "standardised return"
-        reward = {"reward_form": own if run.has_own_reward else built_in}
+        form = "standardised return" if run.has_own_reward else run.record.training.reward_form
+        reward = {"reward_form": "plain" if run.network == "stock" else form}
         return Session(
             first_step=steps,
-            algorithm=self._learner.settings() | reward,
+            algorithm=self._learner.settings_to_json() | reward,
             planned_steps=self._steps,
             episode_seed=episode_seed(run.seed, steps + 1),
             threads=torch.get_num_threads(),
@@ -225,8 +208,8 @@ class _Trainer:
         self._report(self._ahead + (1 - self._ahead) * min(self._learner.steps / self._steps, 1.0))
 
     def _on_update(self) -> None:
-        last = self._curve.points[-1][0]
-        if self._learner.steps * _POINTS // self._steps > last * _POINTS // self._steps:
+        now, last = (x * _POINTS // self._steps for x in (self._learner.steps, self._curve.steps))
+        if now > last:
             self._measure()
         elif time.monotonic() - self._saved_at > _CHECKPOINT_S:
             self._save(self._policy())
@@ -234,9 +217,8 @@ class _Trainer:
     def _policy(self) -> Policy:
         card = self._run.card(self._learner.steps, cpu_clock_s() - self._clock_s)
         made = self._run.provenance.model_copy(update={"sessions": self._sessions})
-        return Policy(
-            replace(card, provenance=made), self._learner.weights(), self._run.description
-        )
+        card = replace(card, provenance=made)
+        return Policy(card, self._learner.weights(), self._run.description)
 
     def _measure(self) -> None:
         """The time that this takes is not counted as training."""
@@ -251,8 +233,8 @@ class _Trainer:
         """One file holds the whole checkpoint, so a kill leaves the old one or the new."""
         card = policy.card.to_text()
         curve = asdict(self._curve)
-        record = {"format": _FORMAT, "card": card, "steps": self._run.steps, "curve": curve}
+        history = {"format": _FORMAT, "card": card, "steps": self._run.steps, "curve": curve}
         with replacing(self._path) as draft:
-            self._learner.save(draft, json.dumps(record))
+            self._learner.save(draft, json.dumps(history))
         policy.save(self._folder / POLICY)
         self._saved_at = time.monotonic()

@@ -1,16 +1,12 @@
-from functools import partial
-
 import gymnasium as gym
 import numpy as np
 import pytest
 
 from episodes import FLEET
-from pdd_agent import plan_fleet
 from thz_bench import load_policy
 from thz_bench.problems.playing import Episodes
-from thz_gym import InputError, Parameters
+from thz_gym import Parameters
 from thz_gym.envs.blocks import join, split
-from thz_gym.envs.registration import record_of
 
 VECTORS = ("iot_xy", "mec_xy", "pad_xy", "uav_xy", "uav_offsets", "uav_to_pad")
 
@@ -59,34 +55,3 @@ def test_an_episode_is_scored_by_its_capped_delays():
         load_policy(FLEET).for_env
     )
     np.testing.assert_allclose(delays_s, -returns / 360)
-
-
-def test_the_share_of_the_gap_varies_as_the_ratio_does():
-    pytest.importorskip("torch")
-    from thz_bench.measure.learning import shares_closed
-
-    rng = np.random.default_rng(0)
-    of_rule = rng.uniform(0.05, 0.3, (2000, 50))
-    own = 0.5 * of_rule + rng.uniform(0, 0.05, of_rule.shape)
-    shares, terms = 1 - own.mean(1) / of_rule.mean(1), shares_closed(own, of_rule)
-    assert terms.mean() == pytest.approx(1 - own.mean() / of_rule.mean())
-    assert terms.std() / 50**0.5 == pytest.approx(shares.std(), rel=0.05)
-
-
-def test_the_report_sets_fleet_beside_its_controls(capsys, monkeypatch):
-    pytest.importorskip("torch")
-    from thz_bench.measure import learning
-
-    firsts = tuple(card for card in learning.shipped() if card.seed == 0)
-    monkeypatch.setattr(learning, "shipped", lambda: firsts)
-    monkeypatch.setitem(record_of(FLEET).keywords, "n_slots", 60)
-    monkeypatch.setattr("thz_bench.rl.playing.plan_fleet", partial(plan_fleet, width=20))
-    learning.report(env=FLEET, fleet_episodes=2)
-    scores, budgets = capsys.readouterr().out.strip().split("\n\n")
-    rows = [line.strip("| ").split(" | ") for line in scores.splitlines()[2:]]
-    scores_s = {row[0].replace("`", ""): float(row[1].split()[0]) for row in rows}
-    assert scores_s.keys() > {"drain", "rotate", "by-demand"}
-    assert max(scores_s["planner"], scores_s["fleet-ppo"]) < scores_s["fleet-ppo, untrained"]
-    assert [line.split("`")[1] for line in budgets.splitlines()[2:]] == ["fleet-ppo"]
-    with pytest.raises(InputError, match="no rows"):
-        learning.report(env=FLEET, only="sizes")

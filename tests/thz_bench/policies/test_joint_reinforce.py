@@ -12,7 +12,7 @@ from episodes import JOINT
 from scenarios import corner_scenarios
 from thz_bench import load_policy
 from thz_bench.policies import Policy
-from thz_bench.policies.networks import joint_actions
+from thz_bench.policies.networks import joint
 from thz_bench.problems.playing import Episodes
 from thz_bench.problems.static import at_size
 from thz_gym import Parameters, evaluate, rewards
@@ -60,7 +60,7 @@ def test_one_pass_calls_no_solver_and_no_score():
 
 def test_a_batch_in_parts_plays_as_single_observations_do(monkeypatch):
     observations, policy = gym.make_vec(JOINT, 5).reset(seed=0)[0], load_policy(NAME, samples=3)
-    monkeypatch.setattr(joint_actions, "_MOST_CHOICES", 6000)
+    monkeypatch.setattr(joint, "_MOST_CHOICES", 6000)
     singly = [policy.predict(observation)[0] for observation in observations]
     np.testing.assert_allclose(policy.predict(observations)[0], singly, atol=1e-4)
 
@@ -106,7 +106,7 @@ print("torch" in sys.modules)
 def test_a_few_updates_raise_the_return(algo, settings):
     pytest.importorskip("torch")
     from thz_bench.rl import Run
-    from thz_bench.rl.training import learner_type
+    from thz_bench.rl.learner import learner_type
 
     run = Run(JOINT, algo, steps=8000, parameters=Parameters.preset("tiny"), **settings)
     learner, episodes = (
@@ -135,13 +135,13 @@ def test_the_training_gives_each_draw_the_probability_that_it_is_drawn_with():
         Reinforce(Run(JOINT, "reinforce", parameters=p)),
         gym.make_vec(JOINT, 1, parameters=p),
     )
-    seen = joint_actions.topology_of(env.description, env.reset(seed=1)[0], 150.0)
+    seen = joint.topology_of(env.description, env.reset(seed=1)[0], 150.0)
     seen = Topology(*map(torch.from_numpy, seen[:3]), seen.altitude)
     with torch.no_grad():
         turns = turns_of(learner.net, seen, cluster(learner.net, seen, seen.iots[:, :1]))
         noise = np.random.default_rng(0).gumbel(size=(1, 40_000, 3, 4))
         plain = Turns._make(x.numpy() for x in turns)
-        choices = joint_actions.choose(NumpyLayers(learner.weights()), plain, noise)
+        choices = joint.choose(NumpyLayers(learner.weights()), plain, noise)
         stated = learner._log_probability(turns, choices)[0].exp().numpy()
     _, first, counts = np.unique(np.hstack([x[0] for x in choices]), True, False, True, axis=0)
     assert len(counts) > 20 and (choices.servers.sum(-1) % 3 > 0).all()  # Three overload a server.

@@ -10,7 +10,7 @@ from safetensors import safe_open
 from safetensors.numpy import load_file, save_file
 
 import thz_bench.policies
-from episodes import ASSIGN, FLEET, JOINT, MOBILE, PLACEMENT
+from episodes import ASSIGN, JOINT, MOBILE, PLACEMENT
 from thz_bench import load_policy
 from thz_bench.policies import DEFAULT_FAMILIES, Policy, shipped
 from thz_bench.problems.playing import Episodes
@@ -18,6 +18,10 @@ from thz_gym import Parameters, Scenario
 from thz_gym.envs.registration import record_of
 
 DATA = Path(thz_bench.policies.__file__).parent / "data"
+
+
+def rule_s(episodes):
+    return episodes.solve(record_of(episodes.env_id).rule).mean()
 
 
 def test_every_family_ships_three_small_seeds_with_their_commands():
@@ -33,7 +37,7 @@ def test_every_family_ships_three_small_seeds_with_their_commands():
 def test_the_default_policy_is_not_much_worse_than_the_rule(env_id):
     episodes = Episodes(env_id, record_of(env_id).parameters, range(4 if env_id == MOBILE else 24))
     delays_s = episodes.play(lambda env: load_policy(env_id, env)).delays_s
-    assert delays_s.mean() < 1.04 * episodes.rule()[1].mean()
+    assert delays_s.mean() < 1.04 * rule_s(episodes)
 
 
 @pytest.mark.parametrize("name", sorted({c.family for c in shipped() if c.network == "shared"}))
@@ -52,9 +56,8 @@ policy = thz_bench.load_policy("placement-ppo")
 print(Episodes(policy.env_id, thz_gym.Parameters(), range(2)).play(policy.for_env)[0].tolist())
 assert "torch" not in sys.modules
 """
-    here = Episodes(PLACEMENT, Parameters(), range(2)).play(load_policy("placement-ppo-0").for_env)[
-        0
-    ]
+    episodes = Episodes(PLACEMENT, Parameters(), range(2))
+    here = episodes.play(load_policy("placement-ppo-0").for_env).delays_s
     assert json.loads(subprocess.check_output([sys.executable, "-c", code])) == here.tolist()
 
 
@@ -120,31 +123,28 @@ def test_a_shipped_card_is_written_as_it_was_stored():
         assert load_policy("fleet-ppo").card.to_text() == stored.metadata()["thz-gym"]
 
 
-def test_the_report_sets_every_family_beside_its_controls(capsys, monkeypatch):
-    pytest.importorskip("torch")
-    from thz_bench.measure import learning
-
-    firsts = tuple(card for card in shipped() if card.seed == 0 and card.env_id != FLEET)
-    small = {"_TIMED_EPISODES": 1, "SAMPLES": 2, "SOLVERS": ("nearest",), "shipped": lambda: firsts}
-    for name, value in small.items():
-        monkeypatch.setattr(learning, name, value)
-    learning.report(topologies=2, mobile_episodes=2, only="controls")
-    rows = [line.split(" | ") for line in capsys.readouterr().out.splitlines()[2:-1]]
-    assert {row[0].split("`")[1].partition(":")[0] for row in rows} == {c.family for c in firsts}
-    for name, _time, gap, untrained, rule, *_ in rows:
-        assert float(gap.partition("%")[0]) >= 0 and rule.startswith("`")
-        assert float(untrained[:-1]) < 1000, name  # No control uses blocked links.
-
-
 @pytest.mark.parametrize(
     ("name", "most"),
     [("joint-reinforce", 1.5), ("fleet-ppo", 1.5), ("assign-maskable-ppo", 1.2), (MOBILE, 1.05)],
 )
 def test_a_control_plays_sensibly(name, most):
     pytest.importorskip("torch")
-    from thz_bench.measure.learning import untrained_agents
+    from thz_bench.rl import Run
+    from thz_bench.rl.controls import control
 
     card = load_policy(name).card
     episodes = Episodes(card.env_id, card.parameters, range(4))
-    delays_s = episodes.play(untrained_agents([card])[0]).delays_s
-    assert delays_s.mean() < most * episodes.rule()[1].mean()
+    untrained = control(Run(card.env_id, card.algorithm, card.network))
+    delays_s = episodes.play(untrained.for_env).delays_s
+    assert delays_s.mean() < most * rule_s(episodes)
+
+
+@pytest.mark.parametrize("algo", ["ppo", "sac", "hybrid-ppo"])
+def test_the_control_of_an_mlp_uses_no_direct_link(algo):
+    pytest.importorskip("torch")
+    from thz_bench.rl import Run
+    from thz_bench.rl.controls import control
+
+    env, untrained = gym.make(JOINT), control(Run(JOINT, algo, "mlp"))
+    decision = env.step(untrained.predict(env.reset(seed=0)[0])[0])[4]["decision"]
+    assert (decision.relay >= 0).all()

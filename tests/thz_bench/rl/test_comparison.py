@@ -38,7 +38,6 @@ def requests(monkeypatch):
             yield index, training_worker.answer(task.request)
 
     monkeypatch.setattr(comparison, "run_locally", run_here)
-    monkeypatch.setattr("thz_bench.rl.curve._MOST_EPISODES", 2)
     return asked
 
 
@@ -61,7 +60,7 @@ def test_the_suite_follows_the_environment_and_the_parameters(env_id, preset, su
 
 
 def test_the_gap_is_a_mean_of_ratios_unless_a_curve_holds_only_means(tmp_path):
-    members, measured = [Member("a", Run(JOINT))], {"oracle": [1.0, 3.0], "rule": [4.0, 6.0]}
+    members, measured = [Member("a", Run(JOINT))], {"best": [1.0, 3.0], "rule": [4.0, 6.0]}
     curve = Curve("", 2.0, "", 5.0, [(0, 0.0, 2.5)], episodes_s={0: [2.0, 3.0]})
     for stored, column, gaps in (
         (curve, "mean_gap", [0.5, 2, 0]),
@@ -88,7 +87,7 @@ def test_a_failed_run_loses_no_other_and_is_all_that_runs_again(
     assert code == 1 and "Error: joint-reinforce-0 failed: ZeroDivisionError" in err
     assert "no leaderboard" in err and not (tmp_path / "leaderboard.csv").exists()
     assert {row["seed"] for row in rows(tmp_path / "comparison.csv")} == {"1", ""}
-    assert requests == ["oracle", "rule", "joint-reinforce-0", "joint-reinforce-1", "pdd"]
+    assert requests == ["best", "rule", "joint-reinforce-0", "joint-reinforce-1", "pdd"]
     requests.clear()
     with locked(tmp_path):
         assert "Another run" in cli(*command)[2] and not requests

@@ -7,10 +7,11 @@ import pytest
 import thz_gym
 from episodes import FLEET
 from thz_bench import load_policy
+from thz_bench.policies.algorithms import OWN_ALGORITHMS, FleetSettings
 from thz_bench.policies.networks.layers import NumpyLayers
 from thz_bench.rl import Run, make_sb3_env, shared_policy, train
 from thz_bench.rl.curve import measure, references_of
-from thz_bench.rl.fleet_ppo import COPIES, FleetPPO, Rollouts, advantages, against_copies
+from thz_bench.rl.fleet_ppo import FleetPPO, Rollouts, advantages, against_copies
 from thz_bench.rl.training import read_checkpoint
 from thz_gym import InputError, Parameters
 
@@ -18,8 +19,7 @@ TINY = Parameters.preset("tiny")
 
 
 @pytest.fixture
-def short(monkeypatch):
-    monkeypatch.setattr("thz_bench.rl.curve._MOST_EPISODES", 4)
+def short():
     thz_gym.register("ShortFleet-v0", FLEET, n_slots=24, shift_period_s=60, n_groups=2)
     return "ShortFleet-v0"
 
@@ -41,17 +41,19 @@ def test_copies_share_their_demand_across_resets_and_explore_apart(short):
     run = Run(short, steps=4096, parameters=TINY)
     net, rollouts = NumpyLayers(FleetPPO(run).net.arrays(), np.float32), Rollouts(run)
     rollouts.restart(0)
+    copies = run.settings.copies
     for _ in range(3):
         played = rollouts.play(net, 0.1)[0]
         demand = played.common[..., 0]
-        assert demand.shape[1] > COPIES and demand.std(axis=1).max() > 0
-        np.testing.assert_allclose(against_copies(demand), 0, atol=1e-6)
-        assert np.abs(against_copies(played.reward)).max() > 0
+        assert demand.shape[1] > copies and demand.std(axis=1).max() > 0
+        np.testing.assert_allclose(against_copies(demand, copies), 0, atol=1e-6)
+        assert np.abs(against_copies(played.reward, copies)).max() > 0
     assert len(set(played.goes_on.argmin(axis=0))) > 1  # The episodes end at different times.
 
 
 def test_updates_raise_the_reward(monkeypatch):
-    monkeypatch.setattr("thz_bench.rl.fleet_ppo._MOST_EPISODES", 8)
+    fewer = replace(OWN_ALGORITHMS["fleet-ppo"], settings=FleetSettings(most_episodes=8))
+    monkeypatch.setitem(OWN_ALGORITHMS, "fleet-ppo", fewer)
     thz_gym.register("WeakFleet-v0", FLEET, n_slots=32, battery_j=2e4, shift_period_s=80)
     learner = FleetPPO(Run("WeakFleet-v0"))
 
@@ -88,8 +90,8 @@ def test_plain_networks_train_for_one_number_of_groups(algo, network, short, tmp
 
 def test_a_fleet_too_large_to_plan_is_measured_against_the_rule(short):
     run = Run(short, parameters=TINY.replace(n_uavs=13))
-    assert references_of(run)["oracle"].target == "by-demand"
-    assert measure(run, "oracle") == measure(run, "rule")
+    assert references_of(run)["best"].target == "by-demand"
+    assert measure(run, "best") == measure(run, "rule")
 
 
 def test_what_cannot_be_trained_is_refused():

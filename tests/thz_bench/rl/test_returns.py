@@ -9,8 +9,8 @@ from episodes import FLEET, JOINT, MOBILE, PLACEMENT
 from thz_bench.policies import Policy
 from thz_bench.problems.playing import Episodes
 from thz_bench.rl import Run
+from thz_bench.rl.learner import learner_type
 from thz_bench.rl.returns import StandardisedReturn
-from thz_bench.rl.training import learner_type
 from thz_gym import InputError, Parameters, register, samplers
 from thz_gym.rewards import worst_delay
 

@@ -22,12 +22,13 @@ from episodes import ASSIGN, ENV_IDS, FLEET, JOINT, MOBILE, PLACEMENT
 from pdd_agent.agents.rules import Hover
 from thz_bench import clock, load_policy
 from thz_bench.policies import Policy
+from thz_bench.policies.algorithms import ALGORITHMS, WarmStart
+from thz_bench.problems import playing
 from thz_bench.problems.playing import Episodes
-from thz_bench.rl import Run, imitation, load_model, playing, train
+from thz_bench.rl import Run, load_model, train
 from thz_bench.rl.curve import Curve, held_out
-from thz_bench.rl.recipes import new_model, training_env
-from thz_bench.rl.sb3_learner import acting_weights
-from thz_bench.rl.training import learner_type, read_checkpoint
+from thz_bench.rl.learner import learner_type
+from thz_bench.rl.training import read_checkpoint
 from thz_gym import InputError, Parameters, Scenario
 
 TINY = Parameters.preset("tiny")
@@ -40,17 +41,18 @@ METHODS = [
 SHORT = ("train", "--preset", "tiny", "--steps", 256)
 
 
-@pytest.fixture(autouse=True)
-def few_episodes(monkeypatch):
-    monkeypatch.setattr("thz_bench.rl.curve._MOST_EPISODES", 2)
-
-
 def trained(run):
-    return new_model(run, training_env(run)).learn(run.steps)
+    learner = learner_type(run)(run)
+    learner.model.learn(run.steps)
+    return learner
 
 
-def portable(model, card):
-    return Policy(card, acting_weights(model, card.algorithm, card.network))
+def portable(learner):
+    return Policy(learner.run.card(0, 0), learner.weights())
+
+
+def change(monkeypatch, algo, **fields):
+    monkeypatch.setitem(ALGORITHMS, algo, replace(ALGORITHMS[algo], **fields))
 
 
 def curve_steps(folder):
@@ -61,9 +63,9 @@ def curve_steps(folder):
 @pytest.mark.parametrize(("env_id", "algo", "network"), METHODS)
 def test_each_method_trains_and_its_portable_policy_plays_the_same(env_id, algo, network, tmp_path):
     run = Run(env_id, algo, network, steps=24, parameters=TINY)
-    model = trained(run)
-    model.save(tmp_path / "model.zip")
-    portable(model, run.card(24, 0)).save(tmp_path / "policy.safetensors")
+    learner = trained(run)
+    learner.model.save(tmp_path / "model.zip")
+    portable(learner).save(tmp_path / "policy.safetensors")
     saved, policy = load_model(tmp_path / "model.zip"), load_policy(tmp_path)
     assert saved.algorithm == algo
     observations = gym.make_vec(env_id, 8, parameters=TINY).reset(seed=0)[0]
@@ -74,44 +76,37 @@ def test_each_method_trains_and_its_portable_policy_plays_the_same(env_id, algo,
 
 @pytest.mark.parametrize(("env_id", "algo"), [(JOINT, "ppo"), (ASSIGN, "dqn"), (PLACEMENT, "sac")])
 def test_large_trains_without_nan(env_id, algo):
-    model = trained(Run(env_id, algo, steps=8, parameters=Parameters.preset("large")))
+    model = trained(Run(env_id, algo, steps=8, parameters=Parameters.preset("large"))).model
     assert all(weights.isfinite().all() for weights in model.policy.parameters())
 
 
 def test_placement_learns_to_beat_hovering_in_seconds():
     run, seeds = Run(PLACEMENT, steps=15_000), range(32)
-    policy = portable(trained(run), run.card(0, 0))
+    policy = portable(trained(run))
     learnt_s = Episodes(PLACEMENT, run.parameters, seeds).play(policy.for_env).delays_s
     assert learnt_s.mean() < 0.9 * Episodes(PLACEMENT, run.parameters, seeds).play(Hover)[0].mean()
 
 
 def test_imitation_lowers_the_delay(monkeypatch):
-    monkeypatch.setattr(imitation, "EXAMPLES", 32)
-    monkeypatch.setattr(imitation, "UPDATES", 25)
-    run, delays_s = Run(JOINT, warm_start=True, steps=1), []
-    model = new_model(run, training_env(run))
-    for _ in range(2):
-        delays_s += [
-            Episodes(JOINT, run.parameters, range(32)).play(
-                portable(model, run.card(0, 0)).for_env
-            )[0]
-        ]
-        if len(delays_s) == 1:
-            imitation.imitate(model.policy, run, 1000, lambda _: None)
-    assert np.median(delays_s[1]) < 0.95 * np.median(delays_s[0])
+    change(monkeypatch, "ppo", warm_start=WarmStart(examples=32, updates=25))
+    run = Run(JOINT, warm_start=True, steps=1)
+    learner, episodes = learner_type(run)(run), Episodes(JOINT, run.parameters, range(32))
+    before_s = episodes.play(portable(learner).for_env).delays_s
+    learner.warm_up(lambda _: None)
+    after_s = episodes.play(portable(learner).for_env).delays_s
+    assert np.median(after_s) < 0.95 * np.median(before_s)
 
 
 @pytest.mark.parametrize("settings", [{"n_uavs": 0}, {"n_bands": 7}])
 def test_a_warm_start_is_labelled_so(settings, tmp_path, monkeypatch):
-    monkeypatch.setattr(imitation, "EXAMPLES", 4)
-    monkeypatch.setattr(imitation, "UPDATES", 2)
+    change(monkeypatch, "ppo", warm_start=WarmStart(examples=4, updates=2))
     train(Run(JOINT, steps=1, warm_start=True, parameters=TINY.replace(**settings)), tmp_path)
-    assert "imitating the oracle" in load_policy(tmp_path).card.label
+    assert "imitating search" in load_policy(tmp_path).card.label
 
 
 def test_the_command_writes_a_run_that_its_card_makes_again(cli, tmp_path):
     code, out, err = cli(*SHORT, "--set", "n_uavs=1", "--out", tmp_path / "a")
-    assert code == 0 and "policy.safetensors" in out and "the oracle" in err
+    assert code == 0 and "policy.safetensors" in out and " search, " in err
     assert (tmp_path / "a" / "curve.png").read_bytes().startswith(b"\x89PNG")
     first = load_policy(tmp_path / "a")
     assert load_model(tmp_path / "a" / "model.zip").env_id == PLACEMENT
@@ -230,8 +225,24 @@ def test_a_released_folder_resumes_with_its_curve(tmp_path):
     ],
 )
 def test_a_learner_names_all_its_settings(env_id, algo, settings):
-    found = learner_type(run := Run(env_id, algo, steps=8, parameters=TINY))(run).settings()
+    found = learner_type(run := Run(env_id, algo, steps=8, parameters=TINY))(run).settings_to_json()
     assert found.items() >= settings.items() and " at 0x" not in json.dumps(found)
+
+
+@pytest.mark.parametrize("algo", ALGORITHMS)
+def test_a_learner_reads_its_record_and_the_card_stores_that(algo, monkeypatch, tmp_path):
+    usual = ALGORITHMS[algo].settings
+    name = "learning_rate" if hasattr(usual, "learning_rate") else "actor_rate"
+    env_id = ASSIGN if {"discrete", "assignment"} >= {*ALGORITHMS[algo].actions} else JOINT
+    network = "mlp" if "mlp" in ALGORITHMS[algo].networks else "shared"
+    run = Run(env_id, algo, network, steps=96, parameters=TINY)
+    train(run, tmp_path / "usual")
+    change(monkeypatch, algo, settings=replace(usual, **{name: 0.0625}))
+    train(replace(run), tmp_path / "changed")
+    (session,) = load_policy(tmp_path / "changed").card.provenance.sessions
+    assert "0.0625" in str(session.algorithm[name])
+    first, second = (load_file(tmp_path / x / "policy.safetensors") for x in ("usual", "changed"))
+    assert not all(np.array_equal(first[key], second[key]) for key in first)
 
 
 def test_the_cpu_time_leaves_out_compiling(monkeypatch):
@@ -323,6 +334,9 @@ def test_a_folder_is_never_given_to_another_run(cli, tmp_path):
         (["--algo", "pp0"], "Did you mean 'ppo'"),
         (["--algo", "dqn"], "continuous actions"),
         (["--env", ASSIGN, "--algo", "sac"], "discrete actions"),
+        (["--algo", "reinforce"], "not reinforce, which is for THzMEC-v0"),
+        (["--env", JOINT, "--algo", "reinforce:network=mlp"], "a network of its own"),
+        (["--algo", "ppo:steps"], "name=value, like steps=2e5"),
         (["--algo", "sac", "--network", "shared"], "no shared network"),
         (["--warm-start"], "is for ppo on THzMEC-v0"),
         (["--algo", "ppo,dqn"], "continuous actions"),

@@ -21,6 +21,8 @@ from thz_bench.rl.recipes import training_env
 from thz_bench.rl.training import read_checkpoint
 from thz_gym import Parameters, rewards, samplers
 from thz_gym.envs import registration
+from thz_gym.envs.fleet.settings import KEYWORDS
+from thz_gym.envs.mobile.mobility import Motion
 from thz_gym.support import importing
 from thz_gym.wrappers import NamedObservation, TypedAction
 
@@ -52,7 +54,6 @@ BENCH = ("bench", "--suite", "tiny", "--cases", 1, "--out", "board")
 def folder(tmp_path, monkeypatch):
     (tmp_path / "my_envs.py").write_text(MINE)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("thz_bench.rl.curve._MOST_EPISODES", 2)
     monkeypatch.syspath_prepend(tmp_path)
     yield
     sys.modules.pop("my_envs", None)
@@ -209,6 +210,12 @@ def test_a_variants_data_and_keywords_decide_its_description_and_identity():
         identities.append(run.provenance.model_dump_json())
     assert len(set(identities)) == len(identities)
     assert run.provenance.environment.items() >= {"n_slots": 7, "n_chargers": 1}.items()
+
+
+def test_a_card_holds_the_settings_of_its_environment_and_none_of_its_state():
+    assert Run(JOINT).provenance.environment == {"horizon": 1}
+    assert Run(MOBILE).provenance.environment.keys() == {"horizon", *Motion._fields}
+    assert Run(FLEET).provenance.environment.keys() == {"horizon", *KEYWORDS}
 
 
 def test_a_new_built_in_environment_gets_the_network_that_its_record_names(monkeypatch):

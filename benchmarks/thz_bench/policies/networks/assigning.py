@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 
-from thz_bench.policies.networks.layers import Layers, Tensor, joined, perceptron
+from thz_bench.policies.networks.layers import STEEP, Layers, Tensor, joined, perceptron
+from thz_gym.envs.core.description import EnvDescription
 from thz_gym.model.parameters import Parameters
 
 _WIDTH = 32
@@ -27,3 +28,8 @@ def assigning(net: Layers, p: Parameters, seen: Mapping[str, Tensor]) -> tuple[T
     scores = net.dense("score", choices, 1, gain=0.01) + net.dense("delays", delays, 1, gain=0.01)
     value = perceptron(net, "value", joined(net, whole, choices.mean((1, 2))), 2 * _WIDTH, 1, 0.3)
     return 10 * scores.reshape((-1, p.n_mecs * (1 + p.n_uavs))), value
+
+
+def add_least_delay(weights: dict[str, Tensor], _env: EnvDescription) -> None:
+    """The control: each IoT takes the choice that adds the least delay."""
+    weights["delays.weight"][0, 0] = -STEEP

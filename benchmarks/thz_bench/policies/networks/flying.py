@@ -2,7 +2,11 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from thz_bench.policies.networks.layers import Layers, Tensor, joined, perceptron
+from thz_gym.envs.core.description import EnvDescription
+from thz_gym.envs.uavs import offsets_m
 from thz_gym.model.parameters import Parameters
 
 _WIDTH = 64
@@ -37,3 +41,14 @@ def _vectors(net: Layers, seen: Mapping[str, Tensor]) -> Tensor:
     more = [2 * mean / net.xp.sqrt(1 + (mean * mean).sum(-1)[..., None]), -seen["uav_xy"]]
     more += [seen["uav_drift"]] if "uav_drift" in seen else []
     return net.xp.concatenate([offsets, net.xp.stack(more, 2)], 2)
+
+
+def has_long_offsets(seen: Mapping[str, Tensor]) -> bool:
+    """`_vectors` needs two offsets to be shorter than 1. Only a wrapper makes them longer."""
+    return bool(((seen["uav_offsets"][:, :, :2] ** 2).sum(-1) >= 1).any())
+
+
+def descend(weights: dict[str, Tensor], env: EnvDescription) -> None:
+    """The control: a UAV flies to the weighted mean of its IoTs and servers, its sixth vector."""
+    unit_m = offsets_m(env.parameters, np.array([0.5**0.5]))[0]  # This observes one unit.
+    weights["weights.bias"][5] = unit_m / (8 * env.reach_m)  # It is 8 times the way.

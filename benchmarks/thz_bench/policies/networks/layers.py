@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from thz_gym.envs.core.description import EnvDescription
 from thz_gym.model.parameters import Parameters
 
 Tensor = Any
@@ -36,8 +37,14 @@ class Layers(Protocol):
         """Logarithms of shares that sum to 1 along an axis."""
 
 
-Network = Callable[[Layers, Parameters, Mapping[str, Tensor]], tuple[Tensor, Tensor]]
+Forward = Callable[[Layers, Parameters, Mapping[str, Tensor]], tuple[Tensor, Tensor]]
 """From the parts of B observations to B actions (or logits), and B values of shape (B, 1)."""
+
+Control = Callable[[dict[str, Tensor], EnvDescription], None]
+"""Sets a few of a network's first weights, in place, so that it plays sensibly untrained."""
+
+STEEP = 100.0
+"""A control's weight that drowns the small random ones beside it."""
 
 
 class NumpyLayers:
@@ -47,6 +54,11 @@ class NumpyLayers:
 
     def __init__(self, weights: Mapping[str, Tensor], dtype: DTypeLike = np.float64) -> None:
         self._weights = {name: array.astype(dtype) for name, array in weights.items()}
+
+    @property
+    def depth(self) -> int:
+        """The number of layers, if each is a dense one."""
+        return len(self._weights) // 2
 
     def dense(self, name: str, x: Tensor, width: int, gain: float = 1.0) -> Tensor:  # noqa: ARG002
         rows = x.reshape(-1, x.shape[-1])  # One large product is much faster than many small ones.
@@ -87,3 +99,8 @@ def squared_distances(points: Tensor, others: Tensor) -> Tensor:
 def perceptron(net: Layers, name: str, x: Tensor, hidden: int, width: int, gain: float) -> Tensor:
     """One hidden layer, then `width` outputs."""
     return net.dense(f"{name}_out", net.relu(net.dense(name, x, hidden)), width, gain)
+
+
+def choice_count(p: Parameters) -> int:
+    """The ways in which an IoT can take a server and a route, added over the IoTs."""
+    return p.n_iots * p.n_mecs * (1 + p.n_uavs)

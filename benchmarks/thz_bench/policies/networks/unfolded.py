@@ -8,7 +8,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from thz_bench.policies.networks.layers import Layers, Tensor, joined, perceptron, squared_distances
+from thz_bench.policies.networks.layers import (
+    Layers,
+    Tensor,
+    choice_count,
+    joined,
+    perceptron,
+    squared_distances,
+)
 from thz_gym.model.parameters import Parameters
 
 _ROUNDS = 6
@@ -35,6 +42,11 @@ def unfolded(net: Layers, p: Parameters, seen: Mapping[str, Tensor]) -> tuple[Te
         if at < _ROUNDS:
             uavs, busy = _moved(net, f"round{at}", iots, mecs, uavs, shares[:, :, 1:])
     return _action(net, p, iots, mecs, uavs, _shares(net, scores, prices))
+
+
+def largest_batch(p: Parameters) -> int:
+    """Training keeps every choice of every round."""
+    return 2**21 // choice_count(p)
 
 
 def _first_positions(net: Layers, p: Parameters, iots: Tensor) -> Tensor:
