@@ -83,7 +83,9 @@ def test_a_script_runs(path, capsys):
 
 
 def test_the_guide_shows_the_example_environment():
-    heading, code = blocks(ROOT / "docs" / "extending.md", "python")[-1].split("\n", 1)
+    heading, code = blocks(ROOT / "docs" / "guide" / "own-environment.md", "python")[-1].split(
+        "\n", 1
+    )
     assert heading == "# examples/own_environment.py"
     assert code in code_of(EXAMPLES / "own_environment.py")
 

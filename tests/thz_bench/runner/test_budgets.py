@@ -13,6 +13,7 @@ from runs import TINY
 from thz_bench import clock
 from thz_bench.experiments import study
 from thz_bench.policies import shipped
+from thz_bench.problems import playing
 from thz_bench.runner import pools
 from thz_bench.runner.run import request_for
 from thz_bench.runner.selection import default_specs, select
@@ -45,18 +46,19 @@ def test_the_seeds_of_one_budget_make_one_family():
 
 
 def test_a_case_that_imported_a_module_is_timed_again(monkeypatch):
-    server, now_s = Server(replies := io.StringIO()), [0.0]
+    said, now_s = [], [0.0]
+    server = Server(lambda **message: said.append(message))
 
-    def play():
+    def solve(_scenario):
         now_s[0] += 2 if "late_import" in sys.modules else 30
         monkeypatch.setitem(sys.modules, "late_import", sys)
-        return [TINY.cases[0].best_known_decision]
+        return TINY.cases[0].best_known_decision
 
-    monkeypatch.setattr("thz_bench.runner.worker.player_of", lambda *_: play)
+    monkeypatch.setattr("thz_bench.runner.worker.player_of", lambda *_: playing.Solving(solve))
     monkeypatch.setattr(server.clock, "read", lambda: np.full(2, now_s[0]))
     (entry,) = select(TINY, ["nearest"], [], 0)
     server.answer({**request_for(entry, TINY), "case": 0})
-    assert json.loads(replies.getvalue().splitlines()[-1])["reply"]["cpu_seconds"] == 2
+    assert said[-1]["reply"]["cpu_seconds"] == 2
 
 
 @pytest.fixture
@@ -98,8 +100,11 @@ def test_a_coarse_cpu_clock_gives_the_times_of_a_fine_one(machine, tick_s, wall_
 def test_a_figures_time_is_not_0_on_a_coarse_clock(machine, monkeypatch):
     machine.tick_s = 1 / 64
     watch = clock.Clock()
-    monkeypatch.setattr("thz_bench.clock.process_clock", lambda: watch)
-    monkeypatch.setattr(study, "solve_quietly", lambda *_: machine.work(0.002, 0.002))
+    monkeypatch.setattr(playing, "process_clock", lambda: watch)
+    answer = TINY.cases[0].best_known_decision
+    monkeypatch.setattr(
+        playing, "solve_quietly", lambda *_, **__: machine.work(0.002, 0.002) or answer
+    )
     (run,) = study.Study(TINY.parameters, ("nearest",), range(1)).leading_runs()
     assert run.cpu_s == pytest.approx(0.002)
 

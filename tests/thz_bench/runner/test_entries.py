@@ -15,9 +15,10 @@ from thz_bench.cli.options import Settings
 from thz_bench.cli.solving import solver_options
 from thz_bench.experiments.sweeps import parse_sweep
 from thz_bench.policies import shipped
+from thz_bench.problems import playing
 from thz_bench.problems.case import score_case
 from thz_bench.runner.entry import Entry, parse_entry
-from thz_bench.runner.players import describe, player_of
+from thz_bench.runner.players import loaded, player_of
 from thz_bench.runner.selection import default_specs, select
 from thz_bench.suites import load_suite
 
@@ -128,22 +129,22 @@ class Masked:
 
 def play(monkeypatch, found, suffix=""):
     monkeypatch.setitem(sys.modules, "outside", SimpleNamespace(f=found))
-    entry = describe(parse_entry(f"outside:f{suffix}"), TINY)
-    return entry, player_of(entry, CASE)()
+    entry = loaded(parse_entry(f"outside:f{suffix}"), TINY)
+    return entry, playing.play(player_of(entry, CASE), CASE).answer
 
 
 @pytest.mark.parametrize(
     "found", [solver, lambda: solver, lambda s, seed: solver(s, seed).decision]
 )
 def test_forms_of_a_solver(monkeypatch, found):
-    entry, decisions = play(monkeypatch, found)
+    entry, decision = play(monkeypatch, found)
     assert entry.env_id is None
-    assert decisions == [pdd_agent.solve(CASE.scenario, "random", 0).decision]
+    assert decision == pdd_agent.solve(CASE.scenario, "random", 0).decision
 
 
 def test_options_reach_a_callable(monkeypatch):
-    _, decisions = play(monkeypatch, solver, ":method=nearest")
-    assert decisions == [pdd_agent.solve(CASE.scenario, "nearest", 0).decision]
+    _, decision = play(monkeypatch, solver, ":method=nearest")
+    assert decision == pdd_agent.solve(CASE.scenario, "nearest", 0).decision
 
 
 @pytest.mark.parametrize(
@@ -151,7 +152,8 @@ def test_options_reach_a_callable(monkeypatch):
 )
 def test_forms_of_a_policy(monkeypatch, found):
     (hover,) = select(TINY, ["hover"], [], 0)
-    assert play(monkeypatch, found, "@THzMEC-Placement-v0")[1] == player_of(hover, CASE)()
+    hovered = playing.play(player_of(hover, CASE), CASE).answer
+    assert play(monkeypatch, found, "@THzMEC-Placement-v0")[1] == hovered
 
 
 def test_a_policy_gets_its_masks_and_reports_its_steps(monkeypatch):
@@ -181,4 +183,10 @@ def test_a_familys_name_enters_each_of_its_seeds():
     entries = select(suite, [card.family], [], 0)
     assert [e.name for e in entries] == [c.name for c in shipped() if c.family == card.family]
     assert (entries[0].steps, entries[0].note) == (card.steps, "trained on paper")
-    assert score_case(suite.cases[0], player_of(entries[0], suite.cases[0])()).mean_delay_s < 20
+    assert (
+        score_case(
+            suite.cases[0],
+            playing.play(player_of(entries[0], suite.cases[0]), suite.cases[0]).answer,
+        ).mean_delay_s
+        < 20
+    )
