@@ -16,13 +16,14 @@ import outside_wrappers
 from episodes import ASSIGN, PLACEMENT
 from runs import TINY, rows
 from saved_models import brief
+from thz_bench.problems.playing import play
 from thz_bench.runner import models
 from thz_bench.runner.entry import parse_entry
-from thz_bench.runner.players import describe, player_of
+from thz_bench.runner.players import loaded, player_of
 from thz_gym import InputError, evaluate
 
 CASE = TINY.cases[0]
-DOCS = Path(__file__).parents[3] / "docs" / "benchmarks.md"
+DOCS = Path(__file__).parents[3] / "docs" / "reference" / "entries.md"
 
 
 @pytest.fixture
@@ -57,7 +58,11 @@ def own_decision(model, env, remembers=True):
 
 def entered(path, wrappers=None, env_id=PLACEMENT):
     option = f":wrappers=outside_wrappers:{wrappers}" if wrappers else ""
-    return describe(parse_entry(f"{path}@{env_id}{option}"), TINY)
+    return loaded(parse_entry(f"{path}@{env_id}{option}"), TINY)
+
+
+def decision_of(entry):
+    return play(player_of(entry, CASE), CASE).answer
 
 
 @pytest.mark.parametrize("name", ["rescaled", "stacked", "normalised", "shifted", "vec_stacked"])
@@ -65,12 +70,12 @@ def test_a_model_is_refused_without_its_wrappers_and_plays_with_them(name, path)
     model, env = trained(path, getattr(outside_wrappers, name))
     with pytest.raises(InputError, match="wrappers=module:function"):
         entered(path)
-    assert player_of(entered(path, name), CASE)() == [own_decision(model, env)]
+    assert decision_of(entered(path, name)) == own_decision(model, env)
 
 
 def test_masks_reach_a_model_through_its_wrappers(path):
     model, env = trained(path, outside_wrappers.vec_stacked, MaskablePPO, ASSIGN)
-    assert player_of(entered(path, "vec_stacked", ASSIGN), CASE)() == [own_decision(model, env)]
+    assert decision_of(entered(path, "vec_stacked", ASSIGN)) == own_decision(model, env)
 
 
 @pytest.mark.parametrize(
@@ -85,12 +90,12 @@ def test_wrappers_that_cannot_be_its_own_are_refused(name, cause, path):
 
 def test_a_wrapper_that_drops_the_options_of_reset_still_plays_the_case(path):
     model, env = trained(path)
-    assert player_of(entered(path, "Forgetful"), CASE)() == [own_decision(model, env)]
+    assert decision_of(entered(path, "Forgetful")) == own_decision(model, env)
 
 
 def test_a_recurrent_model_keeps_its_state_through_an_episode(path):
     model, env = trained(path, kind=RecurrentPPO)
-    (decision,) = player_of(entered(path), CASE)()
+    decision = decision_of(entered(path))
     assert decision == own_decision(model, env) != own_decision(model, env, remembers=False)
 
 
@@ -104,7 +109,7 @@ def test_statistics_are_applied_noted_and_part_of_the_entrys_code(path):
     env.save(path.with_suffix(".vecnormalize.pkl"))
     entry = entered(path)
     assert entry.note == "observations normalised by model.vecnormalize.pkl"
-    assert player_of(entry, CASE)() == [own_decision(model, env)]
+    assert decision_of(entry) == own_decision(model, env)
     env.obs_rms.mean += 0.1
     env.save(path.with_suffix(".vecnormalize.pkl"))
     models._normalised.cache_clear()
@@ -116,7 +121,7 @@ def test_a_model_that_a_factory_loads_is_checked_too(wrap, path, monkeypatch):
     model, _ = trained(path, wrap)
     monkeypatch.setitem(sys.modules, "factory", SimpleNamespace(make=lambda env: env and model))
     with pytest.raises(InputError, match="trained under"):
-        player_of(describe(parse_entry(f"factory:make@{PLACEMENT}"), TINY), CASE)
+        decision_of(loaded(parse_entry(f"factory:make@{PLACEMENT}"), TINY))
 
 
 def test_the_wrappers_of_the_docs_get_a_model_onto_the_leaderboard(cli, path, monkeypatch):
