@@ -19,7 +19,7 @@ from thz_gym.responses.relay import set_best_relays
 def waypoints_m(model: Model, layout: Layout, plan: Plan) -> Floats:
     """ω IoT + (1 - ω) server, with ω = P_IoT / (P_IoT + the mean power of a relayed IoT).
 
-    This ω is the journal's. It is kept although 1 - ω gives lower delays (docs/methods/baselines.md).
+    This ω is the journal's. It is kept although 1 - ω gives lower delays.
     """
     relayed = plan.relay != DIRECT
     relay_w = float(plan.power_w[relayed].mean()) if relayed.any() else 0.0

@@ -70,9 +70,8 @@ def bench(
     from thz_bench.runner.run import BenchRun
     from thz_bench.runner.selection import default_specs, select
     from thz_bench.suites.suite import FILES, load_suite
-    from thz_gym.envs.core.validation import require_count
     from thz_gym.files.writing import check_writable, locked
-    from thz_gym.support.messages import InputError, warn
+    from thz_gym.support.messages import InputError, require_count, warn
 
     if not 0 < time_limit < math.inf:
         raise InputError(f"--time-limit is {time_limit:g}, but it must be above 0 and finite.")

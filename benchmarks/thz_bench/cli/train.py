@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from thz_bench.rl.run import Run
 
 FAILED, INTERRUPTED = 1, 130
-_ALGORITHMS = options.choices("thz_bench.policies.card", "ALGORITHMS")
+_ALGORITHMS = options.choices("thz_bench.policies.algorithms", "ALGORITHMS")
 
 
 @options.with_settings

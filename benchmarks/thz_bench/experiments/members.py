@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 from thz_bench.assignments import seeds_of, split_assignment, value_of
 from thz_bench.rl.run import Run
-from thz_gym.envs.core.validation import require_known
-from thz_gym.support.messages import InputError
+from thz_gym.support.messages import InputError, require_known
 
 
 class Member(NamedTuple):

@@ -3,7 +3,6 @@
 As in `runner.worker`, requests and replies are lines of JSON.
 """
 
-import json
 import os
 import sys
 import traceback
@@ -14,7 +13,7 @@ from typing import Any
 from thz_bench.policies.card import Provenance
 from thz_bench.rl.curve import measure
 from thz_bench.rl.run import UNTRAINED, Run
-from thz_bench.runner.pools import failure
+from thz_bench.runner.pools import failure, served
 from thz_gym.files.results import parameters_from_json
 from thz_gym.support.messages import InputError
 
@@ -65,7 +64,6 @@ def _train(run: Run, request: dict[str, Any]) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    with os.fdopen(os.dup(1), "w") as replies:
-        os.dup2(2, 1)  # A user's reward may print.
-        for line in sys.stdin:
-            print(json.dumps({"reply": answer(json.loads(line))}), file=replies, flush=True)
+    with served() as (requests, send):
+        for request in requests:
+            send(reply=answer(request))

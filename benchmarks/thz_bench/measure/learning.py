@@ -29,10 +29,9 @@ from thz_bench.rl.controls import control
 from thz_bench.rl.run import Run
 from thz_bench.runner.entry import parse_entry
 from thz_gym import Parameters, Scenario
-from thz_gym.envs.core.validation import require_known
 from thz_gym.envs.registration import BUILT_IN_IDS, ENV_IDS, FLEET, JOINT, record_of
 from thz_gym.model.arrays import Floats
-from thz_gym.support.messages import InputError
+from thz_gym.support.messages import InputError, require_known
 
 MakeAgent = Callable[[Any], Any]
 

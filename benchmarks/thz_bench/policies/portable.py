@@ -17,10 +17,9 @@ from thz_bench.policies.networks.layers import NumpyLayers
 from thz_gym.envs.blocks import size_of
 from thz_gym.envs.core.description import EnvDescription, describe, describe_for_agent
 from thz_gym.envs.core.state import Singles
-from thz_gym.envs.core.validation import require_count
 from thz_gym.files.writing import PathLike, replacing
 from thz_gym.model.parameters import Parameters
-from thz_gym.support.messages import InputError
+from thz_gym.support.messages import InputError, require_count
 
 SUFFIX = ".safetensors"
 _MOST_SAMPLES = 4096

@@ -33,8 +33,8 @@ from thz_gym.envs.core.state import Singles
 from thz_gym.envs.core.validation import checked_actions
 from thz_gym.envs.fleet import FleetEnv
 from thz_gym.envs.fleet.dynamics import CHARGING, MODES, SERVING
+from thz_gym.envs.fleet.service import capped_s
 from thz_gym.envs.fleet.settings import deadline_of
-from thz_gym.envs.fleet.step import capped_s
 from thz_gym.files.documents import require_format
 from thz_gym.model.arrays import Floats
 from thz_gym.support.messages import InputError

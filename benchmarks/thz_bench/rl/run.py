@@ -18,11 +18,10 @@ from thz_bench.policies.portable import SUFFIX
 from thz_bench.problems.playing import TRAINING_SEED
 from thz_gym.envs.core.description import EnvDescription, describe
 from thz_gym.envs.core.hooks import HOOKS, Hook
-from thz_gym.envs.core.validation import require_count, require_known, require_type
 from thz_gym.envs.registration import BUILT_IN_IDS, EnvRecord, record_of
 from thz_gym.model.parameters import PRESETS, Parameters
 from thz_gym.support.fingerprints import fingerprint_of
-from thz_gym.support.messages import InputError
+from thz_gym.support.messages import InputError, require_count, require_known, require_type
 
 POLICY, UNTRAINED = f"policy{SUFFIX}", f"untrained{SUFFIX}"
 """Files in a run's folder. Only a comparison writes the second."""

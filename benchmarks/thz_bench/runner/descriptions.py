@@ -33,7 +33,6 @@ _RULES = {  # The others get the first sentence of their docstring.
     "look-ahead": "Gives each IoT a server and route, and counts the cost to IoTs that still wait.",
 }
 _BUDGETS = {"restarts": "start", "moves": "move", "seconds": "second", "samples": "sample"}
-_ALGORITHMS = {"maskable-ppo": "masked PPO", "hybrid-ppo": "the journal paper's PPO"}
 _NETWORKS = {
     "shared": "with weights shared between nodes",
     "mlp": "with a fully connected network",
@@ -48,7 +47,7 @@ def solver_description(name: str) -> str:
 
 def policy_description(card: PolicyCard) -> str:
     """How a policy was trained."""
-    algorithm = _ALGORITHMS.get(card.algorithm, card.algorithm.upper())
+    algorithm = card.trained_by.described_as
     if card.steps == 0 and not card.warm_start:
         return f"Untrained {algorithm} with sensible constants, {_NETWORKS[card.network]}."
     start = "Imitated search, then trained" if card.warm_start else "Trained"

@@ -13,10 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from thz_gym.model.arrays import Bools
 from thz_gym.model.parameters import Parameters
 from thz_gym.model.scenario import Scenario
-from thz_gym.support.messages import InputError, UnknownKeywordError, unknown_name
-from thz_gym.support.messages import require_count as require_count
-from thz_gym.support.messages import require_known as require_known
-from thz_gym.support.messages import require_type as require_type
+from thz_gym.support.messages import InputError, UnknownKeywordError, require_type, unknown_name
 
 # Observations carry the rates, so a scenario is free to have others.
 _FREE = ("arrival_rate_per_s", "arrival_spread", "n_bands", "area_m")

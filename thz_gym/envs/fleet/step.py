@@ -11,7 +11,6 @@ from thz_gym.envs.cost import keep_score
 from thz_gym.envs.fleet.dynamics import begin, drain_by_radio, move
 from thz_gym.envs.fleet.observation import observe
 from thz_gym.envs.fleet.service import Totals, empty_service, serve, totals_of
-from thz_gym.envs.fleet.service import capped_s as capped_s
 from thz_gym.envs.fleet.settings import Fleet
 from thz_gym.envs.fleet.state import (
     ACTIVE,
