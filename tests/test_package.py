@@ -86,3 +86,8 @@ def test_generic_code_never_compares_with_an_environment_or_a_kind_of_problem():
         if any(map(names_an_environment_or_a_kind, getattr(side, "elts", [side])))
     ]
     assert found == []
+
+
+def test_each_kind_of_problem_has_its_own_key_and_each_environment_a_kind():
+    assert len({problem.key for problem in PROBLEMS.values()}) == len(PROBLEMS)
+    assert {record_of(env_id).problem for env_id in BUILT_IN_IDS} == set(PROBLEMS)
