@@ -22,10 +22,9 @@ from thz_bench.runner.store import PACKED, Found, read_records, write_packed
 from thz_bench.suites import build
 from thz_bench.suites.suite import DATA, SHIPPED, read_suite
 from thz_gym import Parameters
-from thz_gym.envs.core.validation import require_known
 from thz_gym.envs.registration import BUILT_IN_IDS, ENV_IDS, FLEET, JOINT
 from thz_gym.files.writing import locked, write_text
-from thz_gym.support.messages import InputError, counted, unknown_name
+from thz_gym.support.messages import InputError, counted, require_known, unknown_name
 
 _DELAY = "mean_delay_s"
 

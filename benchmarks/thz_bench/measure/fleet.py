@@ -6,7 +6,7 @@ import numpy as np
 
 from pdd_agent.agents.rules import RULES
 from pdd_agent.fleet.constants import RANGES, TUNED
-from pdd_agent.fleet.formations import find_formations, problem_of
+from pdd_agent.fleet.formations import episode_arrays, find_formations
 from thz_bench.leaderboard.statistics import gaps
 from thz_bench.measure.learning import Several, families, judged, untrained
 from thz_bench.measure.runs import Count, fresh, fresh_seeds, play_all, players_of, with_interval
@@ -14,10 +14,10 @@ from thz_bench.measure.tables import Table, percent
 from thz_bench.problems.fleet import FLEET, PLANNER, FlightLog
 from thz_bench.problems.playing import Episodes
 from thz_gym import FleetEpisode, InputError
-from thz_gym.envs.core.validation import require_known
 from thz_gym.envs.fleet.dynamics import SERVING
 from thz_gym.envs.registration import record_of
 from thz_gym.model.arrays import Floats
+from thz_gym.support.messages import require_known
 
 _UNPLANNED = 10  # The others also play this many times as many episodes as the slow planner.
 _CANDIDATES, _ELITE = 32, 8
@@ -62,9 +62,9 @@ def shares_closed(own: Floats, of_rule: Floats) -> Floats:
 
 def _ideal_costs_s(episode: FleetEpisode) -> Floats:
     """(T, 1 + M): what a slot adds to the score if k UAVs hover at the planner's positions."""
-    problem = problem_of(episode)
-    formations = find_formations(problem, np.random.default_rng(0))
-    costs_s: Floats = formations.cost_s[problem.demand, :, 0] / episode.active.sum()
+    arrays = episode_arrays(episode)
+    formations = find_formations(arrays, np.random.default_rng(0))
+    costs_s: Floats = formations.cost_s[arrays.demand, :, 0] / episode.active.sum()
     return costs_s
 
 

@@ -1,8 +1,7 @@
 """The shipped policies beside their rules and their untrained controls, on fresh episodes."""
 
-from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -42,22 +41,17 @@ def families(env_id: str | None = None) -> dict[str, list[PolicyCard]]:
     return found
 
 
-def untrained_agents(cards: Iterable[PolicyCard], samples: int = 1) -> list[Callable[[Any], Any]]:
-    """Their networks with sensible constants, and nothing learnt."""
+def untrained(spec: str) -> Players:
+    """A family's networks with sensible constants and nothing learnt, as "SPEC, untrained"."""
     require_extra("rl", "An untrained control")
     from thz_bench.rl.controls import control
     from thz_bench.rl.run import Run
 
-    runs = (Run(c.env_id, c.algorithm, c.network, c.steps, c.seed, c.warm_start) for c in cards)
-    return [control(run).with_samples(samples).for_env for run in runs]
-
-
-def untrained(spec: str) -> Players:
-    """The control of a family, under the name "SPEC, untrained"."""
     family, _, samples = spec.partition(":samples=")
     cards = families()[family]
-    agents = untrained_agents(cards, int(samples or 1))
-    return {f"{spec}, untrained": [Acting(cards[0].env_id, agent) for agent in agents]}
+    runs = (Run(c.env_id, c.algorithm, c.network, c.steps, c.seed, c.warm_start) for c in cards)
+    controls = (control(run).with_samples(int(samples or 1)) for run in runs)
+    return {f"{spec}, untrained": [Acting(cards[0].env_id, one.for_env) for one in controls]}
 
 
 def judged(gap: Floats) -> str:

@@ -14,7 +14,7 @@ from thz_bench.measure.learning import budgets
 from thz_bench.measure.published import Published
 from thz_bench.measure.tables import Table
 from thz_gym import InputError
-from thz_gym.envs.core.validation import require_known
+from thz_gym.support.messages import require_known
 
 _BLOCK = re.compile(r"<!-- results: (\S+) -->(?:(?!<!-- results:).)*?<!-- end -->", re.DOTALL)
 

@@ -12,10 +12,9 @@ from thz_bench.measure import fleet, learning, simulated, solvers, speed
 from thz_bench.measure.tables import Table
 from thz_bench.provenance import provenance, release_of
 from thz_bench.runner.entry import parse_entry
-from thz_gym.envs.core.validation import require_known
 from thz_gym.files.documents import read_json, require_format
 from thz_gym.files.writing import write_text
-from thz_gym.support.messages import InputError
+from thz_gym.support.messages import InputError, require_known
 
 FORMAT = 1
 _FUNCTIONS: tuple[Callable[..., Table], ...] = (
