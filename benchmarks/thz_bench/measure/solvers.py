@@ -194,6 +194,8 @@ def _fresh(preset: str, count: int) -> list[Case]:
 
 def _suite(name: str, count: int | None = None) -> Known:
     cases = load_suite(name).cases[:count]
+    if cases[0].best_known_s is None:
+        raise InputError(f"{name} has no best known delays. Name a static suite, such as paper.")
     return cases, [case.best_known_s for case in cases]
 
 

@@ -119,6 +119,7 @@ def test_bad_input_is_refused_before_any_measuring(command, arguments, message):
         ("quality.py", "convergence --topologies 0", "greater than or equal to 1"),
         ("quality.py", "suites --suite tiny --solver nearest", "tiny (20)"),
         ("methods.py", "tiny nearest uo --cases 2", "`uo`"),
+        ("methods.py", "mobile hover", "no best known"),
         ("fleet.py", "tune drain --generations 1 --episodes 1", "launch"),
         ("fleet.py", "gap --episodes 1 --width 1", "`by-demand`"),
         ("thz_bench/rl/report.py", "--only budgets --env THzMEC-Mobile-v0", "`mobile-ppo`"),
