@@ -92,17 +92,18 @@ def test_a_damaged_file_is_compiled_again_and_unused_ones_are_removed(run, tmp_p
 def test_two_processes_that_need_a_kernel_at_once_compile_it_once(start, tmp_path):
     together = f"""
 import pathlib, time
+from thz_gym.compiled import cache
+made, save = [], cache.save
+cache.save = lambda path, parts: (made.append(path), save(path, parts))
 ready = pathlib.Path({str(tmp_path / "ready")!r})
 with ready.open("a") as file:
     file.write("x")
 while ready.read_text() != "xx":
     time.sleep(0.01)
-print(outer(1))
+print(outer(1), len(made))
 """
     both = [start(SMALL + together) for _ in range(2)]
-    said = [process.communicate() for process in both]
-    assert [out for out, _ in said] == ["3\n"] * 2
-    assert sorted("compiling" in err for _, err in said) == [False, True]
+    assert sorted(process.communicate()[0] for process in both) == ["3 0\n", "3 3\n"]
 
 
 def test_a_patch_that_cannot_work_is_reported(monkeypatch, caplog):

@@ -221,7 +221,7 @@ def test_a_card_holds_the_settings_of_its_environment_and_none_of_its_state():
 def test_a_new_built_in_environment_gets_the_network_that_its_record_names(monkeypatch):
     record = replace(registration.record_of(PLACEMENT), env_id="Once-v0", base_id="Once-v0")
     monkeypatch.setitem(registration._records, "Once-v0", record)
-    registration._register(record)
+    registration.add_record(record)
     assert shared_network("Once-v0") is shared_network(PLACEMENT)
 
 
