@@ -13,7 +13,7 @@ from thz_bench.provenance import provenance, release_of, settings_of
 from thz_gym.files.documents import read_json
 from thz_gym.files.results import parameters_to_json
 from thz_gym.files.writing import write_text
-from thz_gym.support.messages import InputError, unknown_name
+from thz_gym.support.messages import InputError, require_known
 
 Drawer = Callable[[Study, Folder], None]
 
@@ -36,9 +36,7 @@ JOURNAL_FIGURES = {**FIGURES, **JOURNAL_ONLY}
 
 def choose(names: Sequence[str], own_sweeps: Sequence[str], preset: str) -> dict[str, Drawer]:
     """The figures named and the sweeps described, or all of the preset's if there are neither."""
-    for name in names:
-        if name not in JOURNAL_FIGURES:
-            raise InputError(unknown_name("figure", name, JOURNAL_FIGURES))
+    require_known("figure", names, JOURNAL_FIGURES)
     chosen = {name: JOURNAL_FIGURES[name] for name in names}
     for sweep in map(sweeps.parse_sweep, own_sweeps):
         if sweep.name in chosen:

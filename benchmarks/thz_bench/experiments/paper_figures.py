@@ -220,10 +220,8 @@ def utilisation(study: Study, folder: Folder) -> None:
 def _compared(study: Study) -> dict[str, list[Solved]]:
     """The runs of the study's solvers and of the reference, without those that refuse."""
     solvers = list(dict.fromkeys([*study.solvers, REFERENCE]))
-    study.solve([study.parameters], solvers)
     found = {}
-    for solver in solvers:
-        runs = study.runs(study.parameters, solver)
+    for solver, runs in zip(solvers, study.runs_at([{}], solvers), strict=True):
         if isinstance(runs, str):
             warn(f"{solver} is left out. {runs}")
         else:

@@ -84,8 +84,7 @@ def _specs(member: Member, folder: Path) -> list[str]:
 
 def _has_changed(entry: Entry, folder: Path) -> bool:
     """Whether its results are those of other weights, as after more steps."""
-    stored = (found.checked.record.entry for found in read_records(folder) if found.checked)
-    return any(before != entry.public() for before in stored)
+    return any(found.checked and found.entry != entry.public() for found in read_records(folder))
 
 
 def trained_ppo(suite: Suite, steps: int, seed: int, out: Path, one_of_many: bool) -> str:

@@ -51,34 +51,37 @@ class Study:
     report: Callable[[float], None] = lambda _fraction: None
     _done: dict[_Solve, Solved | str] = field(default_factory=dict)
 
-    def changed(self, changes: dict[str, Any]) -> Parameters | str:
-        """The parameters with these changes, or why they are impossible."""
-        try:
-            return self.parameters.replace(**changes)
-        except InputError as conflict:
-            return str(conflict)
+    def runs_at(
+        self, changes: Sequence[dict[str, Any]], solvers: Sequence[str]
+    ) -> list[list[Solved] | str]:
+        """Each solver's runs under the first change of parameters, then under the next.
 
-    def solve(self, points: Sequence[Parameters], solvers: Sequence[str]) -> None:
-        """Make every run of these solvers at these points that is not yet made."""
+        That is a run for each topology; or why there is none, since a mean of some would mislead.
+        """
+        points: list[Parameters | str] = []
+        for change in changes:
+            try:
+                points.append(self.parameters.replace(**change))
+            except InputError as conflict:
+                points.append(str(conflict))
+        self._solve([p for p in points if not isinstance(p, str)], solvers)
+        return [p if isinstance(p, str) else self._runs(p, s) for p in points for s in solvers]
+
+    def leading_runs(self) -> list[Solved]:
+        """The runs of the first solver, for figures that show only one."""
+        return required(self.runs_at([{}], self.solvers[:1])[0])
+
+    def _solve(self, points: Sequence[Parameters], solvers: Sequence[str]) -> None:
         wanted = (_Solve(p, name, seed) for seed in self.seeds for p in points for name in solvers)
         tasks = [task for task in dict.fromkeys(wanted) if task not in self._done]
         for count, (task, run) in enumerate(zip(tasks, self._attempts(tasks), strict=True), 1):
             self._done[task] = run
             self.report(count / len(tasks))
 
-    def runs(self, parameters: Parameters, solver: str) -> list[Solved] | str:
-        """A run for each topology; or why there is none, since a mean of some would mislead."""
-        self.solve([parameters], [solver])
+    def _runs(self, parameters: Parameters, solver: str) -> list[Solved] | str:
         found = [self._done[_Solve(parameters, solver, seed)] for seed in self.seeds]
         refusal = next((run for run in found if isinstance(run, str)), None)
         return refusal or [run for run in found if isinstance(run, Solved)]
-
-    def leading_runs(self) -> list[Solved]:
-        """The runs of the first solver, for figures that show only one."""
-        runs = self.runs(self.parameters, self.solvers[0])
-        if isinstance(runs, str):
-            raise InputError(runs)
-        return runs
 
     def _attempts(self, tasks: list[_Solve]) -> Iterator[Solved | str]:
         # Each solver runs here first, so that workers find its kernels compiled.
@@ -102,6 +105,13 @@ def _attempt(task: _Solve) -> Solved | str:
     except pdd_agent.TooLargeError as refusal:
         return str(refusal)
     return Solved(scenario, played.returned, played.cpu_seconds)
+
+
+def required(runs: list[Solved] | str) -> list[Solved]:
+    """Raises `InputError` if these are a refusal."""
+    if isinstance(runs, str):
+        raise InputError(runs)
+    return runs
 
 
 def summarise(solver: str, runs: list[Solved] | str) -> CsvRow:

@@ -6,6 +6,7 @@ The journal does not say whether more sub-bands take more spectrum, so both read
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ from thz_bench.experiments.chart import (
     new_figure,
     scale_plainly,
 )
-from thz_bench.experiments.study import CsvRow, Solved, Study, summarise
+from thz_bench.experiments.study import CsvRow, Solved, Study, required, summarise
 from thz_gym import Parameters, evaluate
 from thz_gym.files.config import checked_alone, parameter_name
 from thz_gym.files.documents import is_number
@@ -57,14 +58,9 @@ class Sweep:
     def draw(self, study: Study, folder: Folder) -> None:
         """Solve each point, and save the figure. An infeasible point is a gap with a note."""
         change = self.change or (lambda value: {self.column: value})
-        points = [study.changed(change(value)) for value in self.values]
-        study.solve([p for p in points if not isinstance(p, str)], study.solvers)
-        records = [
-            {self.column: value}
-            | summarise(solver, p if isinstance(p, str) else study.runs(p, solver))
-            for value, p in zip(self.values, points, strict=True)
-            for solver in study.solvers
-        ]
+        found = study.runs_at([change(value) for value in self.values], study.solvers)
+        cells = zip(product(self.values, study.solvers), found, strict=True)
+        records = [{self.column: value} | summarise(name, runs) for (value, name), runs in cells]
         notes = {record["note"]: record[self.column] for record in records if "note" in record}
         if all("note" in record for record in records):
             raise InputError(f"No point of {self.name} can be solved. {next(iter(notes))}")
@@ -72,7 +68,7 @@ class Sweep:
             warn(f"{self.name} has a gap at {self.column}={value:g}. {note}")
         delay_s = np.array([record.get("mean_delay_s", np.nan) for record in records])
         figure = new_figure(f"Delay against {self.label}, {averaged(study)}", 11)
-        self._plot(figure, study.solvers, delay_s.reshape(len(points), -1).T)
+        self._plot(figure, study.solvers, delay_s.reshape(len(self.values), -1).T)
         folder.save(self.name, figure, records)
 
     __call__ = draw
@@ -166,14 +162,13 @@ def _numbers(text: str) -> list[float]:
 def deadline(study: Study, folder: Folder) -> None:
     """For the study's first solver that keeps deadlines, or else for `search`."""
     solver = next((name for name in study.solvers if name in DEADLINE_SOLVERS), "search")
-    free = _runs(study, solver, None)
+    free = required(study.runs_at([{"deadline_s": None}], [solver])[0])
     free_s = np.array([_delays_s(run) for run in free])
     shares = _QUICK_SHARES if study.quick else _SHARES
     deadlines_s = [float(f"{share * free_s.max(axis=1).mean():.3g}") for share in shares]
-    study.solve([study.parameters.replace(deadline_s=limit) for limit in deadlines_s], [solver])
+    found = study.runs_at([{"deadline_s": limit} for limit in deadlines_s], [solver])
     records = []
-    for deadline_s in deadlines_s:
-        runs = _runs(study, solver, deadline_s)
+    for deadline_s, runs in zip(deadlines_s, map(required, found), strict=True):
         late = np.array([run.solution.late_iots for run in runs])
         records.append(
             {"deadline_s": deadline_s}
@@ -200,13 +195,6 @@ def deadline(study: Study, folder: Folder) -> None:
     scale_plainly(left)
     left.legend()
     folder.save("deadline", figure, records)
-
-
-def _runs(study: Study, solver: str, deadline_s: float | None) -> list[Solved]:
-    runs = study.runs(study.parameters.replace(deadline_s=deadline_s), solver)
-    if isinstance(runs, str):
-        raise InputError(runs)
-    return runs
 
 
 def _delays_s(run: Solved) -> Floats:
@@ -282,13 +270,8 @@ def _width_hz(p: Parameters, n_bands: int, reading: str) -> float:
 def _solved(study: Study, points: Sequence[CsvRow]) -> list[CsvRow]:
     """Each point with its delays, or with a note on why it has none."""
     solver, records = study.solvers[0], []
-    settings = [
-        study.changed({k: v for k, v in point.items() if k in Parameters.model_fields})
-        for point in points
-    ]
-    study.solve([p for p in settings if not isinstance(p, str)], [solver])
-    for point, p in zip(points, settings, strict=True):
-        runs = p if isinstance(p, str) else study.runs(p, solver)
+    changes = [{k: v for k, v in one.items() if k in Parameters.model_fields} for one in points]
+    for point, runs in zip(points, study.runs_at(changes, [solver]), strict=True):
         records.append(point | summarise(solver, runs))
         if not isinstance(runs, str):
             records[-1]["median_cpu_s"] = np.median([run.cpu_s for run in runs])

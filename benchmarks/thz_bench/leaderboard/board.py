@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,8 +27,6 @@ from thz_bench.suites import Case, Suite
 from thz_gym.envs.registration import BUILT_IN_IDS, record_of
 from thz_gym.model.arrays import Floats
 
-_UNKNOWN = "not recorded"
-
 _ENOUGH_SEEDS = 5
 
 
@@ -45,12 +43,7 @@ def solved_for(entry: Entry | None) -> str:
         return record_of(problem_of(None).env_id).solved_for_agent
     if entry.env_id in BUILT_IN_IDS:
         return record_of(entry.env_id).solved_for_agent
-    return printable(entry.solved_for_agent) or _UNKNOWN
-
-
-def rule_of(entry: Entry) -> str:
-    """The name of the rule to beat in an entry's environment."""
-    return record_of(entry.env_id).rule if entry.env_id in BUILT_IN_IDS else entry.rule
+    return printable(entry.solved_for_agent) or "not recorded"
 
 
 def has_learnt(entry: Entry | None) -> bool | None:
@@ -75,22 +68,23 @@ def group_of(entry: Entry | None) -> Group:
     return Group(3 + [*known, solved].index(solved), f"Solved by the environment: {solved}")
 
 
-@dataclass
+@dataclass(eq=False)
 class Row:
     """A row's figures. One with a failed or missing case has no averages and no rank."""
 
     name: str
-    environment: str | None
-    note: str
-    steps: int | None
-    seeds: int | None  # None where nothing was trained, and one seed played
-    attempts: int  # cases times seeds
+    contestant: Contestant
+    delays_s: Floats  # (seeds, cases): each mean delay, and infinity where there is none
     failures: list[tuple[str, Failure]]  # by the case's name
     missing: int
-    description: str
+    steps: int | None
+    seeds: int | None  # None where nothing was trained, and one seed played
     group: Group
     solved_for: str
     learnt: bool | None  # None where the entry does not say
+    environment: str | None = None
+    note: str = ""
+    description: str = ""
     offline: bool = False  # it knew the whole episode in advance
     version: str = ""  # of the thz-gym that made it
     rank: int | None = None  # by the mean
@@ -179,80 +173,81 @@ def build_board(
     suite = records[0].suite
     planned = max(max(checked.record.cases, checked.place + 1) for checked in records)
     board = Board(suite, suite.cases[: min(planned, most_cases or planned)])
-    rival = _rival(contestants, suite.kind.rival, len(board.cases))
+    rows = board.rows = [_row(contestant, board) for contestant in contestants]
+    whole = [row for row in rows if row.mean_s is not None]
+    _mark_front(whole)
+    _rank(sorted(whole, key=_standing))
+    rival = _rival(whole, suite.kind.rival)
     board.rival = rival.name if rival else suite.kind.rival
-    for contestant in contestants:
-        row = _row(contestant, board)
-        if rival is not None and rival is not contestant:
-            ours_s, theirs_s = (_delays_s(c, len(board.cases)) for c in (contestant, rival))
-            row.win_rate = win_rate(ours_s[:, None], theirs_s)  # Each seed meets each seed.
-        board.rows.append(row)
-    _mark_front(board.rows)
-    _rank(board, contestants)
-    for contestant, row in zip(contestants, board.rows, strict=True):
-        _compare_with_rule(row, contestant, contestants, board)
-        row.parent = _parent(contestant, contestants)
-        notable = row.on_front or row.rank in (1, None) or contestant.label in named
+    for row in rows:
+        if rival is not None and rival is not row:  # Each seed meets each seed.
+            row.win_rate = win_rate(row.delays_s[:, None], rival.delays_s)
+        if row in whole and (rule := _rule(row, whole)):
+            _compare_with_rule(row, rule, board)
+        row.parent = _parent(row.contestant, contestants)
+        notable = row.on_front or row.rank in (1, None) or row.contestant.label in named
         row.folded = row.parent is not None and not notable
-    board.rows.sort(key=_standing)
+    rows.sort(key=_standing)
     board.machines = sorted({text for checked in records if (text := _machine(checked))})
     return board
 
 
 def _row(contestant: Contestant, board: Board) -> Row:
     count, entry = len(board.cases), contestant.entry
+    delays_s = np.full((len(contestant.seeds), count), np.inf)
+    for seed, cases in enumerate(contestant.seeds.values()):
+        for place, checked in cases.items():
+            if place < count and isinstance(checked.outcome, Score):
+                delays_s[seed, place] = checked.outcome.mean_delay_s
     records = [checked for checked in contestant.records if checked.place < count]
     steps = [c.record.entry.steps for c in records if c.record.entry and c.record.entry.steps]
     row = Row(
         name=contestant.name,
-        environment=printable(entry.env_id) if entry and entry.env_id else None,
-        note=printable(entry.note) if entry else "",
-        steps=round(np.mean(steps)) if steps else None,
-        seeds=len(contestant.seeds) if _is_policy(entry) or len(contestant.seeds) > 1 else None,
-        attempts=count * len(contestant.seeds),
+        contestant=contestant,
+        delays_s=delays_s,
         failures=[(c.case.name, c.outcome) for c in records if isinstance(c.outcome, Failure)],
-        missing=count * len(contestant.seeds) - len(records),
-        description=printable(entry_description(entry)) if entry else "",
+        missing=delays_s.size - len(records),
+        steps=round(np.mean(steps)) if steps else None,
+        seeds=len(delays_s) if _is_policy(entry) or len(delays_s) > 1 else None,
         group=group_of(entry),
         solved_for=solved_for(entry),
         learnt=has_learnt(entry),
-        offline=entry is not None and entry.offline,
-        version=printable(entry.version) if entry else "",
     )
-    solved = [checked for checked in records if isinstance(checked.outcome, Score)]
-    scores = _delays_s(contestant, count)
-    delays_s = scores.mean(axis=0)
-    if math.isfinite(median_s := float(np.median(delays_s))):
+    if entry is not None:
+        row.environment = printable(entry.env_id) if entry.env_id else None
+        row.note, row.description = printable(entry.note), printable(entry_description(entry))
+        row.offline, row.version = entry.offline, printable(entry.version)
+    if math.isfinite(median_s := float(np.median(delays_s.mean(axis=0)))):
         row.median_s = median_s
-    if len(solved) < row.attempts:
-        return row
-    row.mean_s = float(scores.mean())
-    for name in (metric.name for metric in board.suite.kind.metrics):
-        values = [c.outcome.metrics[name] for c in solved if isinstance(c.outcome, Score)]
-        row.metrics[name] = float(np.mean(values))
-    _time(row, solved)
-    if count > 1:
-        row.case_low_s, row.case_high_s = bootstrap_interval(delays_s)
-        row.low_s, row.high_s = interval_of(_resampled_s(scores, board)[0])
-    if len(scores) > 1:
-        row.seed_spread_s = float(scores.mean(axis=1).std(ddof=1))
-    if (best_s := board.best_known_s) is not None:
-        row.gap_to_best = float(gaps(delays_s, best_s).mean())
-        if count > 1:
-            low, row.gap_high = bootstrap_interval(gaps(scores, best_s))
-            row.gap_low = max(low, float(gaps(_floor_s(board), best_s).mean()))
-    if (bound_s := board.lower_bound_s) is not None:
-        row.gap_to_bound = float(gaps(delays_s, bound_s).mean())
+    if not (row.failures or row.missing):
+        _average(row, [c.outcome for c in records if isinstance(c.outcome, Score)], board)
+        _time(row, records)
     return row
 
 
-def _rank(board: Board, contestants: Sequence[Contestant]) -> None:
-    """Give each complete row its place by the mean, and the rows that it cannot be told from."""
-    pairs = zip(board.rows, contestants, strict=True)
-    ranked = [(r, _delays_s(c, len(board.cases))) for r, c in pairs if r.mean_s is not None]
-    ranked.sort(key=lambda pair: _standing(pair[0]))
-    rows = [row for row, _ in ranked]
-    better = clearly_better([delays_s for _, delays_s in ranked])
+def _average(row: Row, scores: Sequence[Score], board: Board) -> None:
+    """The means of a row that has every score, with their intervals and gaps."""
+    delays_s, by_case_s = row.delays_s, row.delays_s.mean(axis=0)
+    row.mean_s = float(delays_s.mean())
+    for metric in board.suite.kind.metrics:
+        row.metrics[metric.name] = float(np.mean([one.metrics[metric.name] for one in scores]))
+    if len(board.cases) > 1:
+        row.case_low_s, row.case_high_s = bootstrap_interval(by_case_s)
+        row.low_s, row.high_s = interval_of(_resampled_s(delays_s, board)[0])
+    if len(delays_s) > 1:
+        row.seed_spread_s = float(delays_s.mean(axis=1).std(ddof=1))
+    if (best_s := board.best_known_s) is not None:
+        row.gap_to_best = float(gaps(by_case_s, best_s).mean())
+        if len(board.cases) > 1:
+            low, row.gap_high = bootstrap_interval(gaps(delays_s, best_s))
+            row.gap_low = max(low, float(gaps(_floor_s(board), best_s).mean()))
+    if (bound_s := board.lower_bound_s) is not None:
+        row.gap_to_bound = float(gaps(by_case_s, bound_s).mean())
+
+
+def _rank(rows: Sequence[Row]) -> None:
+    """Give each whole row its place by the mean, and the rows that it cannot be told from."""
+    better = clearly_better([row.delays_s for row in rows])
     for place, row in enumerate(rows):
         row.rank = 1 + sum(is_below(other.mean_s, row.mean_s) for other in rows)
         row.ranks = 1 + int(better[:, place].sum()), len(rows) - int(better[place].sum())
@@ -260,39 +255,44 @@ def _rank(board: Board, contestants: Sequence[Contestant]) -> None:
         row.tied_with = [rows[other].name for other in tied if other != place]
 
 
-def _mark_front(rows: Sequence[Row]) -> None:
-    points = [
-        (row, row.cpu_s, row.mean_s if row.gap_to_best is None else 1 + row.gap_to_best)
-        for row in rows
-        if row.cpu_s and row.mean_s is not None
-    ]
-    for place in pareto_front([point[1] for point in points], [point[2] for point in points]):
-        points[place][0].on_front = True
+def _mark_front(whole: Sequence[Row]) -> None:
+    timed = [row for row in whole if row.cpu_s]
+    costs = [row.mean_s if row.gap_to_best is None else 1 + row.gap_to_best for row in timed]
+    for place in pareto_front(np.array([row.cpu_s for row in timed]), np.array(costs)):
+        timed[place].on_front = True
 
 
-def _compare_with_rule(
-    row: Row, policy: Contestant, contestants: Sequence[Contestant], board: Board
-) -> None:
-    """Give a policy's row its paired difference to its environment's rule, if both are whole."""
-    if policy.entry is None or not _is_policy(policy.entry) or row.mean_s is None:
-        return
-    count = len(board.cases)
-    rules = [
-        c
-        for c in contestants
-        if c.entry and c.entry.kind in ("solver", "rule") and not c.entry.options
-        if c.entry.target == rule_of(policy.entry)
-        if c.entry.env_id is None or solved_for(c.entry) == row.solved_for
-        if np.isfinite(_delays_s(c, count)).all()
-    ]
-    if not rules:
-        return
-    rule = min(
-        rules, key=lambda c: (not c.entry or c.entry.env_id != row.environment, c.run != policy.run)
-    )
-    ours_s, theirs_s = (_delays_s(one, count) for one in (policy, rule))
+def _rival(whole: Sequence[Row], target: str) -> Row | None:
+    """Our entry `target`. Of two, the one with its default options."""
+    ours = {
+        row: (entry.env_id is not None, len(entry.options))
+        for row in whole
+        if (entry := row.contestant.entry) and not entry.users and entry.target == target
+    }
+    return min(ours, key=ours.__getitem__, default=None)
+
+
+def _rule(policy: Row, whole: Sequence[Row]) -> Row | None:
+    """The rule of a policy's environment. Of two, that of the same environment, then run."""
+    own, run = policy.contestant.entry, policy.contestant.run
+    if own is None or not _is_policy(own):
+        return None
+    name = record_of(own.env_id).rule if own.env_id in BUILT_IN_IDS else own.rule
+    rules = {
+        row: (entry.env_id != policy.environment, row.contestant.run != run)
+        for row in whole
+        if (entry := row.contestant.entry) and entry.kind in ("solver", "rule")
+        if entry.target == name and not entry.options
+        if entry.env_id is None or row.solved_for == policy.solved_for
+    }
+    return min(rules, key=rules.__getitem__, default=None)
+
+
+def _compare_with_rule(row: Row, rule: Row, board: Board) -> None:
+    """Give a policy's row its paired difference to the rule."""
+    ours_s, theirs_s = row.delays_s, rule.delays_s
     row.rule, row.over_rule_s = rule.name, float(ours_s.mean() - theirs_s.mean())
-    if count > 1:
+    if len(board.cases) > 1:
         low_s, high_s = interval_of(
             _resampled_s(ours_s, board)[0] - _resampled_s(theirs_s, board)[1]
         )
@@ -331,16 +331,6 @@ def _parent(variant: Contestant, contestants: Sequence[Contestant]) -> str | Non
     return min(parents, key=lambda c: c.run != variant.run).name if parents else None
 
 
-def _delays_s(contestant: Contestant, count: int) -> Floats:
-    """(seeds, cases): each mean delay, and infinity where there is none."""
-    scores = np.full((len(contestant.seeds), count), np.inf)
-    for seed, cases in enumerate(contestant.seeds.values()):
-        for place, checked in cases.items():
-            if place < count and isinstance(checked.outcome, Score):
-                scores[seed, place] = checked.outcome.mean_delay_s
-    return scores
-
-
 def _time(row: Row, solved: Sequence[Checked]) -> None:
     """The times of a decision. The median leaves out a first call's imports."""
     records, slots = [checked.record for checked in solved], solved[0].case.n_slots
@@ -352,19 +342,8 @@ def _time(row: Row, solved: Sequence[Checked]) -> None:
         row.cpu_s, row.mean_cpu_s = float(np.median(cpu_s)) / slots, float(cpu_s.mean()) / slots
 
 
-def _rival(contestants: Sequence[Contestant], target: str, count: int) -> Contestant | None:
-    """Our entry `target`, if it solved every case. Of two, the one with its default options."""
-    ours = [
-        (c.entry.env_id is not None, len(c.entry.options), place)
-        for place, c in enumerate(contestants)
-        if c.entry and not c.entry.users and c.entry.target == target
-        if np.isfinite(_delays_s(c, count)).all()
-    ]
-    return contestants[min(ours)[-1]] if ours else None
-
-
 def _standing(row: Row) -> tuple[float, float, str]:
-    unsolved = (len(row.failures) + row.missing) / row.attempts
+    unsolved = (len(row.failures) + row.missing) / row.delays_s.size
     return unsolved, math.inf if row.mean_s is None else row.mean_s, row.name
 
 
@@ -373,8 +352,7 @@ def _all(values: Sequence[float | None]) -> Floats | None:
 
 
 def _machine(checked: Checked) -> str | None:
-    hardware: Any = checked.record.hardware
-    versions: Any = checked.record.versions
+    hardware, versions = checked.record.hardware, checked.record.versions
     try:
         return printable(
             f"{hardware['cpu']}, {hardware['cores']} cores, {hardware['system']}; "

@@ -36,19 +36,19 @@ class Collection:
     suites: dict[str, list[Contestant]] = field(default_factory=lambda: defaultdict(list))
     caught: list[str] = field(default_factory=list)
     strays: list[Path] = field(default_factory=list)
+    contestants: dict[Hashable, Contestant] = field(default_factory=dict)  # by what makes a row
 
 
 def collect(folders: Sequence[Path]) -> Collection:
     """Score every record under these folders again, and group them."""
     collection, seen = Collection(), set[Path]()
-    contestants: dict[Hashable, Contestant] = {}
     require_folders(folders)
     for folder in folders:
         for path, records in groupby(read_records(folder), lambda found: found.path):
             if path.resolve() not in seen:
                 seen.add(path.resolve())
-                _add_file(collection, contestants, list(records))
-    if not contestants:
+                _add_file(collection, list(records))
+    if not collection.contestants:
         reasons = [*collection.caught, *(f"{p} is no case of a suite." for p in collection.strays)]
         raise InputError(
             f"There are no results of a suite in {', '.join(map(str, folders))}. "
@@ -71,39 +71,32 @@ def printable(text: object, longest: int = 300) -> str:
     return "".join(c if c.isprintable() else " " for c in str(text))[:longest]
 
 
-def _add_file(
-    collection: Collection, contestants: dict[Hashable, Contestant], records: Sequence[Found]
-) -> None:
+def _add_file(collection: Collection, records: Sequence[Found]) -> None:
     home, known = records[0].home.resolve(), dict[str, Entry | None]()
     for found in records:
         if (checked := found.checked) is not None:
             if (claim := repr((checked.suite.name, found.data.get("entry")))) not in known:
                 known[claim] = found.entry and with_known_facts(found.entry, checked.suite)
             checked.record.entry = known[claim]
-            _add(collection, contestants, checked, found.path, home)
+            _add(collection, checked, found.path, home)
         elif found.damage:
             collection.caught.append(found.damage)
         else:
             collection.strays.append(found.path)
 
 
-def _add(
-    collection: Collection,
-    contestants: dict[Hashable, Contestant],
-    checked: Checked,
-    path: Path,
-    home: Path,
-) -> None:
+def _add(collection: Collection, checked: Checked, path: Path, home: Path) -> None:
     entry, name = checked.record.entry, checked.record.solver
     run = home.parent.parent if entry else home
     member = (home, name, repr(entry and entry.identity | {"seed": None}))
     family = entry and entry.family and (run, entry.family, _algorithm(entry))
     key, seed = (checked.suite.name, family or member), (member, entry and entry.seed)
-    if key not in contestants:
+    if (contestant := collection.contestants.get(key)) is None:
         shown = printable(entry.family if entry and entry.family else name)
-        contestants[key] = Contestant(shown, entry, printable(run.name), shown)
-        collection.suites[checked.suite.name].append(contestants[key])
-    cases = contestants[key].seeds[seed]
+        contestant = Contestant(shown, entry, printable(run.name), shown)
+        collection.contestants[key] = contestant
+        collection.suites[checked.suite.name].append(contestant)
+    cases = contestant.seeds[seed]
     if checked.place in cases:
         twice = Failure(kind=ALTERED, message="The entry has two results for this case.")
         checked = checked._replace(outcome=twice)

@@ -49,7 +49,7 @@ def front_columns(board: Board) -> list[Column]:
     """Quality and time. Quality is the gap, or the mean delay where there is no best known."""
     columns = [
         Column("Rank", lambda row: row.rank, _rank),
-        Column("Entry", lambda row: row.name, lambda row: row.name, numeric=False),
+        _words("Entry", lambda row: row.name),
     ]
     if board.best_known_s is None:
         columns += [_MEAN, Column("95% interval", lambda row: row.low_s, _interval)]
@@ -73,7 +73,7 @@ def main_columns(board: Board) -> list[Column]:
 def text_columns(rows: Sequence[Row]) -> list[Column]:
     """The comparison with the rule, where a row has one, and last the description."""
     rule = Column("Delay against the rule", lambda row: row.over_rule_s, against_rule, False)
-    what = Column("What it is", lambda row: row.description, lambda row: row.description, False)
+    what = _words("What it is", lambda row: row.description)
     return [rule, what] if any(row.rule for row in rows) else [what]
 
 
@@ -109,7 +109,7 @@ def columns_of(board: Board) -> list[Column]:
     columns.append(_plain(f"Wins vs {board.rival}", lambda row: row.win_rate, "{:.0%}".format))
     columns.append(_FAILURES)
     if any(row.environment for row in rows):
-        columns.append(Column("Environment", lambda row: row.environment, _environment, False))
+        columns.append(_words("Environment", lambda row: row.environment, BLANK))
     if any(row.steps for row in rows):
         columns.append(_plain("Steps", lambda row: row.steps, _count))
     if any(row.seeds for row in rows):
@@ -168,6 +168,10 @@ def _plain(
     return Column(heading, value, lambda row: BLANK if (v := value(row)) is None else show(v))
 
 
+def _words(heading: str, value: Callable[[Row], str | None], blank: str = "") -> Column:
+    return Column(heading, value, lambda row: value(row) or blank, numeric=False)
+
+
 def _rank(row: Row) -> str:
     return f"{FRONT} " * row.on_front + ranks_of(row)
 
@@ -203,16 +207,12 @@ def _count(steps: float) -> str:
 
 
 def _failures(row: Row) -> str:
-    failed = f"{len(row.failures)} of {row.attempts}" if row.failures else "0"
+    failed = f"{len(row.failures)} of {row.delays_s.size}" if row.failures else "0"
     return f"{failed}, {row.missing} missing" if row.missing else failed
 
 
 _MEAN = _plain("Mean (s)", lambda row: row.mean_s, figure)
 _FAILURES = Column("Failures", lambda row: len(row.failures) + row.missing, _failures)
-
-
-def _environment(row: Row) -> str:
-    return row.environment or BLANK
 
 
 def _seeds(row: Row) -> str:

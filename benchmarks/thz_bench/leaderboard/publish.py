@@ -54,9 +54,10 @@ def publish(
         )
     for text in found.caught:
         print(f"Caught: {printable(text, len(text))}", file=sys.stderr)
-    plots = {board.suite.name: front_plot(board) for board in boards if board.front}
+    plots = {}
     for board in boards:
         if board.front:
+            plots[board.suite.name] = front_plot(board)
             write_text(out / plot_name(board), plots[board.suite.name])
     write_text(out / "leaderboard.md", markdown(boards))
     write_text(out / "leaderboard.tex", latex(boards, everything))

@@ -78,7 +78,7 @@ def gaps(delays_s: Floats, targets_s: Floats) -> Floats:
     return delays_s / targets_s - 1
 
 
-def pareto_front(times_s: Sequence[float], costs: Sequence[float]) -> list[int]:
+def pareto_front(times_s: Floats, costs: Floats) -> list[int]:
     """The points, fastest first, that beat every faster one of them by more than a tie."""
     front: list[int] = []
     for place in np.lexsort((costs, times_s)).tolist():

@@ -25,6 +25,9 @@ _NAMING = 2  # The rank and the name, which every part of a split table repeats.
 _GAP = "  "
 _INDENT = 8
 
+Widths = dict[Column, int]
+"""The columns of one table, in order."""
+
 
 def print_boards(boards: Sequence[Board], everything: bool = False) -> None:
     """Print each board within 100 columns, or with `everything` all its rows and columns."""
@@ -34,17 +37,16 @@ def print_boards(boards: Sequence[Board], everything: bool = False) -> None:
         _paragraph(console, board.title, "bold")
         if board.front:
             _paragraph(console, f"\n{FRONT_TITLE}")
-            columns = front_columns(board)
-            _heading(console, board, columns)
+            widths = _widths(board, front_columns(board))
+            _line(console, widths, [column.heading for column in widths], "bold")
             for row in board.front:
-                _row(console, board, columns, row)
+                _row(console, widths, row)
         columns = columns_of(board) if everything else main_columns(board)
-        for number, part in enumerate(_parts(board, columns, width)):
+        for number, part in enumerate(_parts(_widths(board, columns), width)):
             console.print()
             _table(console, board, part, everything, described=number == 0)
         console.print()
-        folded = 0 if everything else sum(row.folded for row in board.rows)
-        if folded:
+        if not everything and (folded := sum(row.folded for row in board.rows)):
             _paragraph(console, f"Variants left out: {folded}. See thz-gym leaderboard --all.")
         for note in notes_of(board):
             _paragraph(console, note)
@@ -52,54 +54,50 @@ def print_boards(boards: Sequence[Board], everything: bool = False) -> None:
     _paragraph(console, LEGEND, "dim")
 
 
-def _table(
-    console: Console, board: Board, columns: list[Column], variants: bool, described: bool
-) -> None:
-    _heading(console, board, columns)
+def _table(console: Console, board: Board, widths: Widths, variants: bool, described: bool) -> None:
+    _line(console, widths, [column.heading for column in widths], "bold")
     for heading, parents in board.groups.items():
         _paragraph(console, f"\n{heading}", "bold underline")
         for parent in parents:
             for row in [parent, *(board.folded_under(parent) if variants else [])]:
-                _row(console, board, columns, row)
+                _row(console, widths, row)
                 if described and row.description:
                     _paragraph(console, row.description, "dim", _INDENT)
                 if described and row.rule:
                     _paragraph(console, f"Delay is {against_rule(row)}.", indent=_INDENT)
 
 
-def _parts(board: Board, columns: list[Column], width: int) -> list[list[Column]]:
-    parts = [columns[: _NAMING + 1]]
-    for column in columns[_NAMING + 1 :]:
-        if sum(_width(board, c) + len(_GAP) for c in [*parts[-1], column]) > width + len(_GAP):
-            parts.append(columns[:_NAMING])
-        parts[-1].append(column)
+def _widths(board: Board, columns: list[Column]) -> Widths:
+    widths = {}
+    for column in columns:
+        lengths = [cell_len(text) for text in (column.heading, *map(column.text, board.rows))]
+        widths[column] = max(n for n in lengths if n <= _LONGEST_NAME or column.heading != "Entry")
+    return widths
+
+
+def _parts(widths: Widths, most: int) -> list[Widths]:
+    columns = list(widths.items())
+    parts = [dict(columns[: _NAMING + 1])]
+    for column, width in columns[_NAMING + 1 :]:
+        if sum(before + len(_GAP) for before in parts[-1].values()) + width > most:
+            parts.append(dict(columns[:_NAMING]))
+        parts[-1][column] = width
     return parts
 
 
-def _width(board: Board, column: Column) -> int:
-    widths = [cell_len(text) for text in (column.heading, *map(column.text, board.rows))]
-    return max(w for w in widths if w <= _LONGEST_NAME or column.heading != "Entry")
-
-
-def _heading(console: Console, board: Board, columns: list[Column]) -> None:
-    _line(console, board, columns, [column.heading for column in columns], "bold")
-
-
-def _row(console: Console, board: Board, columns: list[Column], row: Row) -> None:
+def _row(console: Console, widths: Widths, row: Row) -> None:
     style = "red" if row.failures else "green" if row.on_front else ""
-    cells = [column.text(row) for column in columns]
+    cells = [column.text(row) for column in widths]
     if cell_len(row.name) > _LONGEST_NAME:
-        _paragraph(console, f"{cells[0].rjust(_width(board, columns[0]))}{_GAP}{row.name}", style)
+        _paragraph(console, f"{cells[0].rjust(next(iter(widths.values())))}{_GAP}{row.name}", style)
         cells[:_NAMING] = ["", ""]
-    _line(console, board, columns, cells, style)
+    _line(console, widths, cells, style)
 
 
-def _line(
-    console: Console, board: Board, columns: list[Column], cells: list[str], style: str
-) -> None:
+def _line(console: Console, widths: Widths, cells: list[str], style: str) -> None:
     padded = []
-    for column, cell in zip(columns, cells, strict=True):
-        room = " " * (_width(board, column) - cell_len(cell))
+    for (column, width), cell in zip(widths.items(), cells, strict=True):
+        room = " " * (width - cell_len(cell))
         padded.append(room + cell if column.numeric else cell + room)
     console.print(_text(console, _GAP.join(padded).rstrip()), style=style)
 

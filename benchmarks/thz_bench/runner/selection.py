@@ -5,6 +5,7 @@ import pkgutil
 import sys
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -176,11 +177,8 @@ def _users(entry: Entry, suite: Suite) -> Entry:
         if files[0].suffix != SUFFIX or WRAPPERS in entry.options:
             require_extra("rl", "Entering a Stable-Baselines3 model")
         entry = _with(entry, target=str(files[0]))
-    worker = Worker()
-    try:
+    with closing(Worker()) as worker:
         reply = worker.ask(request_for(entry, suite), 0.0)
-    finally:
-        worker.close()
     if "failure" in reply:
         cause = reply["failure"]["message"].removeprefix("InputError: ")
         raise InputError(f"Cannot load {entry.target}: {cause}")

@@ -11,7 +11,7 @@ from thz_bench.problems.base import Problem
 from thz_bench.problems.case import Case, digest_of
 from thz_gym import Parameters
 from thz_gym.files.documents import read_json, require_format
-from thz_gym.support.messages import InputError, counted, unknown_name
+from thz_gym.support.messages import InputError, counted, require_known
 
 FORMAT = 1
 DATA = Path(__file__).with_name("data")
@@ -109,8 +109,7 @@ def load_suite(name: str) -> Suite:
         >>> thz_bench.suites.load_suite("paper").cases[0].scenario
         Scenario(20 IoTs, 4 servers, 3 UAVs, 400 m square)
     """
-    if name not in FILES:
-        raise InputError(unknown_name("suite", name, FILES))
+    require_known("suite", [name], FILES)
     return _read_once(FILES[name])
 
 
