@@ -38,7 +38,7 @@ def bench(
             "Also train and enter PPO on THzMEC-v0: an MLP, tuned, with a log reward.",
         ),
     ] = None,
-    cases: Annotated[int | None, option("N", "Only the suite's first N cases.", min=1)] = None,
+    cases: options.Cases = None,
     jobs: Annotated[int, option("N", "Cases at a time, on this machine.", min=1, max=1024)] = 1,
     scheduler: Annotated[str | None, option("ADDRESS", "Run on this Dask cluster instead.")] = None,
     time_limit: Annotated[

@@ -49,17 +49,13 @@ def environments() -> Table:
 
 def suites() -> Table:
     """Each suite, with its size."""
-    rows: Table = [("Suite", "Cases", "Size")]
-    for name in SUITES:
-        suite = load_suite(name)
-        rows.append((name, str(len(suite.cases)), size_text(suite.parameters)))
-    return rows
+    rows = [(s.name, str(len(s.cases)), size_text(s.parameters)) for s in map(load_suite, SUITES)]
+    return [("Suite", "Cases", "Size"), *rows]
 
 
 def policies() -> Table:
     """Each shipped policy, with its environment."""
-    rows = {card.name: card.env_id for card in shipped()}
-    return [("Policy", "Environment"), *rows.items()]
+    return [("Policy", "Environment"), *((card.name, card.env_id) for card in shipped())]
 
 
 def table_lines(table: Table) -> list[str]:

@@ -70,9 +70,7 @@ def run_app(app: typer.Typer, name: str, arguments: list[str] | None = None) -> 
     try:
         app(arguments, prog_name=name)
     except Exception as error:
-        from thz_gym.support.messages import (
-            InputError,  # Here, so that --help does not load the package.
-        )
+        from thz_gym import InputError  # Here, so that --help does not load the package.
 
         if not isinstance(error, InputError | OSError | MissingExtraError):
             error.add_note(_BUG_NOTE)

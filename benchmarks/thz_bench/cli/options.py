@@ -60,6 +60,10 @@ SUITES = choices("thz_bench.suites.suite", "SHIPPED")
 SOLVERS = choices("pdd_agent.registry", "SOLVERS")
 RULES = choices("pdd_agent.agents.rules", "RULES")
 
+Env = Annotated[
+    str, option("ID", "See `thz-gym list environments`. For your own: my_file:Mine-v0.")
+]
+Cases = Annotated[int | None, option("N", "Only the suite's first N cases.", min=1)]
 Json = Annotated[bool, switch("--json", "Print the result object, and nothing else, on stdout.")]
 
 

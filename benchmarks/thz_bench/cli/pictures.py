@@ -84,10 +84,7 @@ def reproduce(
 
 def animate(
     out: Annotated[Path, typer.Argument(metavar="FILE.gif", help="Where the animation goes.")],
-    env: Annotated[
-        str,
-        option("ID", "See `thz-gym list environments`. For your own: my_file:Mine-v0."),
-    ] = "THzMEC-Fleet-v0",
+    env: options.Env = "THzMEC-Fleet-v0",
     policy: Annotated[
         str | None,
         option(

@@ -61,7 +61,6 @@ def solve(
     """Solve one scenario: a random topology, or your own sites."""
     from pdd_agent.registry import require_seconds
     from thz_bench.cli import solving, summary
-    from thz_bench.cli.solving import Outputs
     from thz_bench.provenance import module_of, provenance, release_of, settings_of
     from thz_gym.files.exports import server_records, sites_to_json
     from thz_gym.files.results import result_to_json
@@ -75,7 +74,7 @@ def solve(
     if bound_seconds is not None:
         require_seconds(bound_seconds)
     scenario, sites = solving.scenario_of(settings, iots, mecs, seed, iot_columns, mec_columns)
-    outputs = Outputs(out, csv, geojson, plot)
+    outputs = solving.Outputs(out, csv, geojson, plot)
     outputs.check((iots, mecs, settings.config, settings.absorption), sites)
 
     # The bound goes first: if it refuses the size, no solve is lost.

@@ -19,10 +19,7 @@ _ALGORITHMS = options.choices("thz_bench.policies.algorithms", "ALGORITHMS")
 @options.with_settings
 def train(
     settings: options.Settings,
-    env: Annotated[
-        str,
-        option("ID", "See `thz-gym list environments`. For your own: my_file:Mine-v0."),
-    ] = "THzMEC-Placement-v0",
+    env: options.Env = "THzMEC-Placement-v0",
     algo: Annotated[
         list[str] | None,
         option(
@@ -74,7 +71,7 @@ def train(
         str | None,
         option("NAME", f"Of the leaderboard: {options.SUITES}. Default: the one that fits."),
     ] = None,
-    cases: Annotated[int | None, option("N", "Only the suite's first N cases.", min=1)] = None,
+    cases: options.Cases = None,
     solver: Annotated[
         list[str] | None,
         option("NAME", "One more row of the leaderboard, as for bench."),

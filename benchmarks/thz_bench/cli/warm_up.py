@@ -33,7 +33,7 @@ def calls() -> list[Callable[[], Any]]:
     """Small calls that together need every kernel."""
     small = Parameters.preset("tiny", n_iots=3, n_uavs=1)
     jobs = [job for problem in PROBLEMS.values() for job in problem.first_calls(small)]
-    agents = partial(pdd_agent.PDDAgent, solver="nearest"), *RULES.values()
+    agents: list[Any] = [partial(pdd_agent.PDDAgent, solver="nearest"), *RULES.values()]
     jobs += [partial(_step, env_id, agents) for env_id in BUILT_IN_IDS]
     return jobs + [partial(_step, c.env_id, [partial(load_policy, c.name)]) for c in shipped()]
 

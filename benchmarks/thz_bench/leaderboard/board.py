@@ -68,13 +68,13 @@ def group_of(entry: Entry | None) -> Group:
     return Group(3 + [*known, solved].index(solved), f"Solved by the environment: {solved}")
 
 
-@dataclass(eq=False)
+@dataclass
 class Row:
     """A row's figures. One with a failed or missing case has no averages and no rank."""
 
     name: str
-    contestant: Contestant
-    delays_s: Floats  # (seeds, cases): each mean delay, and infinity where there is none
+    contestant: Contestant = field(compare=False, repr=False)
+    delays_s: Floats = field(compare=False)  # (seeds, cases), and infinity where there is none
     failures: list[tuple[str, Failure]]  # by the case's name
     missing: int
     steps: int | None
@@ -182,7 +182,7 @@ def build_board(
     for row in rows:
         if rival is not None and rival is not row:  # Each seed meets each seed.
             row.win_rate = win_rate(row.delays_s[:, None], rival.delays_s)
-        if row in whole and (rule := _rule(row, whole)):
+        if rule := _rule(row, whole):
             _compare_with_rule(row, rule, board)
         row.parent = _parent(row.contestant, contestants)
         notable = row.on_front or row.rank in (1, None) or row.contestant.label in named
@@ -264,28 +264,28 @@ def _mark_front(whole: Sequence[Row]) -> None:
 
 def _rival(whole: Sequence[Row], target: str) -> Row | None:
     """Our entry `target`. Of two, the one with its default options."""
-    ours = {
-        row: (entry.env_id is not None, len(entry.options))
-        for row in whole
+    ours = [
+        (entry.env_id is not None, len(entry.options), place)
+        for place, row in enumerate(whole)
         if (entry := row.contestant.entry) and not entry.users and entry.target == target
-    }
-    return min(ours, key=ours.__getitem__, default=None)
+    ]
+    return whole[min(ours)[-1]] if ours else None
 
 
 def _rule(policy: Row, whole: Sequence[Row]) -> Row | None:
-    """The rule of a policy's environment. Of two, that of the same environment, then run."""
+    """The rule of a whole policy's environment. Of two, that of the same id, then run."""
     own, run = policy.contestant.entry, policy.contestant.run
-    if own is None or not _is_policy(own):
+    if own is None or not _is_policy(own) or policy.mean_s is None:
         return None
     name = record_of(own.env_id).rule if own.env_id in BUILT_IN_IDS else own.rule
-    rules = {
-        row: (entry.env_id != policy.environment, row.contestant.run != run)
-        for row in whole
+    rules = [
+        (entry.env_id != policy.environment, row.contestant.run != run, place)
+        for place, row in enumerate(whole)
         if (entry := row.contestant.entry) and entry.kind in ("solver", "rule")
         if entry.target == name and not entry.options
         if entry.env_id is None or row.solved_for == policy.solved_for
-    }
-    return min(rules, key=rules.__getitem__, default=None)
+    ]
+    return whole[min(rules)[-1]] if rules else None
 
 
 def _compare_with_rule(row: Row, rule: Row, board: Board) -> None:

@@ -95,7 +95,7 @@ class Case:
     @property
     def best_known_answer(self) -> Any:
         """The answer that reaches `best_known_s`, or None."""
-        return answer_in(self, best) if (best := self.stored.get("best_known")) else None
+        return read_answer(self, best) if (best := self.stored.get("best_known")) else None
 
     @property
     def best_known_decision(self) -> Decision | None:
@@ -148,7 +148,7 @@ def stored_answer(case: Case, answer: Any) -> dict[str, Any]:
     return {case.kind.answer_key: case.kind.answer_to_json(answer)}
 
 
-def answer_in(case: Case, stored: Mapping[str, Any]) -> Any:
+def read_answer(case: Case, stored: Mapping[str, Any]) -> Any:
     """The inverse of `stored_answer`. Further keys are ignored."""
     return case.kind.answer_from_json(case.instance, stored.get(case.kind.answer_key))
 

@@ -100,8 +100,10 @@ class Fleet(Problem):
 
     def make_env(self, env_id: str, instance: FleetEpisode) -> gym.Env[Any, Any]:
         env = super().make_env(env_id, instance)
-        for name, theirs in instance.fleet._asdict().items():
-            if (ours := getattr(describe(env).fleet, name)) != theirs:
+        if (fleet := describe(env).fleet) is None:  # The caller says that it is of another kind.
+            return env
+        for name, ours, theirs in zip(fleet._fields, fleet, instance.fleet, strict=True):
+            if ours != theirs:
                 raise InputError(
                     f"{env_id} has {name}={ours:g}, but the suite fleet has {theirs:g}. Name an "
                     "environment without that keyword."

@@ -20,7 +20,6 @@ WRAPPERS = "wrappers"
 SAMPLES = "samples"
 """A policy's option: play the best of this many decisions."""
 
-
 _LONGEST_NAME = 80
 _LONGEST_DESCRIPTION = 200
 _CALLABLE = re.compile(r"[\w.]+:[\w.]+|.*\.py:[\w.]+")
@@ -29,7 +28,7 @@ _WITH_ENVIRONMENT = re.compile(
     rf"(.+?)(?:@((?:[^@]+{_NO_MODEL}:)?[\w./-]*{_NO_MODEL})|:([\w./-]+-v\d+))?", re.DOTALL
 )
 _LABELS = ("name", "family", "steps", "description")
-_FOR_READERS = {"settings", "description", "method", "solved_for_agent", "rule"}
+_FOR_READERS = {"note", "settings", "description", "method", "solved_for_agent", "rule"}
 
 
 class Entry(BaseModel):

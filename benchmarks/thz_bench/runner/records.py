@@ -5,6 +5,7 @@ scenario is in a suite is a record.
 """
 
 import math
+from collections.abc import Mapping
 from functools import cache
 from typing import Annotated, Any, NamedTuple
 
@@ -12,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from thz_bench.problems import PROBLEMS
 from thz_bench.problems.base import Problem, Score
-from thz_bench.problems.case import Case, answer_in, score_case
+from thz_bench.problems.case import Case, read_answer, score_case
 from thz_bench.runner.entry import Entry
 from thz_bench.suites.suite import FILES, Suite, first_fault, load_suite
 from thz_gym.files.documents import NewerFormatError, is_too_deep, require_format
@@ -55,7 +56,7 @@ class Record(BaseModel):
 
     def answer_to(self, case: Case) -> Any:
         """Its answer, such as a decision."""
-        return answer_in(case, self.model_extra or {})
+        return read_answer(case, self.model_extra or {})
 
 
 class Checked(NamedTuple):
@@ -80,7 +81,7 @@ def new_record(
     answer: dict[str, Any] = {}
     if "failure" not in reply:
         try:
-            score = score_case(case, answer_in(case, reply["answer"]))
+            score = score_case(case, read_answer(case, reply["answer"]))
         except InputError as error:
             facts["failure"] = {"kind": "infeasible", "message": str(error)}
             answer = {"refused": reply["answer"]}
@@ -146,11 +147,19 @@ def _place_by_name(record: Record) -> tuple[Suite, int]:
     return suite, names.index(record.case)
 
 
-def _place_by_instance(data: dict[str, Any]) -> tuple[Suite, int] | None:
+def _instance_in(data: Mapping[str, Any]) -> tuple[Problem, Any] | None:
+    """The kind and the stored instance of a result file. None if it holds no instance."""
     for problem in PROBLEMS.values():
-        if problem.is_result_file and problem.key in data:
-            return _places(problem).get(problem.from_json(data[problem.key]))
-    raise InputError("it names no suite, and holds no scenario.")
+        if problem.is_result_file and data.get(problem.key) is not None:
+            return problem, data[problem.key]
+    return None
+
+
+def _place_by_instance(data: dict[str, Any]) -> tuple[Suite, int] | None:
+    if (held := _instance_in(data)) is None:
+        raise InputError("it names no suite, and holds no scenario.")
+    problem, stored = held
+    return _places(problem).get(problem.from_json(stored))
 
 
 @cache
@@ -160,10 +169,11 @@ def _places(problem: Problem) -> dict[Any, tuple[Suite, int]]:
 
 
 def _is_of(record: Record, case: Case) -> bool:
-    if (stored := (record.model_extra or {}).get(case.kind.key)) is None:
+    if (held := _instance_in(record.model_extra or {})) is None:
         return record.digest == case.digest
+    problem, stored = held
     return record.digest in (None, case.digest) and (
-        stored == case.stored[case.kind.key] or case.kind.from_json(stored) == case.instance
+        stored == case.stored.get(problem.key) or problem.from_json(stored) == case.instance
     )
 
 

@@ -52,7 +52,8 @@ def write_record(folder: Path, record: dict[str, Any], name: str | None = None) 
 
 def write_packed(path: Path, records: Sequence[dict[str, Any]]) -> None:
     """Store one entry's records in one file, the same bytes for the same records."""
-    instances, own = {p.key for p in PROBLEMS.values()}, {"case", "digest", *_outcome_keys()}
+    instances = {problem.key for problem in PROBLEMS.values() if problem.is_result_file}
+    own = {"case", "digest", *_outcome_keys()}
     slim = [{key: value for key, value in r.items() if key not in instances} for r in records]
     shared = {
         key: value

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from importlib.resources import files
 
 import gymnasium as gym
 import numpy as np
@@ -134,6 +135,18 @@ def test_an_altered_record_is_caught(change, message, run, cli, tmp_path):
     assert rows(tmp_path)["team"]["rank"] == ""
 
 
+@pytest.mark.parametrize(
+    ("further", "code"),
+    [({"episode": 3}, 0), ({"scenario": runs.TINY.cases[0].stored["scenario"]}, 1)],
+)
+def test_of_further_keys_only_a_scenario_is_held_against_the_case(
+    further, code, run, cli, tmp_path
+):
+    folder = shutil.copytree(run / "fleet" / "drain", tmp_path / "fleet" / "drain")
+    edit(folder / f"{CASE.name}.json", lambda record: record.update(further))
+    assert cli("leaderboard", tmp_path)[0] == code
+
+
 def test_a_packed_run_gives_the_same_board(run, cli, tmp_path):
     pack(run, tmp_path)
     assert cli("leaderboard", tmp_path)[0] == 0
@@ -176,3 +189,10 @@ def test_a_variant_plays_through_its_wrappers_but_not_with_other_limits(monkeypa
     assert score_case(CASE, logs[0]) == score_case(CASE, logs[1])
     with pytest.raises(InputError, match=r"battery_j=1e\+09, but the suite fleet has 100000"):
         CASE.kind.make_env("Big-v0", CASE.episode)
+
+
+def test_a_policy_file_of_another_kind_is_told_which_suite_it_plays(monkeypatch):
+    runs.without_workers(monkeypatch)
+    path = files("thz_bench.policies") / "data" / "mobile-ppo-0.safetensors"
+    with pytest.raises(InputError, match=r"the suite fleet is for .* Pass --suite mobile"):
+        select(SUITE, [], [str(path)], 0)

@@ -91,6 +91,12 @@ def test_a_run_of_another_release_is_ranked_but_not_finished(bench, caplog):
     assert before.items() <= records(Path("run")).items()
 
 
+def test_a_complete_run_of_another_release_stays_although_its_note_was_reworded(tmp_path):
+    store(tmp_path, "a", cases=5, code="0.1.0", note="warm start by imitating the oracle")
+    today = ENTRY.model_copy(update={"code": "0.2.0", "note": "warm start by imitating search"})
+    assert pending(tmp_path, today) == []
+
+
 def test_a_complete_run_of_this_version_with_other_code_is_refused(bench):
     (entry,) = select(TINY, ["nearest"], [], 0)
     store(Path("run"), "nearest", code=f"{entry.version}+0123456789ab")
