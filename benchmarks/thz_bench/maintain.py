@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from pdd_agent.bound.driver import GAP
-from thz_bench.cli.main import run_app
+from thz_bench.cli.main import new_app, run_app
 from thz_bench.measure import fleet, learning, pages, stored
 from thz_bench.measure.checkout import RESULTS, ROOT
 from thz_bench.problems import PROBLEMS
@@ -24,11 +24,11 @@ from thz_bench.suites.suite import DATA, SHIPPED, read_suite
 from thz_gym import Parameters
 from thz_gym.envs.registration import BUILT_IN_IDS, ENV_IDS, FLEET, JOINT
 from thz_gym.files.writing import locked, write_text
-from thz_gym.support.messages import InputError, counted, require_known, unknown_name
+from thz_gym.support.messages import InputError, counted, require_known
 
 _DELAY = "mean_delay_s"
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = new_app()
 
 
 @app.command()
@@ -43,8 +43,7 @@ def suites(
 ) -> None:
     """Draw suites that have no file yet, and improve their best known delays and bounds."""
     for name in names:
-        if name not in SHIPPED:
-            raise InputError(unknown_name("suite", name, SHIPPED))
+        require_known("suite", [name], SHIPPED)
         path, (kind, preset, count) = DATA / f"{name}.json", SHIPPED[name]
         problem, budgets = PROBLEMS[kind], {"seconds": search, "width": width}
         build.freeze(path, name, problem, Parameters.preset(preset), count)
@@ -203,9 +202,7 @@ def report(
 
 def forward(**commands: Callable[..., object]) -> None:
     """Run a script that prints what one of these functions gives. Its arguments are the flags."""
-    script = typer.Typer(
-        add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
-    )
+    script = new_app()
     for name, function in commands.items():
 
         @script.command(name)

@@ -3,7 +3,7 @@
 import io
 import sys
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -22,14 +22,18 @@ _BUG_NOTE = (
 )
 
 
+def new_app(**settings: Any) -> typer.Typer:
+    """An application with plain help and tracebacks, for `run_app`."""
+    return typer.Typer(
+        add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None, **settings
+    )
+
+
 def build_app() -> typer.Typer:
     """The application, with each of `COMMANDS`."""
-    app = typer.Typer(
+    app = new_app(
         help="Solve, train on and benchmark UAV-assisted terahertz edge computing.",
         no_args_is_help=True,
-        add_completion=False,
-        pretty_exceptions_enable=False,
-        rich_markup_mode=None,
     )
     for command in COMMANDS:
         app.command(command.__name__.rstrip("_"))(command)

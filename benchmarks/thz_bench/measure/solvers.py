@@ -22,9 +22,10 @@ from thz_bench.problems.playing import TEST_SEED, Solving, built_in, play
 from thz_bench.problems.static import STATIC, at_size
 from thz_bench.runner.entry import parse_entry
 from thz_bench.suites import load_suite
-from thz_gym import InputError, Parameters, Scenario, evaluate, load_result
+from thz_gym import InputError, Parameters, evaluate, load_result
 from thz_gym.model.arrays import Floats, Layout, Plan
 from thz_gym.model.constants import Model
+from thz_gym.model.scenario import with_parameters
 
 REFERENCE_CASES = ROOT / "tests" / "fixtures" / "cases"
 MISS = 0.005
@@ -208,9 +209,7 @@ def _files(folder: Path, start: str = "") -> Known:
 
 
 def _changed(case: Case, changes: Mapping[str, float]) -> Case:
-    s = case.scenario
-    p = s.parameters.replace(**changes)
-    return case_of(STATIC, Scenario(p, s.iot_xy_m, s.mec_xy_m, s.arrival_rate_per_s))
+    return case_of(STATIC, with_parameters(case.scenario, **changes))
 
 
 def _long_run_s(case: Case) -> float:

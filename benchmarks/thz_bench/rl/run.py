@@ -18,7 +18,7 @@ from thz_bench.policies.portable import SUFFIX
 from thz_bench.problems.playing import TRAINING_SEED
 from thz_gym.envs.core.description import EnvDescription, describe
 from thz_gym.envs.core.hooks import HOOKS, Hook
-from thz_gym.envs.registration import BUILT_IN_IDS, EnvRecord, record_of
+from thz_gym.envs.registration import BUILT_IN_IDS, EnvRecord, built_in_ids, record_of
 from thz_gym.model.parameters import PRESETS, Parameters
 from thz_gym.support.fingerprints import fingerprint_of
 from thz_gym.support.messages import InputError, require_count, require_known, require_type
@@ -229,7 +229,7 @@ class Run:
 
 def _built_in_with(actions: tuple[str, ...]) -> str:
     """The ids whose `EnvRecord.action` is one of these, in words."""
-    return " and ".join(env_id for env_id in BUILT_IN_IDS if record_of(env_id).action in actions)
+    return " and ".join(built_in_ids(lambda record: record.action in actions))
 
 
 def plain(value: Any) -> Any:

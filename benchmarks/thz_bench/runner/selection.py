@@ -25,7 +25,7 @@ from thz_bench.runner.pools import Worker
 from thz_bench.runner.run import request_for
 from thz_bench.suites import Suite
 from thz_bench.suites.suite import require_suited, suits
-from thz_gym.envs.registration import BUILT_IN_IDS, record_of
+from thz_gym.envs.registration import BUILT_IN_IDS, built_in_ids, record_of
 from thz_gym.support.messages import InputError, unknown_name
 
 _SAMPLES = (8, 32)
@@ -189,7 +189,7 @@ def _users(entry: Entry, suite: Suite) -> Entry:
 
 def _env_of_rule(name: str, suite: Suite) -> str:
     """The built-in environment in which a rule plays a suite, or else any that it plays."""
-    plays = [env_id for env_id in BUILT_IN_IDS if record_of(env_id).action == RULES[name].action]
+    plays = built_in_ids(lambda record: record.action == RULES[name].action)
     return next((env_id for env_id in plays if suits(env_id, suite)), plays[0])
 
 
