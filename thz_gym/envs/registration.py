@@ -99,9 +99,9 @@ class EnvRecord:
             num_envs,
         )
 
-    def make_for_scoring(self, parameters: Parameters) -> gym.Env[Any, Any]:
+    def make_for_scoring(self, parameters: Parameters, **keywords: Any) -> gym.Env[Any, Any]:
         """Without the user's reward and topologies. Give `reset` the scenario to play."""
-        return replace(self, keywords=self._scoring_keywords).make(parameters)
+        return replace(self, keywords=self._scoring_keywords).make(parameters, **keywords)
 
     def make(self, parameters: Parameters | None = None, **keywords: Any) -> gym.Env[Any, Any]:
         """The single form, with any given parameters in place of the record's."""

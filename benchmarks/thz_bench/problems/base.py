@@ -130,9 +130,9 @@ class Problem(ABC):
         """The answer in what a solver or a planner returned."""
         return returned
 
-    def make_env(self, env_id: str, instance: Any) -> gym.Env[Any, Any]:
+    def make_env(self, env_id: str, instance: Any, **keywords: Any) -> gym.Env[Any, Any]:
         """An environment with the instance's parameters. It sees the instance only at `reset`."""
-        return record_of(env_id).make_for_scoring(instance.parameters)
+        return record_of(env_id).make_for_scoring(instance.parameters, **keywords)
 
     def default_entries(self, parameters: Parameters) -> list[str]:  # noqa: ARG002
         """What `bench` plays beside the rules and the shipped policies, unless it is told."""

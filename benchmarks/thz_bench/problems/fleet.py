@@ -98,8 +98,8 @@ class Fleet(Problem):
             delay_s, {"communication_s": delay_s - queue_s, "computation_s": queue_s} | totals
         )
 
-    def make_env(self, env_id: str, instance: FleetEpisode) -> gym.Env[Any, Any]:
-        env = super().make_env(env_id, instance)
+    def make_env(self, env_id: str, instance: FleetEpisode, **keywords: Any) -> gym.Env[Any, Any]:
+        env = super().make_env(env_id, instance, **keywords)
         if (fleet := describe(env).fleet) is None:  # The caller says that it is of another kind.
             return env
         for name, ours, theirs in zip(fleet._fields, fleet, instance.fleet, strict=True):

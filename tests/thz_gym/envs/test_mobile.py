@@ -115,3 +115,10 @@ def test_a_broken_track_says_why(change, cause):
     stored = Track.sample(Parameters.preset("tiny"), 0, n_slots=1).to_json()
     with pytest.raises(ValueError, match=cause):
         Track.from_json(stored | change)
+
+
+def test_an_environment_shows_the_track_that_it_plays():
+    envs = gym.make_vec("THzMEC-Mobile-v0", 2, n_slots=4)
+    envs.reset(seed=7)
+    envs.step(np.ones((2, 6)))
+    assert list(envs.get_attr("track")) == [Track.sample(seed=s, n_slots=4) for s in (7, 8)]

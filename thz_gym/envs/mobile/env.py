@@ -33,6 +33,7 @@ from thz_gym.inner_solver.lookup import DelayLookup
 from thz_gym.inner_solver.solver import complete_plan
 from thz_gym.model.arrays import Floats, Ints, Layout, Plan
 from thz_gym.model.constants import Model
+from thz_gym.model.scenario import Scenario
 
 
 class Frames(NamedTuple):
@@ -118,6 +119,7 @@ class MobileBatch(Batch):
     base_id = "THzMEC-Mobile-v0"
     options = ("scenario", "track")
     own_keywords = ("track", *Motion._fields)
+    episode_properties = ("scenario", "track")
     truncates = True
     draws_only_layouts = False
 
@@ -136,6 +138,7 @@ class MobileBatch(Batch):
         shape = (n, 1 + self.horizon, self.parameters.n_iots)
         arrays = np.zeros((*shape, 2)), np.zeros(shape), np.zeros(shape, np.int64)
         self._frames = Frames(*arrays, self.reach_m, self.iot_reach_m)
+        self._first_uav_xy_m = np.zeros_like(self.state.uav_xy_m)
         if track is not None:
             track.require_motion(self.motion)
 
@@ -168,11 +171,20 @@ class MobileBatch(Batch):
             array[rows] = array[sources]
 
     def start(self, rows: Ints) -> None:
+        self._first_uav_xy_m[rows] = self.state.uav_xy_m[rows]
         self._advance(rows, NO_ACTIONS, True)
 
     def step(self, rows: Ints, actions: Singles) -> None:
         self._advance(rows, actions, False)
         self.topologies.mark_changed(rows)
+
+    def track(self, row: int) -> Track:
+        """The track that a row plays."""
+        origin_m, rates = self.origin_m[row], self._frames.rate_per_s[row]
+        xy_m, mec_xy_m = self._frames.iot_xy_m[row] + origin_m, self.state.mec_xy_m[row] + origin_m
+        start = Scenario(self.parameters, xy_m[0], mec_xy_m, rates[0])
+        uav_xy_m = self._first_uav_xy_m[row] + origin_m
+        return Track(start, xy_m[1:], rates[1:], uav_xy_m, *self.motion[1:])
 
     def _advance(self, rows: Ints, actions: Singles, starting: bool) -> None:
         rules = self.model, self.lookup, self._frames
@@ -230,6 +242,13 @@ class MobileEnv(SingleEnv, Env[Singles, Any]):
     """
 
     batch_type = MobileBatch
+    batch: MobileBatch
+
+    @property
+    def track(self) -> Track:
+        """The track that is being played, with its future. A policy must not read it."""
+        self._require_reset()
+        return self.batch.track(0)
 
 
 class MobileVectorEnv(NativeVectorEnv, VectorEnv[Singles, Any, Any]):
