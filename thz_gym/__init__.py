@@ -9,6 +9,7 @@ from thz_gym.envs.mobile.track import Track
 from thz_gym.envs.multi_agent import TeamPolicy, parallel_env
 from thz_gym.envs.registration import register
 from thz_gym.envs.registration import register_built_in as _register_built_in
+from thz_gym.envs.scoring import score
 from thz_gym.envs.step import Step
 from thz_gym.files.absorption import load_absorption
 from thz_gym.files.config import load_config
@@ -52,6 +53,7 @@ __all__ = [
     "rewards",
     "samplers",
     "save_result",
+    "score",
     "simulate",
     "wrappers",
 ]

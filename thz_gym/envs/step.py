@@ -7,9 +7,9 @@ import numpy as np
 from thz_gym.compiled import kernel
 from thz_gym.envs.core.state import State, layout_at, plan_at
 from thz_gym.envs.cost import softened_s
-from thz_gym.model.arrays import DIRECT, Bools, Floats, Ints
+from thz_gym.model.arrays import Bools, Floats, Ints
 from thz_gym.model.constants import Model
-from thz_gym.model.links import hop_delay_s, second_hop_snr_per_w, squared_m2
+from thz_gym.model.links import squared_m2, transmit_energy_j
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -85,14 +85,9 @@ def derived_fields(
     for at, row in enumerate(rows):
         layout, plan = layout_at(state, row), plan_at(state, row)
         for iot in range(n_iots):
-            route_s, second_s = state.communication_s[row, iot], 0.0
-            if plan.relay[iot] != DIRECT:
-                snr = second_hop_snr_per_w(model, layout, plan, iot) * plan.power_w[iot]
-                second_s = hop_delay_s(model, snr)
+            route_s = state.communication_s[row, iot]
             cost_s[at, iot] = softened_s(route_s + state.computation_s[row, iot])
-            energy_j[at, iot] = (
-                model.iot_power_w * (route_s - second_s) + plan.power_w[iot] * second_s
-            )
+            energy_j[at, iot] = transmit_energy_j(model, layout, plan, iot, route_s)
         for uav in range(model.n_uavs):
             flown_m[at, uav] = np.sqrt(squared_m2(plan.uav_xy_m, uav, before_xy_m[row], uav))
         for axis in range(2):

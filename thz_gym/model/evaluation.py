@@ -1,7 +1,7 @@
 """The constraints and the objective of (P1). Every score comes from `fill_delays`."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from thz_gym.compiled import kernel, lean_kernel
 from thz_gym.model.arrays import DIRECT, Bools, Floats, Layout, Plan
 from thz_gym.model.constants import Model, max_load_per_s
 from thz_gym.model.decision import Decision, plan_of
-from thz_gym.model.links import route_delay_s, server_delay_s
+from thz_gym.model.links import route_delay_s, server_delay_s, transmit_energy_j
 from thz_gym.model.scenario import Scenario, arrays_of
 from thz_gym.physics.queueing import STABLE_SHARE
 from thz_gym.support.messages import InputError
@@ -39,6 +39,8 @@ class Evaluation:
             that its route must send. At 1 or more a real backlog grows without end. (P1) has no
             queue on links, so this is no part of the delay.
         late: (I,) Whether each IoT's delay is above `deadline_s`. All false without a deadline.
+        transmit_energy_j: (I,) The joules that each IoT and its relay radiate for one task: each
+            hop's power times its delay.
 
     Examples:
         >>> scenario = thz_gym.Scenario(thz_gym.Parameters(n_uavs=0), [[0, 0]], [[10, 0]])
@@ -53,6 +55,11 @@ class Evaluation:
     server_load_per_s: Floats
     link_load: Floats = field(default_factory=lambda: np.empty(0))
     late: Bools = field(default_factory=lambda: np.empty(0, dtype=np.bool_))
+    transmit_energy_j: Floats = field(default_factory=lambda: np.empty(0))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier release lacks the energy, which is then empty."""
+        self.__dict__.update({"transmit_energy_j": np.empty(0)} | state)
 
     @property
     def overloaded(self) -> Bools:
@@ -77,7 +84,7 @@ def evaluate(scenario: Scenario, decision: Decision) -> Evaluation:
         decision: An answer to it.
 
     Returns:
-        The mean delay, each IoT's delays in seconds, and the loads of servers and routes.
+        The mean delay, each IoT's delays and energy, and the loads of servers and routes.
 
     Examples:
         >>> scenario = thz_gym.Scenario(thz_gym.Parameters(n_uavs=0), [[0, 0]], [[10, 0]])
@@ -85,19 +92,26 @@ def evaluate(scenario: Scenario, decision: Decision) -> Evaluation:
         >>> round(thz_gym.evaluate(scenario, decision).mean_delay_s, 1)
         0.3
     """
-    if not (isinstance(scenario, Scenario) and isinstance(decision, Decision)):
-        raise InputError(
-            "evaluate takes a Scenario and a Decision, but was given "
-            f"{type(scenario).__name__} and {type(decision).__name__}."
-        )
-    check_feasible(scenario, decision)
+    require_answer("evaluate", scenario, decision)
     model, layout = arrays_of(scenario)
-    delays = empty_delays(layout)
-    mean_s = fill_delays(model, layout, plan_of(decision, scenario.origin_m), delays)
+    n_iots, plan = len(decision.mec), plan_of(decision, scenario.origin_m)
+    delays = Delays(np.empty(n_iots), np.empty(n_iots), np.empty(len(layout.mec_xy_m)))
+    energy_j = np.empty(n_iots)
+    mean_s = _fill_delays_and_energy(model, layout, plan, delays, energy_j)
     deadline_s = scenario.parameters.deadline_s or np.inf
     link_load = layout.rate_per_s * delays.communication_s
     late = delays.communication_s + delays.computation_s > deadline_s
-    return Evaluation(mean_s, *delays, link_load, late)
+    return Evaluation(mean_s, *delays, link_load, late, energy_j)
+
+
+def require_answer(caller: str, scenario: Scenario, decision: Decision) -> None:
+    """Raise `InputError` unless these are a scenario and a feasible decision for it."""
+    if not (isinstance(scenario, Scenario) and isinstance(decision, Decision)):
+        raise InputError(
+            f"{caller} takes a Scenario and a Decision, but was given "
+            f"{type(scenario).__name__} and {type(decision).__name__}."
+        )
+    check_feasible(scenario, decision)
 
 
 @kernel
@@ -126,6 +140,16 @@ def fill_delays(model: Model, layout: Layout, plan: Plan, delays: Delays) -> flo
         delays.computation_s[iot] = server_delay_s(model, delays.load_per_s[plan.mec[iot]])
         total_s += delays.communication_s[iot] + delays.computation_s[iot]
     return total_s / len(plan.mec)
+
+
+@lean_kernel
+def _fill_delays_and_energy(
+    model: Model, layout: Layout, plan: Plan, delays: Delays, energy_j: Floats
+) -> float:
+    mean_s = fill_delays(model, layout, plan, delays)
+    for iot in range(len(energy_j)):
+        energy_j[iot] = transmit_energy_j(model, layout, plan, iot, delays.communication_s[iot])
+    return mean_s
 
 
 @kernel

@@ -77,6 +77,15 @@ def route_delay_s(model: Model, layout: Layout, plan: Plan, iot: int, band: int)
 
 
 @inline_kernel
+def transmit_energy_j(model: Model, layout: Layout, plan: Plan, iot: int, route_s: float) -> float:
+    """Each hop's power times its delay, for one task of an IoT whose t_comm is `route_s`."""
+    second_s, power_w = 0.0, float(plan.power_w[iot])
+    if plan.relay[iot] != DIRECT:
+        second_s = hop_delay_s(model, second_hop_snr_per_w(model, layout, plan, iot) * power_w)
+    return model.iot_power_w * (route_s - second_s) + power_w * second_s
+
+
+@inline_kernel
 def server_delay_s(model: Model, load_per_s: float) -> float:
     """t_oper of a stable server."""
     return operation_delay_s(model.computing_units, model.service_rate_per_s, load_per_s)
