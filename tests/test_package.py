@@ -10,8 +10,11 @@ from thz_gym.envs.registration import BUILT_IN_IDS, record_of
 
 ROOT = Path(__file__).parents[1]
 BENCH = ROOT / "benchmarks" / "thz_bench"
-LAYERS = "maintain cli measure experiments leaderboard runner rl policies suites problems".split()  # noqa: SIM905
-HELPERS = {"assignments", "clock", "extras", "progress", "provenance"}
+LAYERS = [
+    *("maintain", "cli", "figures", "measure", "experiments", "leaderboard", "runner", "rl"),
+    *("policies", "suites", "problems"),
+]
+HELPERS = {"assignments", "clock", "extras", "functions", "printing", "progress", "provenance"}
 
 
 def imports_of(path):

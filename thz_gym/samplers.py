@@ -1,15 +1,20 @@
 """Ready-made functions for `sampler=`."""
 
 import math
+from contextlib import suppress
 from numbers import Real
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from thz_gym.model.parameters import MOST_NODES, Parameters
 from thz_gym.model.scenario import Scenario, sample_layout
+from thz_gym.support.frozen import frozen_floats
 from thz_gym.support.messages import InputError, require_count
 
-__all__ = ["clustered"]
+__all__ = ["among_sites", "clustered"]
+
+_MOST_DRAWS = 200
 
 
 def clustered(
@@ -44,3 +49,54 @@ def clustered(
     xy_m = rng.normal(centres_m[rng.integers(n_clusters, size=parameters.n_iots)], spread_m)
     mirrored_m = side_m - np.abs(side_m - xy_m % (2 * side_m))
     return Scenario(parameters, mirrored_m, uniform.mec_xy_m, uniform.rate_per_s)
+
+
+def among_sites(
+    parameters: Parameters,
+    rng: np.random.Generator,
+    iot_xy_m: ArrayLike,
+    mec_xy_m: ArrayLike,
+    arrival_rate_per_s: ArrayLike | None = None,
+) -> Scenario:
+    """`n_iots` and `n_mecs` of the given sites, at random. A set that overloads is drawn again.
+
+    Args:
+        parameters: The numbers of nodes to take. `area_m` must hold all the sites.
+        rng: The only source of randomness.
+        iot_xy_m: (sites, 2) Where IoTs may stand, in metres.
+        mec_xy_m: (sites, 2) Where servers may stand, in metres.
+        arrival_rate_per_s: (sites,) Each IoT site's task rate. By default they are drawn as usual.
+
+    Returns:
+        A new topology under these parameters.
+
+    Examples:
+        >>> sites = {"iot_xy_m": [[0, 0], [9, 4], [7, 7]], "mec_xy_m": [[5, 5]]}
+        >>> two = thz_gym.Parameters(n_iots=2, n_mecs=1)
+        >>> thz_gym.samplers.among_sites(two, np.random.default_rng(0), **sites)
+        Scenario(2 IoTs, 1 server, 3 UAVs, 400 m square)
+    """
+    p = parameters
+    iots_m = frozen_floats("iot_xy_m", iot_xy_m, points=True)
+    mecs_m = frozen_floats("mec_xy_m", mec_xy_m, points=True)
+    for name, count, sites in (("n_iots", p.n_iots, iots_m), ("n_mecs", p.n_mecs, mecs_m)):
+        if count > len(sites):
+            raise InputError(f"{name} is {count}, but there are only {len(sites)} such sites.")
+    rates = (
+        None
+        if arrival_rate_per_s is None
+        else frozen_floats("arrival_rate_per_s", arrival_rate_per_s)
+    )
+    if rates is not None and len(rates) != len(iots_m):
+        raise InputError(f"arrival_rate_per_s has {len(rates)} entries for {len(iots_m)} sites.")
+
+    def draw() -> Scenario:
+        iots = np.sort(rng.choice(len(iots_m), p.n_iots, replace=False))
+        mecs = np.sort(rng.choice(len(mecs_m), p.n_mecs, replace=False))
+        own = sample_layout(p, rng).rate_per_s if rates is None else rates[iots]
+        return Scenario(p, iots_m[iots], mecs_m[mecs], own)
+
+    for _ in range(0 if rates is None else _MOST_DRAWS):
+        with suppress(InputError):
+            return draw()
+    return draw()

@@ -34,6 +34,12 @@ def option_texts(assignments: Iterable[str], flag: str) -> dict[str, str]:
     return texts
 
 
+def split_options(spec: str, flag: str) -> tuple[str, dict[str, str]]:
+    """The two parts of `HEAD[:key=value,...]`. The head may hold colons, and a value commas."""
+    head, *rest = re.split(r":(?=\w+=)", spec, maxsplit=1)
+    return head, option_texts(re.split(r",\s*(?=\w+=)", rest[0]) if rest else (), flag)
+
+
 def value_of(text: str, counts: bool = True) -> Any:
     """A finite number, true, false, none or JSON where the text is one, and otherwise the text.
 

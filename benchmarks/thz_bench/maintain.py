@@ -3,7 +3,7 @@
 import math
 import sys
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import partial, wraps
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,14 +12,15 @@ import typer
 
 from pdd_agent.bound.driver import GAP
 from thz_bench.cli.main import new_app, run_app
+from thz_bench.functions import Function
 from thz_bench.measure import fleet, learning, pages, stored
 from thz_bench.measure.checkout import RESULTS, ROOT
 from thz_bench.problems import PROBLEMS
 from thz_bench.problems.base import Score
 from thz_bench.progress import progress
 from thz_bench.runner.records import ALTERED, Checked, Failure
-from thz_bench.runner.store import PACKED, Found, read_records, write_packed
-from thz_bench.suites import build
+from thz_bench.runner.store import PACKED, Found, keep_suite, read_records, suites_in, write_packed
+from thz_bench.suites import Suite, build
 from thz_bench.suites.suite import DATA, SHIPPED, read_suite
 from thz_gym import Parameters
 from thz_gym.envs.registration import BUILT_IN_IDS, ENV_IDS, FLEET, JOINT
@@ -81,11 +82,13 @@ def pack(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace OUT's entries of the same name or family.")
     ] = False,
+    reward: Annotated[list[str] | None, typer.Option(help="A suite's own objective.")] = None,
 ) -> None:
     """Write each entry of a bench run as one small file under OUT."""
     entries: dict[Path, dict[tuple[int, int], Found]] = defaultdict(dict)
     families: dict[tuple[Path, str], Path] = {}  # by the suite's folder and the name: the run
-    for found, checked in _sound_records(folder):
+    own = suites_in([folder], [Function.of("reward", one) for one in reward or ()])
+    for found, checked in _sound_records(folder, own):
         if (entry := found.entry) is None or checked.record.suite is None:
             raise InputError(
                 f"{found.home} holds result files that bench did not write. Move them."
@@ -98,7 +101,9 @@ def pack(
             raise InputError(f"{folder} holds two runs of the family {entry.family}. Give one run.")
         entries[path][job] = found
     with locked(out):
-        replaced = dict(_clashes(entries, families))
+        for suite in own:
+            keep_suite(out, suite)
+        replaced = dict(_clashes(entries, families, own))
         if replaced and not overwrite:
             path, cause = next(iter(replaced.items()))
             raise InputError(
@@ -113,11 +118,13 @@ def pack(
 
 
 def _clashes(
-    entries: Mapping[Path, Mapping[tuple[int, int], Found]], families: Collection[tuple[Path, str]]
+    entries: Mapping[Path, Mapping[tuple[int, int], Found]],
+    families: Collection[tuple[Path, str]],
+    own: Sequence[Suite],
 ) -> Iterator[tuple[Path, str]]:
     """Each stored file that would lose results, or share a row with another run, and why."""
     for suite_folder in {path.parent for path in entries}:
-        for found in read_records(suite_folder):
+        for found in read_records(suite_folder, own):
             entry, ours = found.entry, entries.get(found.path)
             if ours is None:
                 if entry and (found.home.parent, entry.family) in families:
@@ -134,9 +141,9 @@ def _differ(one: Found, other: Found) -> bool:
     return bool(one.entry and other.entry and one.entry.differences(other.entry))
 
 
-def _sound_records(folder: Path) -> list[tuple[Found, Checked]]:
+def _sound_records(folder: Path, own: Sequence[Suite] = ()) -> list[tuple[Found, Checked]]:
     records = []
-    for found in read_records(folder):
+    for found in read_records(folder, own):
         outcome = found.checked and found.checked.outcome
         if found.damage:
             raise InputError(found.damage)

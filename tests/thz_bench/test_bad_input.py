@@ -17,8 +17,9 @@ from thz_bench.experiments.study import Study
 from thz_bench.leaderboard.collect import collect
 from thz_bench.policies import PolicyCard
 from thz_bench.runner.records import check
+from thz_bench.suites.subject import subject_of
 from thz_bench.suites.suite import read_suite
-from thz_gym import InputError, Parameters
+from thz_gym import InputError
 
 RELEASED = Path(__file__).parents[1] / "fixtures" / "released"
 RECORD = RELEASED / "loose" / "tiny" / "hover" / "tiny-00.json"
@@ -121,8 +122,8 @@ def test_a_bug_of_ours_is_not_called_an_altered_record_or_an_overload(monkeypatc
 
     monkeypatch.setattr("thz_bench.problems.static.evaluate", bug)
     monkeypatch.setattr("thz_gym.Scenario.sample", bug)
-    study = Study(Parameters(), ("nearest",), range(1))
-    for call in (lambda: check(json.loads(RECORD.read_text())), study.leading_runs):
+    study = Study(subject_of(), ["nearest"], range(1))
+    for call in (lambda: check(json.loads(RECORD.read_text())), study.leading):
         with pytest.raises(ValueError, match="A bug") as raised:
             call()
         assert not isinstance(raised.value, InputError)

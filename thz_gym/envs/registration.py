@@ -71,7 +71,7 @@ class EnvRecord:
     @property
     def plays_like_base(self) -> bool:
         """Whether a policy trained on it can be scored on `base_id`, without the user's code."""
-        own = self._scoring_keywords.keys() - _PARAMETER_KEYWORDS
+        own = self.scoring_keywords.keys() - _PARAMETER_KEYWORDS
         if self.base_id not in BUILT_IN_IDS or own or not self.is_bare:
             return False
         if not self.keywords.keys() & self.topology_keywords:
@@ -101,7 +101,7 @@ class EnvRecord:
 
     def make_for_scoring(self, parameters: Parameters, **keywords: Any) -> gym.Env[Any, Any]:
         """Without the user's reward and topologies. Give `reset` the scenario to play."""
-        return replace(self, keywords=self._scoring_keywords).make(parameters, **keywords)
+        return replace(self, keywords=self.scoring_keywords).make(parameters, **keywords)
 
     def make(self, parameters: Parameters | None = None, **keywords: Any) -> gym.Env[Any, Any]:
         """The single form, with any given parameters in place of the record's."""
@@ -130,7 +130,8 @@ class EnvRecord:
         return [pkgutil.resolve_name(wrapper.entry_point) for wrapper in added]
 
     @property
-    def _scoring_keywords(self) -> dict[str, Any]:
+    def scoring_keywords(self) -> dict[str, Any]:
+        """Those of its keywords that also hold on a suite."""
         dropped = _TRAINING_KEYWORDS.union(self.topology_keywords)
         return {k: v for k, v in self.keywords.items() if k not in dropped}
 

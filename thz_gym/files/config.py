@@ -1,7 +1,7 @@
 """Parameters from a TOML or JSON file, and the checks of their names and single values."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -30,13 +30,13 @@ def checked_alone(values: Mapping[str, Any]) -> Parameters:
     return Parameters.model_construct(**dict(_Alone(**values)))
 
 
-def parameter_name(typed: str) -> str:
-    """The parameter that a user means by "N-UAVs". Raises `InputError` if there is none."""
+def parameter_name(typed: str, further: Collection[str] = ()) -> str:
+    """The parameter, or `further` name, that a user means by "N-UAVs". Or else `InputError`."""
     name = re.sub(r"[\s-]+", "_", typed.strip()).lower()
     if name == "preset":
         raise InputError("'preset' is not a parameter. Choose one with --preset.")
-    if name not in Parameters.model_fields:
-        raise InputError(unknown_name("parameter", typed, Parameters.model_fields))
+    if name not in (known := [*Parameters.model_fields, *further]):
+        raise InputError(unknown_name("parameter", typed, known))
     return name
 
 

@@ -21,7 +21,7 @@ def save_csv(
     path: PathLike, scenario: Scenario, decision: Decision, sites: Sites | None = None
 ) -> None:
     """Write one row an IoT: its place, server, relay, sub-band, power, delays and link load."""
-    rows = _iot_records(scenario, decision, sites)
+    rows = iot_records(scenario, decision, sites)
     write_csv(path, list(rows[0]), (row.values() for row in rows))
 
 
@@ -30,7 +30,7 @@ def save_geojson(path: PathLike, scenario: Scenario, decision: Decision, sites: 
     require_geographic(sites)
     iots, mecs, uavs = (at[:, ::-1].tolist() for at in _coordinates(scenario, decision, sites))
     features = []
-    for point, record in zip(iots, _iot_records(scenario, decision, sites), strict=True):
+    for point, record in zip(iots, iot_records(scenario, decision, sites), strict=True):
         via = [] if record["relay"] == DIRECT else [uavs[record["relay"]]]
         ends = {key: record[key] for key in ("iot", "relay", "mec", "delay_s")}
         features.append(_feature("Point", point, kind="iot", **record))
@@ -127,7 +127,7 @@ def _cut_at_antimeridian(route: list[list[float]]) -> list[list[list[float]]]:
     return [line for line in lines if line.count(line[0]) < len(line)] or lines[:1]
 
 
-def _iot_records(
+def iot_records(
     scenario: Scenario, decision: Decision, sites: Sites | None
 ) -> list[dict[str, Any]]:
     score, servers = evaluate(scenario, decision), server_records(scenario, decision, sites)

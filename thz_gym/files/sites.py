@@ -62,13 +62,42 @@ class Sites:
             >>> thz_gym.load_sites("iots.csv", "mecs.csv").scenario(n_uavs=1)
             Scenario(2 IoTs, 1 server, 1 UAV, 90 m square)
         """
-        iots, mecs = (
-            table.coordinates if self.plane is None else self.plane.xy_m(table.coordinates)
-            for table in (self.iots, self.mecs)
-        )
+        iots, mecs = self._xy_m
         rates = self.iots.rate_per_s
-        fixed: dict[str, Any] = {"n_iots": len(iots), "n_mecs": len(mecs)}
-        if rates is not None:
+        p = self._parameters(preset, changes, {"n_iots": len(iots), "n_mecs": len(mecs)})
+        if rates is None:
+            return _with_drawn_rates(p, iots, mecs, generator_of(seed))
+        try:
+            return Scenario(p, iots, mecs, rates)
+        except InputError as error:
+            if "arrival_rate_per_s" not in str(error):
+                raise
+            raise InputError(f"{error} Here the rates come from the IoTs' table.") from None
+
+    def pool(self, preset: str | Parameters, **changes: Any) -> tuple[Parameters, dict[str, Any]]:
+        """The parameters and keywords with which `samplers.among_sites` draws from these sites.
+
+        Args:
+            preset: A key of `PRESETS`, or `Parameters`.
+            **changes: New values. `n_iots` and `n_mecs` are by default those of the tables.
+        """
+        (iots, mecs), rates = self._xy_m, self.iots.rate_per_s
+        changes = {"n_iots": len(iots), "n_mecs": len(mecs), **changes}
+        p = self._parameters(preset, changes, {})
+        side_m = float(np.ptp(np.vstack([iots, mecs]), axis=0).max())
+        keywords = {"iot_xy_m": iots.tolist(), "mec_xy_m": mecs.tolist()}
+        keywords |= {} if rates is None else {"arrival_rate_per_s": rates.tolist()}
+        return p.replace(area_m=max(p.area_m, side_m)), keywords
+
+    @property
+    def _xy_m(self) -> list[Floats]:
+        tables = self.iots.coordinates, self.mecs.coordinates
+        return [table if self.plane is None else self.plane.xy_m(table) for table in tables]
+
+    def _parameters(
+        self, preset: str | Parameters, changes: dict[str, Any], fixed: dict[str, Any]
+    ) -> Parameters:
+        if (rates := self.iots.rate_per_s) is not None:
             fixed |= {"arrival_rate_per_s": float(rates.mean()), "arrival_spread": 0.0}
         base = dict(preset if isinstance(preset, Parameters) else Parameters.preset(preset))
         base["area_m"] = _SMALLEST_AREA_M
@@ -79,15 +108,7 @@ class Sites:
         if rates is not None and base.get("arrival_spread"):
             warn("The preset's arrival_spread is not used, because the IoTs' table gives rates.")
         area_m = max(p.area_m, least_area_m(p.n_uavs, p.min_separation_m))
-        p = p.model_copy(update={"area_m": area_m})
-        if rates is None:
-            return _with_drawn_rates(p, iots, mecs, generator_of(seed))
-        try:
-            return Scenario(p, iots, mecs, rates)
-        except InputError as error:
-            if "arrival_rate_per_s" not in str(error):
-                raise
-            raise InputError(f"{error} Here the rates come from the IoTs' table.") from None
+        return p.model_copy(update={"area_m": area_m})
 
 
 def load_sites(

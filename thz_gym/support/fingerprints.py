@@ -26,6 +26,7 @@ from thz_gym.support.importing import (
 )
 
 _DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
+_ACTING = (ast.Call, ast.Attribute, ast.Subscript, ast.NamedExpr, ast.Lambda)
 _GROWING = ("append", "extend", "add", "update", "setdefault")
 
 
@@ -36,9 +37,9 @@ def fingerprint_of(given: Any) -> str:
     "module:name", "file.py:name", or "module:Env-v0" for the module that registers that id.
 
     The digest covers the file as this process first saw it, the user's files that it imports, and
-    bound values. It leaves out paths, comments, docstrings and functions that the code cannot
-    reach. In a script or a notebook, it covers the function and the globals that it reads. Data
-    files that the code opens are not covered.
+    bound values. It leaves out paths, comments, docstrings, and the functions, imports and
+    constants that the code cannot reach. In a script or a notebook, it covers the function and the
+    globals that it reads. Data files that the code opens are not covered.
     """
     if isinstance(given, str):
         module, _, name = given.rpartition(":")
@@ -154,13 +155,27 @@ def _reachable(source: bytes, name: str | None) -> ast.Module:
         for node in ast.parse(source).body
         if not (isinstance(node, ast.If) and ast.unparse(node.test) == "__name__ == '__main__'")
     ]
-    optional = [n for n in body if name and isinstance(n, _DEFINITIONS) and not n.decorator_list]
+    optional = [node for node in body if name and _names_bound_by(node)]
     while True:
         kept = ast.Module([node for node in body if node not in optional], [])
         used = {name} | {node.id for node in ast.walk(kept) if isinstance(node, ast.Name)}
-        if not any(node.name in used for node in optional):
+        if not any(used & _names_bound_by(node) for node in optional):
             return kept
-        optional = [node for node in optional if node.name not in used]
+        optional = [node for node in optional if not used & _names_bound_by(node)]
+
+
+def _names_bound_by(node: ast.stmt) -> set[str]:
+    """Those of a statement that does nothing else. Any other statement gives none."""
+    if isinstance(node, _DEFINITIONS):
+        return set() if node.decorator_list else {node.name}
+    if isinstance(node, ast.Import | ast.ImportFrom):
+        names = {(alias.asname or alias.name).partition(".")[0] for alias in node.names}
+        return set() if "*" in names else names
+    if isinstance(node, ast.Assign) and not any(isinstance(x, _ACTING) for x in ast.walk(node)):
+        return {
+            x.id for target in node.targets for x in ast.walk(target) if isinstance(x, ast.Name)
+        }
+    return set()
 
 
 def _dump(node: Any) -> str:

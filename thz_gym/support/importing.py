@@ -7,6 +7,7 @@ import importlib.util
 import re
 import sys
 import sysconfig
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache, reduce
@@ -17,6 +18,8 @@ from typing import Any
 from thz_gym.support.messages import InputError, unknown_name, warn
 
 OURS = ("thz_gym", "pdd_agent", "thz_bench")
+
+_LONGEST_MESSAGE = 500
 
 _loaded: dict[Path, ModuleType] = {}
 _sources: dict[Path, bytes] = {}
@@ -156,6 +159,31 @@ def file_of(module: ModuleType | None) -> Path | None:
 def is_installed(path: Path) -> bool:
     """Whether a file belongs to a library."""
     return not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+
+
+def is_users_fault(error: BaseException) -> bool:
+    """Whether an error came from a user's own file, with no code of ours further down."""
+    return next((is_own for _, _, is_own in _places(error)), False)
+
+
+def explained(error: BaseException) -> str:
+    """An error in one line, with the last place in a user's own files that it came through."""
+    text = " ".join(f"{type(error).__name__}: {error}".split())[:_LONGEST_MESSAGE]
+    places = (f" ({path.name}, line {line})" for path, line, is_own in _places(error) if is_own)
+    return text + next(places, "")
+
+
+def _places(error: BaseException) -> Iterator[tuple[Path, int | None, bool]]:
+    """Each file and line of ours or of the user's, last first, and whether it is the user's."""
+    places = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
+    if isinstance(error, SyntaxError) and error.filename:
+        places.append((str(error.filename), error.lineno))
+    ours = [Path(sys.modules[name].__path__[0]) for name in OURS if name in sys.modules]
+    for path, line in ((Path(name), line) for name, line in reversed(places)):
+        if any(map(path.is_relative_to, ours)):
+            yield path, line, False
+        elif path in _sources or (path.is_relative_to(Path.cwd()) and not is_installed(path)):
+            yield path, line, True
 
 
 def imports_of(tree: ast.AST) -> Iterator[tuple[int, str]]:

@@ -7,14 +7,15 @@ from typing import Annotated, Any
 
 import typer
 
-from thz_bench.cli import bench, pictures, solve, tools, train
+from thz_bench.cli import bench, pictures, solve, suite, tools, train
 from thz_bench.cli.options import constant
 from thz_bench.extras import MissingExtraError
 
 BAD_INPUT = 2
 COMMANDS: tuple[Callable[..., None], ...] = (
     *(pictures.animate, bench.bench, tools.compile_, bench.leaderboard, tools.list_),
-    *(pictures.reproduce, solve.score, solve.simulate, solve.solve, tools.speed, train.train),
+    *(pictures.reproduce, solve.score, solve.simulate, solve.solve, tools.speed),
+    *(suite.suite, train.train),
 )
 _BUG_NOTE = (
     "Unless it comes from your own code, this is a bug in thz-gym. Please report it with the "
@@ -75,11 +76,16 @@ def run_app(app: typer.Typer, name: str, arguments: list[str] | None = None) -> 
         app(arguments, prog_name=name)
     except Exception as error:
         from thz_gym import InputError  # Here, so that --help does not load the package.
+        from thz_gym.support.importing import explained, is_users_fault
 
-        if not isinstance(error, InputError | OSError | MissingExtraError):
+        if isinstance(error, OSError) and error.filename:
+            message = f"{error.filename}: {error.strerror}."
+        elif isinstance(error, InputError | OSError | MissingExtraError):
+            message = str(error)
+        elif is_users_fault(error):
+            message = f"Your code raised {explained(error)}."
+        else:
             error.add_note(_BUG_NOTE)
             raise
-        named = isinstance(error, OSError) and error.filename
-        message = f"{named}: {error.strerror}." if isinstance(error, OSError) and named else error
         print(f"Error: {message}", file=sys.stderr)
         raise SystemExit(BAD_INPUT) from None

@@ -7,7 +7,7 @@ import ast
 import importlib.util
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import wraps
@@ -17,7 +17,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
+    from thz_bench.suites.subject import Subject
     from thz_gym import AbsorptionTable, Parameters
+    from thz_gym.files.sites import Sites
+
+INTERRUPTED = 130
 
 
 def constant(module: str, name: str) -> Any:
@@ -64,6 +68,29 @@ Env = Annotated[
     str, option("ID", "See `thz-gym list environments`. For your own: my_file:Mine-v0.")
 ]
 Cases = Annotated[int | None, option("N", "Only the suite's first N cases.", min=1)]
+DrawingEnv = Annotated[
+    str | None,
+    option(
+        "ID", "For episodes: THzMEC-Mobile-v0, THzMEC-Fleet-v0, or a variant as my_file:Mine-v0."
+    ),
+]
+Reward = Annotated[
+    str | None,
+    option(
+        "MODULE:FUNCTION[:KEY=VALUE,...]",
+        "The objective, like thz_gym.rewards:delay_and_energy:seconds_per_joule=5. A suite with "
+        "your own objective needs it too. This runs its code.",
+    ),
+]
+Sampler = Annotated[
+    str | None,
+    option("MODULE:FUNCTION[:KEY=VALUE,...]", "Draws topologies, like thz_gym.samplers:clustered."),
+]
+IotColumns = Annotated[
+    str | None, option("COLUMNS", "Of --iots, like x=1,y=2,name=Tag. By title or number.")
+]
+MecColumns = Annotated[str | None, option("COLUMNS", "Of --mecs, likewise.")]
+Jobs = Annotated[int, option("N", "Processes at a time, on this machine.", min=1, max=1024)]
 Json = Annotated[bool, switch("--json", "Print the result object, and nothing else, on stdout.")]
 
 
@@ -113,17 +140,42 @@ class Settings:
             return record_of(env_id).parameters.replace(**self.changes())
         return Parameters.preset(self.preset_name, **self.changes())
 
+    def subject(
+        self, suite: str | None = None, env_id: str | None = None, **hooks: Any
+    ) -> "Subject":
+        """That of a suite or an environment, with any preset and `changes`, sampler and reward."""
+        from thz_bench.problems import problem_of
+        from thz_bench.suites import load_suite
+        from thz_bench.suites.subject import subject_of
+        from thz_gym import Parameters
+
+        found = None if suite is None else load_suite(suite)
+        changes = self.changes((found.kind if found else problem_of(env_id)).settings)
+        preset = None if self.preset is None else Parameters.preset(self.preset)
+        return subject_of(found, env_id, preset, changes, **hooks)
+
+    def sites(self, iots: Path, mecs: Path, *columns: str | None) -> "Sites":
+        """Two site tables. `columns` are the texts of --iot-columns and --mec-columns."""
+        from thz_gym import load_sites
+
+        named = dict(zip(("iot_columns", "mec_columns"), columns, strict=True))
+        return load_sites(iots, mecs, encoding=self.encoding, decimal=self.decimal, **named)
+
     @property
     def preset_name(self) -> str:
         """That of a command without an environment."""
         return "paper" if self.preset is None else self.preset
 
-    def changes(self) -> dict[str, Any]:
-        """What the user changed in the preset: the config, then --set, then --absorption."""
+    def changes(self, further: Collection[str] = ()) -> dict[str, Any]:
+        """What the user changed in the preset: the config, then --set, then --absorption.
+
+        `--set` may also give these `further` settings, which are checked where they are used.
+        """
         from thz_gym.files.config import checked_alone, load_config
         from thz_gym.support.messages import InputError
 
-        values = _assigned(self.assignments or [])
+        values = _assigned(self.assignments or [], further)
+        own = {name: values.pop(name) for name in further if name in values}
         if self.config is not None:
             stored = load_config(self.config, encoding=self.encoding)
             kept = {name: value for name, value in stored.items() if name not in values}
@@ -135,7 +187,7 @@ class Settings:
         if (table := self._table(values)) is not None:
             values["absorption"] = table
         checked = checked_alone(values)
-        return {name: getattr(checked, name) for name in values}
+        return {name: getattr(checked, name) for name in values} | own
 
     def _table(self, values: dict[str, Any]) -> "AbsorptionTable | None":
         from thz_gym.files.absorption import load_absorption
@@ -180,7 +232,7 @@ def with_settings(command: Callable[..., None]) -> Callable[..., None]:
     return expanded
 
 
-def _assigned(assignments: list[str]) -> dict[str, Any]:
+def _assigned(assignments: list[str], further: Collection[str]) -> dict[str, Any]:
     """The parameters that each `--set` gives. What is no number is left for their check."""
     from thz_bench.assignments import split_assignment, value_of
     from thz_gym.files.config import parameter_name
@@ -189,7 +241,7 @@ def _assigned(assignments: list[str]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for assignment in assignments:
         typed, text = split_assignment(assignment, "--set", "n_uavs=5")
-        name, value = parameter_name(typed), value_of(text)
+        name, value = parameter_name(typed, further), value_of(text)
         if name == "absorption" and value is not None:
             raise InputError("Give an absorption table with --absorption FILE and its units.")
         if values.get(name, value) != value:

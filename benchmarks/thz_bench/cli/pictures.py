@@ -1,5 +1,6 @@
 """The commands that draw: `reproduce` and `animate`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,8 +9,10 @@ import typer
 from thz_bench.cli import options
 from thz_bench.cli.options import option, switch
 
-_TOPOLOGIES, _QUICK_TOPOLOGIES = 50, 2
-_FIGURES = options.choices("thz_bench.experiments.figures", "FIGURES", "JOURNAL_ONLY")
+_ANSWERS = ".answers.jsonl"
+_FIGURES = options.choices(
+    "thz_bench.experiments.figures", "FIGURES", "JOURNAL_ONLY", "OF_ANY_PROBLEM"
+)
 
 
 @options.with_settings
@@ -27,59 +30,77 @@ def reproduce(
         list[str] | None,
         option(
             "NAME=VALUES",
-            "Delay against any parameter: n_uavs=1,2,4 or uav_altitude_m=10:50:5 "
-            "(first:last:count). May be repeated.",
+            "Any parameter or setting of episodes: n_uavs=1,2,4 or uav_altitude_m=10:50:5 "
+            "(first:last:count). A keyword of --reward gives delay against energy. "
+            "May be repeated.",
         ),
     ] = None,
     solver: Annotated[
         list[str] | None,
-        option("NAME", f"One of {options.SOLVERS}. May be repeated. By default, the paper's six."),
+        option(
+            "NAME[:KEY=VALUE,...]",
+            f"A solver ({options.SOLVERS}), or a rule, planner or shipped policy, as for bench. "
+            "May be repeated. By default, the paper's six solvers.",
+        ),
     ] = None,
+    agent: Annotated[
+        list[str] | None, option("SPEC", "Your own entry, as for bench. This runs its code.")
+    ] = None,
+    suite: Annotated[
+        str | None, option("NAME", "Take the distribution and the objective of this suite or file.")
+    ] = None,
+    env: options.DrawingEnv = None,
+    sampler: options.Sampler = None,
+    reward: options.Reward = None,
     topologies: Annotated[
         int | None,
         typer.Option(
             min=1,
             max=10_000,
-            help=f"How many to average: {_TOPOLOGIES}, or {_QUICK_TOPOLOGIES} with --quick.",
+            help="How many to average: 50, or 2 with --quick.",
         ),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Of the first topology.")] = 0,
-    jobs: Annotated[int, typer.Option(min=1, max=1024, help="How many processes solve.")] = 1,
+    jobs: options.Jobs = 1,
     image_format: Annotated[
         str, option("SUFFIX", "Of the images: png, pdf, svg...", "--format")
     ] = "png",
 ) -> None:
-    """Draw the paper's result figures, or sweep any parameter, as images and CSV.
+    """Draw the paper's figures, or those of your study, fit to print and with their data as CSV.
 
-    A figure that is there already, from the same settings and code, is kept.
+    The same command resumes: no answer that is stored in --out is looked for again.
     """
-    from pdd_agent.registry import check_options
     from thz_bench.experiments import figures
-    from thz_bench.experiments.chart import Folder
-    from thz_bench.experiments.study import PAPER_SOLVERS, Study
+    from thz_bench.experiments.study import QUICK_TOPOLOGIES, TOPOLOGIES, Study
     from thz_bench.progress import progress
-    from thz_gym import Scenario
+    from thz_bench.runner.selection import require_ours
     from thz_gym.files.writing import check_writable, locked
     from thz_gym.render import output
 
-    count = topologies or (_QUICK_TOPOLOGIES if quick else _TOPOLOGIES)
-    solvers = tuple(dict.fromkeys(solver or PAPER_SOLVERS))
-    study = Study(settings.parameters(), solvers, range(seed, seed + count), quick, jobs)
-    chosen = figures.choose(figure or (), sweep or (), settings.preset_name)
-    folder = Folder(out, image_format.lower().lstrip("."))
-    for name in chosen:
-        output.image_format(folder.image(name))
-        check_writable(folder.image(name))
-    for name in solvers:
-        check_options(name, {})
+    subject = settings.subject(suite, env, sampler=sampler, reward=reward)
+    seeds = subject.seeds(seed, topologies, QUICK_TOPOLOGIES if quick else TOPOLOGIES)
+    require_ours(solver or ())
+    entries = list(dict.fromkeys([*(agent or ()), *(solver or ())])) or figures.default_entries(
+        subject
+    )
+    chosen = figures.choose(figure or (), sweep or (), subject, settings.preset_name)
+    images = {name: out / f"{name}.{image_format.lower().lstrip('.')}" for name in chosen}
+    for image in images.values():
+        output.image_format(image)
+        check_writable(image)
     if figure or not sweep:  # A sweep may change the very parameter that makes these infeasible.
-        Scenario.sample(study.parameters, seed)
+        subject.instances({}, seeds[:1])
 
     with locked(out):
-        for number, (name, draw) in enumerate(chosen.items(), 1):
-            with progress(f"{name} ({number} of {len(chosen)})") as study.report:
-                done = "Wrote" if figures.make(study, folder, name, draw) else "Kept"
-            print(f"{done} {folder.image(name)} and {folder.table(name)}", flush=True)
+        study = Study(subject, entries, seeds, quick, jobs, out / _ANSWERS)
+        for number, (name, image) in enumerate(images.items(), 1):
+            try:
+                with progress(f"{name} ({number} of {len(chosen)})") as study.report:
+                    done = "Wrote" if figures.make(study, image, chosen[name]) else "Kept"
+            except KeyboardInterrupt:
+                print("Stopped. The same command resumes.", file=sys.stderr)
+                raise
+            print(f"{done} {image} and {image.with_suffix('.csv')}", flush=True)
 
 
 def animate(

@@ -1,75 +1,37 @@
-"""What figures share: saving, each solver's look, and a delay axis that 1e300 s cannot flatten."""
+"""A delay axis that 1e300 s cannot flatten, and the names of axes."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
-from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter, NullLocator
+from matplotlib.ticker import NullLocator
 
-from pdd_agent import SOLVERS
-from thz_bench.experiments.study import CsvRow, Study
-from thz_gym.files.writing import write_csv
+from thz_bench.printing import draw_intervals, logarithmic, plain_number
 from thz_gym.model.arrays import Floats
-from thz_gym.render.output import save_figure
+from thz_gym.model.parameters import parameter_table
 
-_COLOURS = colormaps["tab20"]([6, 0, 1, 2, 4, 8, 10, 18, 12, 16, 3, 14, 15, 9])
-_MARKERS = "os^vDPX*<>hp+x"
+DELAY = "Mean delay (s)"
+
 _NEAR_THE_BEST, _WIDE, _MOST_RANGE = 4.0, 8.0, 1e4
+_UNITS = {"_m_per_s": "m/s", "_per_s": "1/s", "_s": "s", "_j": "J", "_w": "W", "_m": "m"}
+_PREFIXES = {1e12: "T", 1e9: "G", 1e6: "M", 1e3: "k"}
 
 
-@dataclass(frozen=True)
-class Folder:
-    """Where figures go."""
-
-    path: Path
-    image_suffix: str
-
-    def image(self, name: str) -> Path:
-        """The image file of this figure."""
-        return self.path / f"{name}.{self.image_suffix}"
-
-    def table(self, name: str) -> Path:
-        """The CSV of this figure."""
-        return self.path / f"{name}.csv"
-
-    def save(self, name: str, figure: Figure, records: Sequence[CsvRow]) -> None:
-        """Write a figure and the numbers that it shows, to nine digits."""
-        header = sorted(dict.fromkeys(k for r in records for k in r), key=lambda k: k == "note")
-        rows = ([_short(record.get(key)) for key in header] for record in records)
-        write_csv(self.table(name), header, rows)
-        save_figure(self.image(name), figure)
-
-
-def _short(value: object) -> object:
-    if not isinstance(value, float):
-        return value
-    return None if math.isnan(value) else float(f"{value:.9g}")
-
-
-def new_figure(title: str, width: float = 10.0) -> Figure:
-    """An empty figure with its title."""
-    figure = Figure(figsize=(width, 4.6), layout="constrained")
-    figure.suptitle(title, fontsize=11)
-    return figure
-
-
-def averaged(study: Study) -> str:
-    """The part of a title that says what was averaged."""
-    count = len(study.seeds)
-    return f"mean of {count} topologies" if count > 1 else "one topology"
-
-
-def look(solver: str) -> dict[str, Any]:
-    """A solver's colour, marker and label, the same in every figure."""
-    at = list(SOLVERS).index(solver) % len(_MARKERS)
-    return {"color": _COLOURS[at], "marker": _MARKERS[at], "markersize": 4.5, "label": solver}
+def quantity(name: str, largest: float) -> tuple[str, float]:
+    """The label of an axis for a parameter or a setting, and its unit in that of the name."""
+    known = {
+        row[0]: (row[4].partition(". ")[0].partition(",")[0], row[2]) for row in parameter_table()
+    }
+    ending = next((ending for ending in _UNITS if name.endswith(ending)), "")
+    words = name.removesuffix(ending).replace("_", " ").replace("uav", "UAV").replace("iot", "IoT")
+    words = f"Number of {words[2:]}" if words.startswith("n ") else words[0].upper() + words[1:]
+    text, unit = known.get(name, (words, _UNITS.get(ending, "")))
+    factor = next((x for x in _PREFIXES if unit in ("Hz", "bit", "J") and largest >= x), 1.0)
+    return f"{text} ({_PREFIXES.get(factor, '')}{unit})" if unit else text, factor
 
 
 def ceiling_of(values: Floats) -> float:
@@ -83,44 +45,55 @@ def scale_plainly(axes: Axes) -> None:
     """Make the vertical axis logarithmic if the values drawn so far are far apart."""
     least, most = axes.dataLim.intervaly
     if most > _WIDE * least > 0:
-        _logarithmic(axes, most / least)
-
-
-def _logarithmic(axes: Axes, ratio: float) -> None:
-    axes.set_yscale("log")
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if ratio < 300 else (1,)))
-    axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
-    axes.yaxis.set_minor_formatter(NullFormatter())
+        logarithmic(axes.yaxis, most / least)
 
 
 class SplitAxes:
-    """Axes for the values up to a ceiling, under a strip that holds the rest by their exponent."""
+    """Axes for the values up to a ceiling, under a strip that holds the rest by their exponent.
 
-    def __init__(self, figure: Figure, cell: SubplotSpec, values: Floats, ceiling: float) -> None:
-        least, most = float(np.nanmin(values)), float(np.nanmax(values))
-        wide = ceiling > _WIDE * least
-        margin = 0.06 * (ceiling - least) or 0.06 * least
+    With `sign` -1 the values are drawn as their negatives, and the strip lies below.
+    """
+
+    def __init__(
+        self, figure: Figure, cell: SubplotSpec, values: Floats, ceiling: float, sign: int = 1
+    ) -> None:
+        least, most, self._sign = float(np.nanmin(values)), float(np.nanmax(values)), sign
+        wide = sign > 0 and ceiling > _WIDE * least > 0
+        margin = 0.06 * (ceiling - least) or 0.06 * abs(least) or 0.5
         low, self._top = (
             (least / 1.2, ceiling * 1.2) if wide else (least - margin, ceiling + margin)
         )
         self.strip = None
         if most > self._top:
-            parts = cell.subgridspec(2, 1, height_ratios=(1, 3.2), hspace=0.0)
-            above, cell = parts[0], parts[1]
+            parts = cell.subgridspec(2, 1, height_ratios=(1, 3.2)[::sign], hspace=0.0)
+            beyond, cell = (parts[0], parts[1])[::sign]
         self.main = figure.add_subplot(cell)
         if wide:
-            _logarithmic(self.main, ceiling / least)
-        self.main.set_ylim(low, self._top)
-        self.main.grid(color="#eeeeee")
+            logarithmic(self.main.yaxis, ceiling / least)
+        self.main.set_ylim(*sorted((sign * low, sign * self._top)))
+        self.lowest = self.main
         if most > self._top:
-            self.strip = figure.add_subplot(above, sharex=self.main, facecolor="#f5f5f5")
+            self.strip = figure.add_subplot(beyond, sharex=self.main, facecolor="0.95")
             self._mark_strip(most)
+            upper, self.lowest = (self.strip, self.main)[::sign]
+            upper.tick_params(axis="x", which="both", labelbottom=False, bottom=False)
 
     def plot(self, x: Floats, y: Floats, **style: Any) -> None:
         """Draw a series, each value in the part that holds it."""
-        self.main.plot(x, np.minimum(y, self._top * 1e3), **style)
+        self.main.plot(x, self._sign * np.minimum(y, self._far), **style)
         if self.strip is not None:
             self.strip.plot(x, self._height(np.where(y > self._top, y, np.nan)), **style)
+
+    def intervals(
+        self, x: Floats, y: Floats, ends: Floats, style: Mapping[str, Any], shift: float
+    ) -> None:
+        """Draw the (2, points) intervals of the values that the main axes hold."""
+        shown = np.where(y <= self._top, np.clip(ends, -self._far, self._far), np.nan)
+        draw_intervals(self.main, x, self._sign * shown, style, shift)
+
+    @property
+    def _far(self) -> float:
+        return 1e3 * max(map(abs, self.main.get_ylim()))
 
     def _height(self, values: Floats) -> Floats:
         """The logarithm of the number of decades above the ceiling."""
@@ -129,16 +102,12 @@ class SplitAxes:
     def _mark_strip(self, most: float) -> None:
         assert self.strip is not None
         highest = float(self._height(np.array(most)))
-        decades = np.expm1(highest * np.array([0.2, 0.6, 1.0])) + math.log10(self._top)
+        decades = np.expm1(highest * np.array([0.3, 1.0])) + math.log10(self._top)
         if decades[-1] - decades[0] > 3:
             ticks = 10.0 ** np.unique(np.ceil(decades))
-            labels = [f"$10^{{{math.log10(tick):.0f}}}$" for tick in ticks]
         else:
-            labels = list(dict.fromkeys(f"{10**decade:.3g}" for decade in decades))
-            ticks = np.maximum([float(label) for label in labels], self._top)
-            labels = [f"{tick:.4g}" for tick in ticks]
+            ticks = np.unique([max(float(f"{10**decade:.3g}"), self._top) for decade in decades])
         heights = self._height(ticks)
-        self.strip.set_yticks(heights, labels, fontsize=8)
-        self.strip.set_ylim(0, 1.15 * max(highest, heights.max()))
+        self.strip.set_yticks(heights, [plain_number(self._sign * tick) for tick in ticks])
+        self.strip.set_ylim(*(0, 1.25 * max(highest, heights.max()))[:: self._sign])
         self.strip.yaxis.set_minor_locator(NullLocator())
-        self.strip.tick_params(axis="x", which="both", labelbottom=False, bottom=False)

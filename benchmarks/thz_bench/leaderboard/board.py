@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from thz_bench.functions import Function
 from thz_bench.leaderboard.collect import Contestant, printable
 from thz_bench.leaderboard.statistics import (
     bootstrap_interval,
     clearly_better,
+    gap_units,
     gaps,
     interval_of,
     is_below,
@@ -75,6 +77,7 @@ class Row:
     name: str
     contestant: Contestant = field(compare=False, repr=False)
     delays_s: Floats = field(compare=False)  # (seeds, cases), and infinity where there is none
+    costs: Floats = field(compare=False)  # Likewise: those delays, or minus the own objective.
     failures: list[tuple[str, Failure]]  # by the case's name
     missing: int
     steps: int | None
@@ -87,9 +90,11 @@ class Row:
     description: str = ""
     offline: bool = False  # it knew the whole episode in advance
     version: str = ""  # of the thz-gym that made it
-    rank: int | None = None  # by the mean
+    rank: int | None = None  # by the mean cost
     ranks: tuple[int, int] | None = None  # the best and the worst, if its ties fell either way
     tied_with: list[str] = field(default_factory=list)
+    cost: float | None = None
+    cost_interval: tuple[float, float] | None = None
     mean_s: float | None = None
     low_s: float | None = None  # Intervals are over seeds and cases,
     high_s: float | None = None
@@ -105,15 +110,20 @@ class Row:
     cpu_s: float | None = None  # The median for a decision,
     mean_cpu_s: float | None = None  # but this one is the mean.
     wall_s: float | None = None
-    seed_spread_s: float | None = None  # the standard deviation of the seeds' means
+    seed_spread_s: float | None = None  # the standard deviation of the seeds' mean delays
+    seed_spread: float | None = None  # and of their mean costs
     rule: str | None = None  # the row of its environment's rule
-    over_rule_s: float | None = None  # its delay minus the rule's
-    over_rule_low_s: float | None = None
-    over_rule_high_s: float | None = None
+    over_rule: float | None = None  # its cost minus the rule's
+    over_rule_interval: tuple[float, float] | None = None
     too_few_seeds: bool = False  # only the spread of a few seeds keeps 0 in that interval
     on_front: bool = False
     parent: str | None = None  # the row of the same entry without options
     folded: bool = False
+
+    @property
+    def score(self) -> float | None:
+        """Minus its cost, so that higher is better."""
+        return None if self.cost is None else 0.0 - self.cost
 
 
 @dataclass
@@ -152,9 +162,21 @@ class Board:
         return [row for row in self.rows if row.folded and row.parent == parent.name]
 
     @property
-    def best_known_s(self) -> Floats | None:
-        """Each case's best known delay, if the suite has them."""
-        return _all([case.best_known_s for case in self.cases])
+    def objective(self) -> Function | None:
+        """None if the rows are ranked by mean delay."""
+        return self.suite.objective
+
+    @property
+    def best_costs(self) -> Floats | None:
+        """Each case's best known cost, if the suite has them."""
+        scores = _all([case.best_known_score for case in self.cases])
+        return None if scores is None else -scores
+
+    @property
+    def gap_units(self) -> Floats | None:
+        """What each case's gap is a share of. None if the board has no gaps."""
+        best = self.best_costs
+        return gap_units(best) if best is not None and self.objective else best
 
     @property
     def lower_bound_s(self) -> Floats | None:
@@ -176,12 +198,12 @@ def build_board(
     rows = board.rows = [_row(contestant, board) for contestant in contestants]
     whole = [row for row in rows if row.mean_s is not None]
     _mark_front(whole)
-    _rank(sorted(whole, key=_standing))
+    _rank(sorted(whole, key=_standing), board)
     rival = _rival(whole, suite.kind.rival)
     board.rival = rival.name if rival else suite.kind.rival
     for row in rows:
         if rival is not None and rival is not row:  # Each seed meets each seed.
-            row.win_rate = win_rate(row.delays_s[:, None], rival.delays_s)
+            row.win_rate = win_rate(row.costs[:, None], rival.costs)
         if rule := _rule(row, whole):
             _compare_with_rule(row, rule, board)
         row.parent = _parent(row.contestant, contestants)
@@ -194,17 +216,19 @@ def build_board(
 
 def _row(contestant: Contestant, board: Board) -> Row:
     count, entry = len(board.cases), contestant.entry
-    delays_s = np.full((len(contestant.seeds), count), np.inf)
+    delays_s, costs = np.full((2, len(contestant.seeds), count), np.inf)
     for seed, cases in enumerate(contestant.seeds.values()):
         for place, checked in cases.items():
             if place < count and isinstance(checked.outcome, Score):
                 delays_s[seed, place] = checked.outcome.mean_delay_s
+                costs[seed, place] = checked.outcome.cost
     records = [checked for checked in contestant.records if checked.place < count]
     steps = [c.record.entry.steps for c in records if c.record.entry and c.record.entry.steps]
     row = Row(
         name=contestant.name,
         contestant=contestant,
         delays_s=delays_s,
+        costs=costs,
         failures=[(c.case.name, c.outcome) for c in records if isinstance(c.outcome, Failure)],
         missing=delays_s.size - len(records),
         steps=round(np.mean(steps)) if steps else None,
@@ -228,28 +252,31 @@ def _row(contestant: Contestant, board: Board) -> Row:
 def _average(row: Row, scores: Sequence[Score], board: Board) -> None:
     """The means of a row that has every score, with their intervals and gaps."""
     delays_s, by_case_s = row.delays_s, row.delays_s.mean(axis=0)
-    row.mean_s = float(delays_s.mean())
+    row.mean_s, row.cost = float(delays_s.mean()), float(row.costs.mean())
     for metric in board.suite.kind.metrics:
         row.metrics[metric.name] = float(np.mean([one.metrics[metric.name] for one in scores]))
     if len(board.cases) > 1:
         row.case_low_s, row.case_high_s = bootstrap_interval(by_case_s)
-        row.low_s, row.high_s = interval_of(_resampled_s(delays_s, board)[0])
+        row.low_s, row.high_s = interval_of(_resampled(delays_s, _floor_s(board))[0])
+        row.cost_interval = interval_of(_resampled(row.costs, _cost_floor(board))[0])
     if len(delays_s) > 1:
         row.seed_spread_s = float(delays_s.mean(axis=1).std(ddof=1))
-    if (best_s := board.best_known_s) is not None:
-        row.gap_to_best = float(gaps(by_case_s, best_s).mean())
+        row.seed_spread = float(row.costs.mean(axis=1).std(ddof=1))
+    if (best := board.best_costs) is not None and (units := board.gap_units) is not None:
+        row.gap_to_best = float(gaps(row.costs, best, units).mean())
         if len(board.cases) > 1:
-            low, row.gap_high = bootstrap_interval(gaps(delays_s, best_s))
-            row.gap_low = max(low, float(gaps(_floor_s(board), best_s).mean()))
+            row.gap_low, row.gap_high = bootstrap_interval(gaps(row.costs, best, units))
+            if (floor := _cost_floor(board)) is not None:
+                row.gap_low = max(row.gap_low, float(gaps(floor, best, units).mean()))
     if (bound_s := board.lower_bound_s) is not None:
         row.gap_to_bound = float(gaps(by_case_s, bound_s).mean())
 
 
-def _rank(rows: Sequence[Row]) -> None:
+def _rank(rows: Sequence[Row], board: Board) -> None:
     """Give each whole row its place by the mean, and the rows that it cannot be told from."""
-    better = clearly_better([row.delays_s for row in rows])
+    better = clearly_better([row.costs for row in rows], board.objective is None)
     for place, row in enumerate(rows):
-        row.rank = 1 + sum(is_below(other.mean_s, row.mean_s) for other in rows)
+        row.rank = 1 + sum(is_below(other.cost, row.cost) for other in rows)
         row.ranks = 1 + int(better[:, place].sum()), len(rows) - int(better[place].sum())
         tied = np.flatnonzero(~(better[place] | better[:, place])).tolist()
         row.tied_with = [rows[other].name for other in tied if other != place]
@@ -257,7 +284,7 @@ def _rank(rows: Sequence[Row]) -> None:
 
 def _mark_front(whole: Sequence[Row]) -> None:
     timed = [row for row in whole if row.cpu_s]
-    costs = [row.mean_s if row.gap_to_best is None else 1 + row.gap_to_best for row in timed]
+    costs = [row.cost if row.gap_to_best is None else 1 + row.gap_to_best for row in timed]
     for place in pareto_front(np.array([row.cpu_s for row in timed]), np.array(costs)):
         timed[place].on_front = True
 
@@ -290,17 +317,16 @@ def _rule(policy: Row, whole: Sequence[Row]) -> Row | None:
 
 def _compare_with_rule(row: Row, rule: Row, board: Board) -> None:
     """Give a policy's row its paired difference to the rule."""
-    ours_s, theirs_s = row.delays_s, rule.delays_s
-    row.rule, row.over_rule_s = rule.name, float(ours_s.mean() - theirs_s.mean())
+    ours, theirs, floor = row.costs, rule.costs, _cost_floor(board)
+    row.rule, row.over_rule = rule.name, float(ours.mean() - theirs.mean())
     if len(board.cases) > 1:
-        low_s, high_s = interval_of(
-            _resampled_s(ours_s, board)[0] - _resampled_s(theirs_s, board)[1]
-        )
-        low_s = max(low_s, float(_floor_s(board).mean() - theirs_s.mean()))
-        row.over_rule_low_s, row.over_rule_high_s = low_s, high_s
-        by_cases = bootstrap_interval(ours_s.mean(axis=0) - theirs_s.mean(axis=0))
-        only_seeds = low_s <= 0 <= high_s and not by_cases[0] <= 0 <= by_cases[1]
-        row.too_few_seeds = only_seeds and len(ours_s) < _ENOUGH_SEEDS
+        low, high = interval_of(_resampled(ours, floor)[0] - _resampled(theirs, floor)[1])
+        if floor is not None:
+            low = max(low, float(floor.mean() - theirs.mean()))
+        row.over_rule_interval = low, high
+        by_cases = bootstrap_interval(ours.mean(axis=0) - theirs.mean(axis=0))
+        only_seeds = low <= 0 <= high and not by_cases[0] <= 0 <= by_cases[1]
+        row.too_few_seeds = only_seeds and len(ours) < _ENOUGH_SEEDS
 
 
 def _is_policy(entry: Entry | None) -> bool:
@@ -312,9 +338,15 @@ def _floor_s(board: Board) -> Floats:
     return np.zeros(len(board.cases)) if (bound_s := board.lower_bound_s) is None else bound_s
 
 
-def _resampled_s(delays_s: Floats, board: Board) -> Floats:
-    """As `resampled_means`, where moving the seeds apart takes no mean below the proven bound."""
-    return np.maximum(resampled_means(delays_s), resampled_means(_floor_s(board)))
+def _cost_floor(board: Board) -> Floats | None:
+    """An own objective has none."""
+    return None if board.objective else _floor_s(board)
+
+
+def _resampled(values: Floats, floor: Floats | None) -> Floats:
+    """As `resampled_means`, where moving the seeds apart takes no mean below the floor's."""
+    means = resampled_means(values)
+    return means if floor is None else np.maximum(means, resampled_means(floor))
 
 
 def _parent(variant: Contestant, contestants: Sequence[Contestant]) -> str | None:
@@ -344,7 +376,7 @@ def _time(row: Row, solved: Sequence[Checked]) -> None:
 
 def _standing(row: Row) -> tuple[float, float, str]:
     unsolved = (len(row.failures) + row.missing) / row.delays_s.size
-    return unsolved, math.inf if row.mean_s is None else row.mean_s, row.name
+    return unsolved, math.inf if row.cost is None else row.cost, row.name
 
 
 def _all(values: Sequence[float | None]) -> Floats | None:

@@ -10,6 +10,7 @@ from thz_bench.runner.entry import SAMPLES, Entry
 from thz_bench.runner.records import ALTERED, Checked, Failure
 from thz_bench.runner.selection import with_known_facts
 from thz_bench.runner.store import Found, read_records
+from thz_bench.suites import Suite
 from thz_gym.support.messages import InputError
 
 
@@ -39,12 +40,12 @@ class Collection:
     contestants: dict[Hashable, Contestant] = field(default_factory=dict)  # by what makes a row
 
 
-def collect(folders: Sequence[Path]) -> Collection:
-    """Score every record under these folders again, and group them."""
+def collect(folders: Sequence[Path], own: Sequence[Suite] = ()) -> Collection:
+    """Score every record under these folders again, and group them. `own` are users' suites."""
     collection, seen = Collection(), set[Path]()
     require_folders(folders)
     for folder in folders:
-        for path, records in groupby(read_records(folder), lambda found: found.path):
+        for path, records in groupby(read_records(folder, own), lambda found: found.path):
             if path.resolve() not in seen:
                 seen.add(path.resolve())
                 _add_file(collection, list(records))

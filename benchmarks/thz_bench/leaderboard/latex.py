@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from matplotlib.mathtext import get_unicode_index
 
 from thz_bench.leaderboard.board import Board
-from thz_bench.leaderboard.columns import LEGEND, columns_of, main_columns, notes_of, text_columns
+from thz_bench.leaderboard.columns import columns_of, legend, main_columns, notes_of, text_columns
 
 
 def _macros(signs: str, names: str) -> dict[str, str]:
@@ -64,12 +64,12 @@ def latex(boards: Sequence[Board], everything: bool = False) -> str:
     lines = [r"% Needs \usepackage{booktabs,graphicx}."]
     for board in boards:
         columns = columns_of(board) if everything else main_columns(board)
-        columns += text_columns(board.rows)
+        columns += text_columns(board, board.rows)
         front = ", ".join(row.name for row in board.front)
         lead = f"The front, fastest first: {front}. " if front else ""
         lines += [
             r"\begin{table*}",
-            rf"\caption{{Suite {board.title}. {_latex_text(lead + LEGEND)}}}",
+            rf"\caption{{Suite {_latex_text(f'{board.title}. {lead}{legend([board])}')}}}",
             r"\resizebox{\linewidth}{!}{%",
             rf"\begin{{tabular}}{{{''.join('r' if c.numeric else 'l' for c in columns)}}}",
             r"\toprule",

@@ -44,9 +44,9 @@ def delay_plot(board: Board) -> str:
 def draw_delays(axes: Axes, board: Board, rows: list[Row]) -> None:
     """Bars of the parts of each row's delay, with its interval. A cut bar says its value."""
     means_s = _figures(rows, lambda row: row.mean_s)
-    fitting = means_s <= _REACH * means_s[0]
+    fitting = means_s <= _REACH * means_s.min()
     highs_s = np.fmax(means_s, _figures(rows, lambda row: row.high_s))
-    end_s = min(1.05 * highs_s[fitting].max(), 1.15 * _REACH * means_s[0])
+    end_s = min(1.05 * highs_s[fitting].max(), 1.15 * _REACH * means_s.min())
     places = range(len(rows))
     parts = {m.part: [r.metrics[m.name] for r in rows] for m in board.suite.kind.metrics if m.part}
     left_s = np.zeros(len(rows))
@@ -76,15 +76,20 @@ def draw_delays(axes: Axes, board: Board, rows: list[Row]) -> None:
 def draw_trade_off(axes: Axes, board: Board, rows: list[Row]) -> None:
     """Each row's gap, or else its mean delay, against its time. The front is joined and named."""
     times_s = _figures(rows, lambda row: row.cpu_s)
-    if board.best_known_s is None:
+    if board.gap_units is None and board.objective:
+        values = _figures(rows, lambda row: row.cost)
+        top = values.max()
+        axes.set_ylabel("Minus the score")
+    elif board.gap_units is None:
         values = _figures(rows, lambda row: row.mean_s)
         top = min(_REACH * values.min(), values.max())
         axes.set_ylabel("Mean delay (s)")
     else:
         values = 100 * _figures(rows, lambda row: row.gap_to_best)
-        top = min(_REACH * (100 + values.min()) - 100, max(values.max(), 1))
+        top = min(_REACH * (100 + max(values.min(), 0)) - 100, max(values.max(), 1))
         axes.set_yscale("symlog", linthresh=1, linscale=0.5)
         ticks = [tick for tick in (0, 1, 2, 5, 10, 20, 50, 100, 200) if tick <= 1.01 * top]
+        ticks = [-tick for tick in (100, 50, 20, 10, 5, 2, 1) if -tick >= values.min()] + ticks
         axes.set_yticks(ticks if values.min() < ticks[-1] else [*ticks, top])
         axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:.3g}%"))
         axes.set_ylabel("Gap to the best known")

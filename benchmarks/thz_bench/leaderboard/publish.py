@@ -14,8 +14,9 @@ from thz_bench.leaderboard.plots import delay_plot, front_plot
 from thz_bench.leaderboard.tables import markdown, plot_name, save_csv
 from thz_bench.leaderboard.terminal import print_boards
 from thz_bench.runner.entry import Entry
-from thz_bench.suites.suite import FILES
+from thz_bench.suites import SUITES, Suite
 from thz_gym.files.writing import write_text
+from thz_gym.support.messages import InputError
 
 
 def page(boards: Sequence[Board], front_plots: Mapping[str, str], caught: int) -> str:
@@ -32,19 +33,29 @@ def page(boards: Sequence[Board], front_plots: Mapping[str, str], caught: int) -
 def publish(
     folders: Sequence[Path],
     out: Path,
-    most_cases: Mapping[str, int | None],
+    most_cases: Mapping[str | None, int | None],
     named: Collection[Entry] = (),
     everything: bool = False,
+    own: Sequence[Suite] = (),
+    only: str | None = None,
 ) -> bool:
     """Print the boards, write them under `out`, and end with the path of the page.
 
-    `most_cases` cuts suites short, by name. The `named` entries are never folded away, and
-    `everything` prints all rows and columns. Returns whether every record bore out its claims.
+    `most_cases` cuts suites short, by name, or under None all of them. The `named` entries are
+    never folded away, and `everything` prints all rows and columns. `own` holds any users' suites.
+    `only` names one suite to show. Returns whether every record bore out its claims.
     """
-    found = collect(folders)
-    names = [name for name in FILES if name in found.suites]
+    found = collect(folders, own)
+    names = [
+        name for name in (*SUITES, *sorted(found.suites.keys() - {*SUITES})) if name in found.suites
+    ]
+    if only is not None and only not in names:
+        raise InputError(f"These folders hold results of {', '.join(names)}, but none of {only}.")
     shown = {entry.family or entry.name for entry in named}
-    boards = [build_board(found.suites[name], most_cases.get(name), shown) for name in names]
+    boards = [
+        build_board(found.suites[name], most_cases.get(name, most_cases.get(None)), shown)
+        for name in ([only] if only else names)
+    ]
     print_boards(boards, everything)
     if found.strays:
         print(

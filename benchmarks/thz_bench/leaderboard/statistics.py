@@ -1,4 +1,7 @@
-"""The statistics of a row. A case without a delay is passed in as infinitely slow."""
+"""The statistics of a row, from its costs: mean delays, or minus an own objective's scores.
+
+Less is better, and a case without a score is passed in as infinitely costly.
+"""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -12,7 +15,8 @@ from thz_gym.model.arrays import Floats, Ints
 
 RESAMPLES = 10_000
 
-_TIE = 1e-4  # Closer delays differ by where the solvers stop, not by what they found.
+_NEAR_ZERO = 0.1  # of the median size of the targets
+_TIE = 1e-4  # Closer costs differ by where the solvers stop, not by what they found.
 
 
 def bootstrap_interval(values: Floats) -> tuple[float, float]:
@@ -55,27 +59,48 @@ def interval_of(means: Floats) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def clearly_better(delays_s: Sequence[Floats]) -> NDArray[np.bool_]:
-    """(rows, rows): whether a row's (seeds, cases) delays are below another's by more than noise.
+def clearly_better(costs: Sequence[Floats], are_delays: bool = True) -> NDArray[np.bool_]:
+    """(rows, rows): whether a row's (seeds, cases) costs are below another's by more than noise.
 
     Its mean must be lower by more than a tie, and the interval of the paired differences must lie
     below 0. These are differences of logarithms, so that one huge delay does not make a row tie
-    with all others. One seed of one case has no interval, and its mean decides.
+    with all others. Costs that may have either sign take the inverse hyperbolic sine instead. One
+    seed of one case has no interval, and its mean decides.
     """
-    means_s = np.array([row.mean() for row in delays_s])
-    logs = np.array([resampled_means(np.log(row)) for row in delays_s]).reshape(-1, 2, RESAMPLES)
-    below = np.array([(row[0] < logs[:, 1]).mean(axis=1) for row in logs])
-    return np.asarray((below > 0.975) & is_below(means_s[:, None], means_s))
+    if not costs:
+        return np.zeros((0, 0), np.bool_)
+    means, sizes = np.array([row.mean() for row in costs]), np.abs(np.vstack(costs))
+    unit = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
+    softened = (np.log(row) if are_delays else np.arcsinh(row / unit) for row in costs)
+    resampled = np.array([resampled_means(row) for row in softened])
+    below = np.array([(row[0] < resampled[:, 1]).mean(axis=1) for row in resampled])
+    return np.asarray((below > 0.975) & is_below(means[:, None], means))
 
 
-def is_below(delay_s: Any, other_s: Any) -> Any:
-    """Whether a delay is below another by more than a tie. Takes arrays too."""
-    return delay_s < (1 - _TIE) * other_s
+def is_below(cost: Any, other: Any) -> Any:
+    """Whether a cost is below another by more than a tie. Takes arrays too."""
+    return cost < other - _TIE * abs(other)
 
 
-def gaps(delays_s: Floats, targets_s: Floats) -> Floats:
-    """Each delay / its case's target - 1. Negative where the target is beaten."""
-    return delays_s / targets_s - 1
+def gaps(costs: Floats, targets: Floats, units: Floats | None = None) -> Floats:
+    """How far each cost is above its case's target, in `units`. Negative where it is below.
+
+    By default the unit is the target, which gives delay / target - 1.
+    """
+    return costs / targets - 1 if units is None else (costs - targets) / units
+
+
+def gap_units(targets: Floats) -> Floats | None:
+    """What the gaps of an own objective are shares of: the size of each case's target.
+
+    If the targets differ in sign, or one is near 0, a single case would decide the mean gap. Then
+    all cases take the mean size. None if every target is 0.
+    """
+    sizes = np.abs(targets)
+    if not sizes.any():
+        return None
+    is_even = len(np.unique(np.sign(targets))) == 1 and sizes.min() >= _NEAR_ZERO * np.median(sizes)
+    return sizes if is_even else np.full(len(sizes), sizes.mean())
 
 
 def pareto_front(times_s: Floats, costs: Floats) -> list[int]:
@@ -87,7 +112,7 @@ def pareto_front(times_s: Floats, costs: Floats) -> list[int]:
     return front
 
 
-def win_rate(delays_s: Floats, rival_s: Floats) -> float:
-    """The share of cases with less delay than the rival's. A tie is half; a failure is lost."""
-    tied = np.isclose(delays_s, rival_s, rtol=_TIE, atol=0)
-    return float(np.mean(np.isfinite(delays_s) * np.where(tied, 0.5, delays_s < rival_s)))
+def win_rate(costs: Floats, rivals: Floats) -> float:
+    """The share of cases with less cost than the rival's. A tie is half; a failure is lost."""
+    tied = np.isclose(costs, rivals, rtol=_TIE, atol=0)
+    return float(np.mean(np.isfinite(costs) * np.where(tied, 0.5, costs < rivals)))

@@ -10,11 +10,11 @@ from thz_bench.leaderboard.board import Board, Row
 from thz_bench.leaderboard.columns import (
     DOCS_LINK,
     FRONT_TITLE,
-    LEGEND,
     Column,
     against_rule,
     columns_of,
     front_columns,
+    legend,
     main_columns,
     notes_of,
     ranks_of,
@@ -32,14 +32,14 @@ def plot_name(board: Board) -> str:
 
 def markdown(boards: Sequence[Board]) -> str:
     """A page with each board's front, its groups, and all its figures in a collapsed table."""
-    lines = ["# Leaderboard", "", markdown_text(LEGEND)]
+    lines = ["# Leaderboard", "", markdown_text(legend(boards))]
     for board in boards:
-        lines += ["", f"## {board.title}"]
+        lines += ["", f"## {markdown_text(board.title)}"]
         if board.front:
             lines += ["", FRONT_TITLE, "", f"![Quality against time]({plot_name(board)})"]
             lines += _markdown_table(front_columns(board), board.front)
         for heading, rows in board.groups.items():
-            columns = main_columns(board) + text_columns(rows)
+            columns = main_columns(board) + text_columns(board, rows)
             lines += ["", f"**{markdown_text(heading)}**"]
             lines += _markdown_table(columns, rows, [_markdown_variants(board, r) for r in rows])
         lines += ["", '<details markdown="1">', "<summary>All rows and columns</summary>"]
@@ -56,6 +56,8 @@ def save_csv(path: Path, boards: Sequence[Board]) -> None:
 
 def _csv_line(board: Board, row: Row) -> dict[str, object]:
     metrics = [metric for problem in PROBLEMS.values() for metric in problem.metrics]
+    over = row.over_rule, *(row.over_rule_interval or (None, None))
+    delays_s = (None,) * 3 if board.objective else over
     return {
         "suite": board.suite.name,
         "suite_version": board.suite.version,
@@ -90,9 +92,9 @@ def _csv_line(board: Board, row: Row) -> dict[str, object]:
         "gap_low": row.gap_low,
         "gap_high": row.gap_high,
         "rule": row.rule,
-        "minus_rule_s": row.over_rule_s,
-        "minus_rule_low_s": row.over_rule_low_s,
-        "minus_rule_high_s": row.over_rule_high_s,
+        "minus_rule_s": delays_s[0],
+        "minus_rule_low_s": delays_s[1],
+        "minus_rule_high_s": delays_s[2],
         **{metric.name: row.metrics.get(metric.name) for metric in metrics if not metric.part},
         "offline": row.offline,
         "rank_best": row.ranks and row.ranks[0],
@@ -101,7 +103,16 @@ def _csv_line(board: Board, row: Row) -> dict[str, object]:
         "median_cpu_s": row.cpu_s,
         "mean_cpu_s": row.mean_cpu_s,
         "thz_gym_version": row.version,
+        "objective": board.objective.label if board.objective else "mean delay",
+        **_scores("score", row.cost, row.cost_interval),
+        **_scores("score_minus_rule", row.over_rule, row.over_rule_interval),
     }
+
+
+def _scores(name: str, cost: float | None, ends: tuple[float, float] | None) -> dict[str, object]:
+    """Minus a cost and its interval."""
+    values = (None if x is None else 0.0 - x for x in (cost, *reversed(ends or (None, None))))
+    return dict(zip((name, f"{name}_low", f"{name}_high"), values, strict=True))
 
 
 def _markdown_table(
@@ -119,7 +130,7 @@ def _markdown_variants(board: Board, parent: Row) -> str:
     _, _, quality, interval, time = front_columns(board)
     texts = [
         f"{row.name}: rank {ranks_of(row)}, {quality.heading.lower()} {quality.text(row)} "
-        f"({interval.text(row)}), median time {time.text(row)}. {against_rule(row)}".strip()
+        f"({interval.text(row)}), median time {time.text(row)}. {against_rule(board, row)}".strip()
         for row in board.folded_under(parent)
     ]
     listed = "<br>".join(map(markdown_text, texts))

@@ -10,13 +10,14 @@ from rich.text import Text
 from thz_bench.leaderboard.board import Board, Row
 from thz_bench.leaderboard.columns import (
     FRONT_TITLE,
-    LEGEND,
     Column,
     against_rule,
     columns_of,
     front_columns,
+    legend,
     main_columns,
     notes_of,
+    ranked_name,
 )
 
 _WIDTH = 100
@@ -51,7 +52,7 @@ def print_boards(boards: Sequence[Board], everything: bool = False) -> None:
         for note in notes_of(board):
             _paragraph(console, note)
         console.print()
-    _paragraph(console, LEGEND, "dim")
+    _paragraph(console, legend(boards), "dim")
 
 
 def _table(console: Console, board: Board, widths: Widths, variants: bool, described: bool) -> None:
@@ -64,7 +65,8 @@ def _table(console: Console, board: Board, widths: Widths, variants: bool, descr
                 if described and row.description:
                     _paragraph(console, row.description, "dim", _INDENT)
                 if described and row.rule:
-                    _paragraph(console, f"Delay is {against_rule(row)}.", indent=_INDENT)
+                    text = f"{ranked_name(board)} is {against_rule(board, row)}."
+                    _paragraph(console, text, indent=_INDENT)
 
 
 def _widths(board: Board, columns: list[Column]) -> Widths:

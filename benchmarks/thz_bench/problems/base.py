@@ -13,8 +13,10 @@ import gymnasium as gym
 import numpy as np
 
 from thz_gym import Parameters
+from thz_gym.envs.core.hooks import Hook
 from thz_gym.envs.registration import record_of
 from thz_gym.model.arrays import Floats
+from thz_gym.support.messages import InputError
 
 Infos = Iterable[dict[str, Any]]
 """The `info` of each step of an episode, or of a batch of episodes."""
@@ -28,11 +30,21 @@ class Metric(NamedTuple):
     unit: float = 1.0  # of the heading, in the unit of the name
     is_share: bool = False
     part: str = ""  # If the metric is a part of the mean delay, its name in the plot.
+    is_energy: bool = False  # Every table of an own objective shows this one.
+    is_minor: bool = False  # Otherwise, only the full tables do.
+    axis: str = ""  # its name on a figure's axis, with the unit of the heading
 
 
 DELAY_PARTS = (
     Metric("communication_s", "Comm. (s)", part="Communication"),
     Metric("computation_s", "Comp. (s)", part="Computation"),
+)
+TRANSMIT_ENERGY = Metric(
+    "transmit_energy_j",
+    "Energy (J/task)",
+    is_energy=True,
+    is_minor=True,
+    axis="Transmit energy of a task (J)",
 )
 
 
@@ -41,6 +53,22 @@ class Score(NamedTuple):
 
     mean_delay_s: float
     metrics: Mapping[str, float]  # by the names of the problem's `metrics`
+    reward: float | None = None  # under an own objective
+
+    @property
+    def cost(self) -> float:
+        """What is ranked, and less is better: the mean delay, or minus the own objective."""
+        return self.mean_delay_s if self.reward is None else -self.reward
+
+
+class Slots(NamedTuple):
+    """An answer, slot by slot. A static one has one slot."""
+
+    delay_s: Floats  # (T, I) as it is scored, and NaN where an IoT is not active
+    uav_xy_m: Floats  # (T, M, 2), after any first positions
+    iot_xy_m: Floats  # (1, I, 2), or (1 + T, I, 2) if the IoTs move
+    mec_xy_m: Floats  # (J, 2)
+    pad_xy_m: Floats | None = None
 
 
 class Reference(NamedTuple):
@@ -48,13 +76,17 @@ class Reference(NamedTuple):
 
     label: str
     target: str
-    options: Mapping[str, int] = MappingProxyType({})
+    options: Mapping[str, Any] = MappingProxyType({})
+    env_id: str | None = None  # of a rule, if it is not that of the cases
 
     @property
     def spec(self) -> str:
         """As `bench --solver` takes it."""
         options = ",".join(f"{key}={value}" for key, value in self.options.items())
         return f"{self.target}:{options}" if options else self.target
+
+    def __reduce__(self) -> Any:
+        return type(self), (self.label, self.target, dict(self.options), self.env_id)
 
 
 class Planner(NamedTuple):
@@ -77,12 +109,15 @@ class Problem(ABC):
     """A kind of problem: its cases, how they are played, stored and scored, and its references."""
 
     name: str
+    instance_type: type | tuple[()] = ()
     key: str  # of an instance in a suite's file, in the options of `reset`, and on an environment
+    own_key: str | None = None  # one that only its `to_json` has, by which a file is recognised
     answer_key: str  # of an answer in a record
     env_id: str  # the environment of a policy that names none
     rival: str  # the entry against which a leaderboard counts wins
     metrics: tuple[Metric, ...] = ()
     singular, plural = "episode", "episodes"  # what its cases are called
+    settings: tuple[str, ...] = ()  # its environment's keywords that shape an instance
     planners: Mapping[str, Planner] = MappingProxyType({})
     solver_env_id: str | None = None  # If the static solvers can play it, they do so here.
     effort: Effort | None = None  # None if its cases have no best known answer
@@ -91,7 +126,7 @@ class Problem(ABC):
     validation_episodes = 16  # of a learning curve, at the paper's size
 
     @abstractmethod
-    def sample(self, parameters: Parameters, rng: np.random.Generator) -> Any:
+    def sample(self, parameters: Parameters, rng: np.random.Generator, **settings: Any) -> Any:
         """A random instance. An instance has the attribute `parameters`."""
 
     @abstractmethod
@@ -123,8 +158,37 @@ class Problem(ABC):
         """(n,) The mean delays of a batch of played episodes, as `score` would give them."""
 
     @abstractmethod
-    def references(self, parameters: Parameters) -> dict[str, Reference]:
+    def references(self, parameters: Parameters, own_objective: bool) -> dict[str, Reference]:
         """What a learning curve shows beside the rule, by role: "best", and "pdd" if it plays."""
+
+    def finders(self, parameters: Parameters, own_objective: bool) -> list[Reference]:
+        """The entries whose best answer is the reference of a case in a user's suite."""
+        return [self.references(parameters, own_objective)["best"]]
+
+    def sample_with(
+        self, sampler: Hook, parameters: Parameters, rng: np.random.Generator, **settings: Any
+    ) -> Any:
+        """As `sample`, on a topology from a user's sampler."""
+        env = record_of(self.env_id).make(parameters, sampler=sampler, **settings).unwrapped
+        env.np_random = rng
+        env.reset()
+        return getattr(env, self.key)
+
+    def changed(self, instance: Any, changes: Mapping[str, Any]) -> Any:  # noqa: ARG002
+        """A stored instance under other parameters."""
+        raise InputError(f"Stored {self.plural} keep their {', '.join(changes)}. Draw new ones.")
+
+    def reward_of(self, instance: Any, answer: Any, reward: Hook) -> float:  # noqa: ARG002
+        """The score of a feasible answer under an own objective. An episode's is its return."""
+        raise InputError(f"{self.played_as} can be scored by mean delay only.")
+
+    def settings_of(self, instance: Any) -> dict[str, Any]:  # noqa: ARG002
+        """Those of `settings` that an environment needs to play this instance."""
+        return {}
+
+    def slots_of(self, instance: Any, answer: Any) -> Slots:  # noqa: ARG002
+        """What the figures draw of an answer."""
+        raise InputError(f"{self.played_as} has no delay and position for each node.")
 
     def answer_of(self, instance: Any, returned: Any) -> Any:  # noqa: ARG002
         """The answer in what a solver or a planner returned."""
@@ -132,7 +196,15 @@ class Problem(ABC):
 
     def make_env(self, env_id: str, instance: Any, **keywords: Any) -> gym.Env[Any, Any]:
         """An environment with the instance's parameters. It sees the instance only at `reset`."""
-        return record_of(env_id).make_for_scoring(instance.parameters, **keywords)
+        record = record_of(env_id)
+        settings = self.settings_of(instance) if record.problem == self.name else {}
+        for name, needed in settings.items():
+            if (own := record.scoring_keywords.get(name, needed)) != needed:
+                raise InputError(
+                    f"{env_id} has {name}={own:g}, but the suite has {needed:g}. Name an "
+                    "environment without that keyword."
+                )
+        return record.make_for_scoring(instance.parameters, **settings, **keywords)
 
     def default_entries(self, parameters: Parameters) -> list[str]:  # noqa: ARG002
         """What `bench` plays beside the rules and the shipped policies, unless it is told."""

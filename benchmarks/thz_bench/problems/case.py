@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, cast
 
+from thz_bench.functions import Function
 from thz_bench.problems import PROBLEMS
 from thz_bench.problems.base import Problem, Score
 from thz_bench.problems.fleet import FLEET, actions_of
@@ -19,6 +20,12 @@ from thz_gym.model.parameters import size_text
 from thz_gym.render import png_of
 from thz_gym.support.messages import InputError
 
+_AGREEMENT = 1e-9
+
+
+class ObjectiveError(InputError):
+    """A user's objective raised, or gave no finite number, for a feasible answer."""
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Case:
@@ -28,6 +35,7 @@ class Case:
         name: Unique within its suite.
         digest: A hash of the instance alone, so stored runs outlive a better best known or bound.
         stored: The case as its suite's file holds it.
+        objective: Its suite's own objective, or None for mean delay.
 
     Examples:
         >>> case = thz_bench.suites.load_suite("tiny").cases[0]
@@ -38,6 +46,7 @@ class Case:
     name: str
     digest: str
     stored: Mapping[str, Any]
+    objective: Function | None = None
 
     @cached_property
     def kind(self) -> Problem:
@@ -89,22 +98,33 @@ class Case:
 
     @property
     def best_known_s(self) -> float | None:
-        """The least mean delay known, in seconds. It is not proven. Mobile has none."""
-        return self._delay_s("best_known")
+        """The least mean delay known, in seconds. It is not proven.
+
+        The suite `mobile` has none, and neither has a suite with its own objective.
+        """
+        return None if self.objective else self._delay_s("best_known")
+
+    @property
+    def best_known_score(self) -> float | None:
+        """The highest score known: that of the own objective, or else minus `best_known_s`."""
+        if "best_known" not in self.stored:
+            return None
+        best = self.stored["best_known"]
+        return float(best["score"] if self.objective else -best["mean_delay_s"])
 
     @property
     def best_known_answer(self) -> Any:
-        """The answer that reaches `best_known_s`, or None."""
+        """The answer that reaches `best_known_score`, or None."""
         return read_answer(self, best) if (best := self.stored.get("best_known")) else None
 
     @property
     def best_known_decision(self) -> Decision | None:
-        """The decision to which `evaluate` gives `best_known_s`. Episodes have none."""
+        """The decision that reaches `best_known_score`. Episodes have none."""
         return cast(Decision | None, self.best_known_answer) if self.kind is STATIC else None
 
     @property
     def best_known_actions(self) -> Singles | None:
-        """(T, 3M) The actions that reach `best_known_s` in an episode of Fleet."""
+        """(T, 3M) The actions that reach `best_known_score` in an episode of Fleet."""
         log = self.best_known_answer if self.kind is FLEET else None
         return None if log is None else actions_of(log.commands)
 
@@ -112,6 +132,10 @@ class Case:
     def lower_bound_s(self) -> float | None:
         """A mean delay, in seconds, that no decision can go below. Episodes have none."""
         return self._delay_s("lower_bound")
+
+    def __reduce__(self) -> Any:
+        """Without what it has cached: a copy of a `Problem` would be another kind."""
+        return type(self), (self.name, self.digest, self.stored, self.objective)
 
     def __repr__(self) -> str:
         if self.kind is not STATIC:
@@ -135,10 +159,12 @@ class Case:
         return float(self.stored[key]["mean_delay_s"]) if key in self.stored else None
 
 
-def case_of(problem: Problem, instance: Any, name: str = "unnamed") -> Case:
+def case_of(
+    problem: Problem, instance: Any, name: str = "unnamed", objective: Function | None = None
+) -> Case:
     """A case without references."""
     digest = digest_of(stored := problem.to_json(instance))
-    case = Case(name, digest, {"name": name, "digest": digest, problem.key: stored})
+    case = Case(name, digest, {"name": name, "digest": digest, problem.key: stored}, objective)
     vars(case)["instance"] = instance
     return case
 
@@ -158,7 +184,40 @@ def score_case(case: Case, answer: Any) -> Score:
     score = case.kind.score(case.instance, answer)
     if not math.isfinite(score.mean_delay_s):
         raise InputError("The delay is infinite: a link is too long to carry anything.")
-    return score
+    return with_reward(case, answer, score)
+
+
+def with_reward(case: Case, answer: Any, score: Score) -> Score:
+    """The score of a feasible answer, with the value of any own objective."""
+    if case.objective is None:
+        return score
+    reward = case.objective.bound
+    try:
+        value = case.kind.reward_of(case.instance, answer, reward)
+    except InputError as error:
+        raise ObjectiveError(f"{case.objective.name} failed on {case.name}: {error}") from error
+    if not math.isfinite(value):
+        raise ObjectiveError(f"The rewards of {case.objective.name} add up to {value}.")
+    return score._replace(reward=value)
+
+
+def stored_score(score: Score) -> dict[str, float]:
+    """What a record or a suite claims for an answer."""
+    own = {} if score.reward is None else {"score": score.reward}
+    return {"mean_delay_s": score.mean_delay_s, **own}
+
+
+def require_claim(case: Case, claim: Mapping[str, Any], score: Score) -> None:
+    """Raise `InputError` unless a stored answer's `score` is what `stored_score` once gave."""
+    for key, value in stored_score(score).items():
+        # A sum of rewards of either sign may lie near 0.
+        what, unit, room = ("a score", "", 1e-12) if key == "score" else ("a mean delay", " s", 0)
+        stated = claim.get(key)
+        if stated is None or not math.isclose(stated, value, rel_tol=_AGREEMENT, abs_tol=room):
+            answer = case.kind.answer_key.replace("_", " ").removesuffix("s")
+            raise InputError(
+                f"It claims {what} of {stated!r}{unit}, but its {answer} gives {value!r}{unit}."
+            )
 
 
 def digest_of(data: Any) -> str:

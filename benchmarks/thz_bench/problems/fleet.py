@@ -25,22 +25,25 @@ from thz_bench.problems.base import (
     Problem,
     Reference,
     Score,
+    Slots,
 )
 from thz_gym import FleetEpisode, Parameters
 from thz_gym.envs import registration
-from thz_gym.envs.core.description import describe
+from thz_gym.envs.core.hooks import Hook
 from thz_gym.envs.core.state import Singles
 from thz_gym.envs.core.validation import checked_actions
 from thz_gym.envs.fleet import FleetEnv
 from thz_gym.envs.fleet.dynamics import CHARGING, MODES, SERVING
 from thz_gym.envs.fleet.service import capped_s
-from thz_gym.envs.fleet.settings import deadline_of
+from thz_gym.envs.fleet.settings import KEYWORDS, deadline_of
+from thz_gym.envs.scoring import rewards_of
 from thz_gym.files.documents import require_format
 from thz_gym.model.arrays import Floats
 from thz_gym.support.messages import InputError
 
 PLANNER = "planner"
 _VALIDATION_WIDTH = 200
+_RULES = ("by-demand", "drain", "rotate")
 
 FORMAT = 1
 TOP_SPEED = 1000
@@ -62,8 +65,11 @@ class Fleet(Problem):
     metrics = (
         *DELAY_PARTS,
         Metric("late_share", "Late", is_share=True),
-        Metric("energy_j", "Energy (kJ)", unit=1e3),
+        Metric(
+            "energy_j", "Energy (kJ)", unit=1e3, is_energy=True, axis="Energy of an episode (kJ)"
+        ),
     )
+    settings, own_key, instance_type = KEYWORDS, "schedule", FleetEpisode
     planners = {  # noqa: RUF012
         PLANNER: Planner(
             plan_fleet,
@@ -73,8 +79,13 @@ class Fleet(Problem):
     }
     effort = Effort(PLANNER, "width", "planner_width")
 
-    def sample(self, parameters: Parameters, rng: np.random.Generator) -> FleetEpisode:
-        return FleetEpisode.sample(parameters, rng)
+    def sample(
+        self, parameters: Parameters, rng: np.random.Generator, **settings: Any
+    ) -> FleetEpisode:
+        return FleetEpisode.sample(parameters, rng, **settings)
+
+    def settings_of(self, instance: FleetEpisode) -> dict[str, Any]:
+        return instance.fleet._asdict()
 
     def to_json(self, instance: FleetEpisode) -> Any:
         return instance.to_json()
@@ -98,17 +109,24 @@ class Fleet(Problem):
             delay_s, {"communication_s": delay_s - queue_s, "computation_s": queue_s} | totals
         )
 
+    def reward_of(self, instance: FleetEpisode, answer: "FlightLog", reward: Hook) -> float:
+        env = FleetEnv(episode=instance, reward=partial(rewards_of, reward))
+        env.reset()
+        return sum(env.step(action)[1] for action in actions_of(answer.commands))
+
+    def slots_of(self, instance: FleetEpisode, answer: "FlightLog") -> Slots:
+        slots, sites = replay(instance, answer), instance.scenario
+        delay_s = slots["communication_delay_s"] + slots["computation_delay_s"]
+        return Slots(
+            np.where(slots["active"], capped_s(delay_s, deadline_of(sites.parameters)), np.nan),
+            np.vstack([instance.uav_xy_m[None], slots["uav_xy_m"]]),
+            sites.iot_xy_m[None],
+            sites.mec_xy_m,
+            instance.pad_xy_m,
+        )
+
     def make_env(self, env_id: str, instance: FleetEpisode, **keywords: Any) -> gym.Env[Any, Any]:
-        env = super().make_env(env_id, instance, **keywords)
-        if (fleet := describe(env).fleet) is None:  # The caller says that it is of another kind.
-            return env
-        for name, ours, theirs in zip(fleet._fields, fleet, instance.fleet, strict=True):
-            if ours != theirs:
-                raise InputError(
-                    f"{env_id} has {name}={ours:g}, but the suite fleet has {theirs:g}. Name an "
-                    "environment without that keyword."
-                )
-        return _with_recorder(env)
+        return _with_recorder(super().make_env(env_id, instance, **keywords))
 
     def answer_in(self, instance: FleetEpisode, infos: Infos) -> Any:
         if FLIGHT_LOG not in (last := deque(infos, 1)[0]):
@@ -122,12 +140,17 @@ class Fleet(Problem):
     def answer_of(self, instance: FleetEpisode, returned: Any) -> "FlightLog":
         return log_of(instance, returned)
 
-    def references(self, parameters: Parameters) -> dict[str, Reference]:
+    def references(self, parameters: Parameters, _own_objective: bool) -> dict[str, Reference]:
         """The planner, or the rule where the planner cannot run."""
         if parameters.n_iots > MOST_IOTS or parameters.n_uavs > MOST_UAVS:
             return {"best": Reference(self.rival, self.rival)}
         label = f"{PLANNER} (width {_VALIDATION_WIDTH})"
         return {"best": Reference(label, PLANNER, {"width": _VALIDATION_WIDTH})}
+
+    def finders(self, parameters: Parameters, own_objective: bool) -> list[Reference]:
+        """The planner at its full width where it can run, and the rules."""
+        names = self.references(parameters, own_objective)["best"].target, *_RULES
+        return [Reference(name, name) for name in dict.fromkeys(names)]
 
     def n_decisions(self, instance: FleetEpisode) -> int:
         return instance.fleet.n_slots

@@ -15,11 +15,12 @@ import numpy as np
 
 from pdd_agent import PDDAgent
 from pdd_agent.agents.rules import RULES
-from pdd_agent.registry import check_options, solve_quietly
+from pdd_agent.registry import SOLVERS, check_options, options_of, solve_quietly
 from thz_bench.clock import Clock, process_clock
+from thz_bench.functions import Function
 from thz_bench.problems import planners, problem_of
-from thz_bench.problems.base import Score
-from thz_bench.problems.case import Case, case_of
+from thz_bench.problems.base import Reference, Score
+from thz_bench.problems.case import Case, case_of, with_reward
 from thz_gym import Parameters
 from thz_gym.envs.registration import record_of
 from thz_gym.model.arrays import Floats
@@ -46,7 +47,8 @@ class Played(NamedTuple):
     @property
     def score(self) -> Score:
         """From the case and the answer alone."""
-        return self.case.kind.score(self.case.instance, self.answer)
+        score = self.case.kind.score(self.case.instance, self.answer)
+        return with_reward(self.case, self.answer, score)
 
 
 class Outcomes(NamedTuple):
@@ -93,9 +95,20 @@ class Acting(Player):
     env: gym.Env[Any, Any] | None = None  # for one case, if it is not the usual one
 
     def ready(self, case: Case) -> Callable[[], tuple[Any, Any]]:
-        env = case.kind.make_env(self.env_id, case.instance) if self.env is None else self.env
+        env = self._env_of(case)
         steps = _steps(env, _actor(self.policy_for(env), env), self.seed, reset_options(case))
         return lambda: (case.kind.answer_in(case.instance, (info for _, info in steps)), None)
+
+    def flown(self, case: Case) -> Floats:
+        """(steps, M, 2) The UAVs' positions from the reset on. An answer may hold fewer."""
+        env = self._env_of(case)
+        first = env.reset(seed=self.seed, options=reset_options(case))[1]
+        steps = _steps(env, _actor(self.policy_for(env), env), self.seed, reset_options(case))
+        infos = [first, *(info for _, info in steps)]
+        return np.array([info["decision"].uav_xy_m for info in infos if "decision" in info])
+
+    def _env_of(self, case: Case) -> gym.Env[Any, Any]:
+        return case.kind.make_env(self.env_id, case.instance) if self.env is None else self.env
 
     def outcomes(self, episodes: "Episodes") -> Outcomes:
         """All at once, in the vector environment."""
@@ -111,10 +124,16 @@ class Acting(Player):
 
 
 def built_in(
-    name: str, options: Mapping[str, Any] | None = None, env_id: str | None = None, seed: int = 0
+    name: str,
+    options: Mapping[str, Any] | None = None,
+    env_id: str | None = None,
+    seed: int = 0,
+    objective: Function | None = None,
 ) -> Player:
     """A rule, planner or solver of ours. With an environment, a solver plays through that."""
-    options = options or {}
+    options = dict(options or {})
+    if objective and takes_reward(name):
+        options["reward"] = objective.bound
     if name in planners():
         return Solving(partial(planners()[name][1].plan, seed=seed, **options))
     if env_id is not None and name in RULES:
@@ -125,6 +144,20 @@ def built_in(
     import scipy.optimize  # noqa: F401  # PDDAgent would import it inside the timed part.
 
     return Acting(env_id, partial(PDDAgent, solver=name, seed=seed, **options), seed)
+
+
+def takes_reward(name: str) -> bool:
+    """Whether this is a solver of ours that follows an own objective."""
+    return name in SOLVERS and "reward" in options_of(name)
+
+
+def reference_player(
+    reference: Reference, env_id: str, objective: Function | None, seed: int = 0
+) -> Player:
+    """On the cases of an environment. Only rules and the solvers of episodes play through it."""
+    name, options, env_id = reference.target, reference.options, reference.env_id or env_id
+    in_env = name in RULES or problem_of(env_id).solver_env_id
+    return built_in(name, options, env_id if in_env else None, seed, objective)
 
 
 def play(
@@ -167,8 +200,8 @@ class Episodes:
 
     def solve(self, name: str, **options: Any) -> Floats:
         """Each delay under a rule, planner or solver of ours."""
-        in_env = name in RULES or problem_of(self.env_id).solver_env_id
-        return built_in(name, options, self.env_id if in_env else None).outcomes(self).delays_s
+        player = reference_player(Reference(name, name, options), self.env_id, None)
+        return player.outcomes(self).delays_s
 
 
 def reset_options(case: Case) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -12,13 +12,27 @@ from pdd_agent.bound.driver import lower_bound, prove
 from pdd_agent.registry import SOLVERS, options_of, solve_quietly
 from pdd_agent.search.solvers import default_moves
 from pdd_agent.starts import MOST_IOTS_FOR_RESTARTS, SPREAD
-from thz_bench.problems.base import DELAY_PARTS, Effort, Infos, Problem, Reference, Score
-from thz_gym import Decision, Parameters, Scenario, evaluate, simulate
+from thz_bench.problems.base import (
+    DELAY_PARTS,
+    TRANSMIT_ENERGY,
+    Effort,
+    Infos,
+    Problem,
+    Reference,
+    Score,
+    Slots,
+)
+from thz_gym import Decision, Parameters, Scenario, evaluate, score, simulate
+from thz_gym.envs.core.hooks import Hook, checked_scenario
 from thz_gym.envs.registration import JOINT
 from thz_gym.files import results
 from thz_gym.model.arrays import Floats
+from thz_gym.model.scenario import with_parameters
 from thz_gym.support.messages import InputError
 
+REWARD_SEARCH = "reward-search"
+
+_OF_THE_TOPOLOGY = {"n_iots", "n_mecs", "area_m", "arrival_rate_per_s", "arrival_spread"}
 _SEARCH_DIVISORS = (100, 20, 5)  # of its default moves, which grow with the size
 _STARTS, _STARTS_WHEN_LARGE = (1, 4, 8, 64), (1, 4)
 _SPREAD_STARTS = 16
@@ -28,13 +42,27 @@ class Static(Problem):
     """An instance is a `Scenario`, and an answer a `Decision`: a policy's last one."""
 
     name, key, answer_key, env_id = "static", "scenario", "decision", JOINT
-    rival, metrics = "pdd", DELAY_PARTS
+    rival, metrics = "pdd", (*DELAY_PARTS, TRANSMIT_ENERGY)
     singular, plural, played_as = "case", "topologies", "single scenarios"
     effort, prove = Effort("pdd-plus", "seconds", "search_seconds"), staticmethod(prove)
-    is_result_file = True
+    is_result_file, own_key, instance_type = True, "mec_xy_m", Scenario
 
-    def sample(self, parameters: Parameters, rng: np.random.Generator) -> Scenario:
+    def sample(
+        self, parameters: Parameters, rng: np.random.Generator, **_settings: Any
+    ) -> Scenario:
         return Scenario.sample(parameters, rng)
+
+    def sample_with(
+        self, sampler: Hook, parameters: Parameters, rng: np.random.Generator, **_settings: Any
+    ) -> Scenario:
+        return checked_scenario(sampler(parameters, rng), parameters)
+
+    def changed(self, instance: Scenario, changes: Mapping[str, Any]) -> Scenario:
+        for name in sorted(changes.keys() & _OF_THE_TOPOLOGY):
+            raise InputError(
+                f"A stored scenario decides its own {name}. Draw new ones to change it."
+            )
+        return with_parameters(instance, **changes)
 
     def to_json(self, instance: Scenario) -> Any:
         return results.scenario_to_json(instance)
@@ -53,8 +81,19 @@ class Static(Problem):
         parts = {
             "communication_s": float(exact.communication_delay_s.mean()),
             "computation_s": float(exact.computation_delay_s.mean()),
+            TRANSMIT_ENERGY.name: float(exact.transmit_energy_j.mean()),
         }
         return Score(exact.mean_delay_s, parts)
+
+    def reward_of(self, instance: Scenario, answer: Decision, reward: Hook) -> float:
+        return score(instance, answer, reward)
+
+    def slots_of(self, instance: Scenario, answer: Decision) -> Slots:
+        exact = evaluate(instance, answer)
+        delay_s = exact.communication_delay_s + exact.computation_delay_s
+        return Slots(
+            delay_s[None], answer.uav_xy_m[None], instance.iot_xy_m[None], instance.mec_xy_m
+        )
 
     def answer_in(self, _instance: Scenario, infos: Infos) -> Any:
         return deque(infos, 1)[0]["decision"]
@@ -70,8 +109,12 @@ class Static(Problem):
             )
         return decision
 
-    def references(self, _parameters: Parameters) -> dict[str, Reference]:
-        return {"pdd": Reference("pdd", "pdd"), "best": Reference("search", "search")}
+    def references(self, _parameters: Parameters, own_objective: bool) -> dict[str, Reference]:
+        best = REWARD_SEARCH if own_objective else "search"
+        return {"pdd": Reference("pdd", "pdd"), "best": Reference(best, best)}
+
+    def finders(self, _parameters: Parameters, own_objective: bool) -> list[Reference]:
+        return [Reference(name, name) for name in ["pdd-plus", *[REWARD_SEARCH] * own_objective]]
 
     def default_entries(self, parameters: Parameters) -> list[str]:
         """Every solver, and some at several budgets."""

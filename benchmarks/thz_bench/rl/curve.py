@@ -31,12 +31,12 @@ def held_out(run: Run) -> Episodes:
 def references_of(run: Run) -> dict[str, Reference]:
     """By role: "rule", "best", and "pdd" where that plays."""
     rule = Reference(run.record.rule, run.record.rule)
-    return {"rule": rule, **problem_of(run.env_id).references(run.parameters)}
+    return {"rule": rule, **problem_of(run.env_id).references(run.parameters, False)}
 
 
 def measure(run: Run, role: str) -> list[float]:
     """A reference's delay in seconds on each held-out episode."""
-    _, target, options = references_of(run)[role]
+    _, target, options, _ = references_of(run)[role]
     return [float(delay_s) for delay_s in held_out(run).solve(target, **options)]
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from thz_gym.envs.core.hooks import Hook
 from thz_gym.support.fingerprints import fingerprint_of
 from thz_gym.support.importing import find_module, find_object
 from thz_gym.support.messages import InputError
@@ -73,15 +74,20 @@ def is_policy(agent: Any) -> bool:
     )
 
 
+def takes(agent: Any, keyword: str) -> bool:
+    """Whether an unwrapped callable has a parameter of this name."""
+    return callable(agent) and keyword in inspect.signature(agent).parameters
+
+
 def asks_for(agent: Any, key: str) -> bool:
     """Whether an unwrapped callable is no policy, and its first parameter has this name."""
     return not is_policy(agent) and _first_parameter(agent) == key
 
 
-def seeded(agent: Callable[..., Any], seed: int) -> Callable[[Any], Any]:
-    """A solver or planner, which is given `rng` or `seed` if it names one."""
+def seeded(agent: Callable[..., Any], seed: int, reward: Hook) -> Callable[[Any], Any]:
+    """A solver or planner, which is given `rng`, `seed` or `reward` if it names one."""
     parameters = inspect.signature(agent).parameters
-    offered = {"rng": np.random.default_rng(seed), "seed": seed}
+    offered = {"rng": np.random.default_rng(seed), "seed": seed, "reward": reward}
     chosen = getattr(agent, "keywords", {})
     keywords = {key: offered[key] for key in offered if key in parameters and key not in chosen}
     return partial(agent, **keywords)

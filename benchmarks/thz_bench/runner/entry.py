@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from thz_bench.assignments import option_texts, value_of
+from thz_bench.assignments import split_options, value_of
 from thz_gym.envs.registration import BUILT_IN_IDS, record_of
 from thz_gym.support.messages import InputError
 
@@ -120,9 +120,8 @@ def parse_entry(spec: str, kind: Source | None = None) -> Entry:
     """
     if re.search(r"[\x00\ud800-\udfff]", spec):
         raise InputError(f"The entry {spec!r:.100} is not valid text. Rename its file.")
-    head, *rest = re.split(r":(?=\w+=)", spec, maxsplit=1)
+    head, texts = split_options(spec, "An entry")
     target, env_id = _split_environment(head, on_disk=kind is None)
-    texts = option_texts(re.split(r",\s*(?=\w+=)", rest[0]) if rest else (), "An entry")
     labels = {key: texts.pop(key) for key in _LABELS if key in texts}
     options = {key: value_of(text, kind == "solver") for key, text in sorted(texts.items())}
     if kind is None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from thz_bench.policies import Policy, PolicyCard, load_policy
 from thz_bench.policies.portable import SUFFIX
-from thz_bench.problems.playing import Acting, Player, Solving, built_in
+from thz_bench.problems.playing import Acting, Player, Solving, built_in, takes_reward
 from thz_bench.provenance import module_of, release_of, settings_of
 from thz_bench.rl.saved import SavedModel
 from thz_bench.runner import callables
@@ -16,30 +16,41 @@ from thz_bench.runner.entry import Entry
 from thz_bench.runner.models import LoadedModel, load_entry, require_spaces
 from thz_bench.suites import Case, Suite
 from thz_bench.suites.suite import require_suited
-from thz_gym import PRESETS, Parameters
+from thz_gym import PRESETS, Parameters, Step
 from thz_gym.support.messages import InputError
 
 
-def player_of(entry: Entry, case: Case) -> Player:
-    """Load an entry for this case. Raises `InputError` if its code has changed."""
+def player_of(entry: Entry, case: Case, found: Any = None) -> Player:
+    """Load an entry for this case. Raises `InputError` if its code has changed.
+
+    An entry that a program gave as an object has no target, and comes with that object as `found`.
+    """
     if (release := _release(entry)) != entry.release:
         raise InputError(f"This machine now has thz-gym {release}, not {entry.release}.")
     model = load_entry(entry, case) if entry.kind == "model" else None
     if code_of(entry, model) != entry.code:
         raise InputError(f"{entry.public().target} is not what the run started with.")
     if entry.kind in ("solver", "rule"):
-        return built_in(entry.target, entry.options, entry.env_id, entry.seed)
+        return built_in(entry.target, entry.options, entry.env_id, entry.seed, case.objective)
     if entry.offline or entry.env_id is None:
-        return Solving(callables.seeded(_unwrapped(entry), entry.seed))
+        reward = case.objective.bound if case.objective else _minus_mean_delay
+        return Solving(callables.seeded(_unwrapped(entry, found), entry.seed, reward))
     if model is not None:
         return Acting(entry.env_id, lambda _env: model.policy, entry.seed, model.env)
-    return Acting(entry.env_id, partial(_policy, entry, entry.env_id), entry.seed)
+    return Acting(entry.env_id, partial(_policy, entry, entry.env_id, found), entry.seed)
 
 
-def loaded(entry: Entry, suite: Suite) -> Entry:
+def sees_objective(entry: Entry, found: Any = None) -> bool:
+    """Whether its answers may change with a case's objective."""
+    if entry.kind != "callable":
+        return takes_reward(entry.target)
+    return callables.takes(_unwrapped(entry, found), "reward")
+
+
+def loaded(entry: Entry, suite: Suite, found: Any = None) -> Entry:
     """A user's entry, with what only loading it can tell: its environment, steps and digest."""
     model = load_entry(entry, suite.cases[0]) if entry.kind == "model" else None
-    agent = model.policy if model else _unwrapped(entry)
+    agent = model.policy if model else _unwrapped(entry, found)
     env_id = entry.env_id or getattr(agent, "env_id", None)
     problem = suite.kind
     offline = bool(problem.planners) and callables.asks_for(agent, problem.key)
@@ -51,15 +62,15 @@ def loaded(entry: Entry, suite: Suite) -> Entry:
         env_id = problem.env_id
     require_suited(entry.name, env_id, suite)
     if model is None and env_id is not None and hasattr(agent, "observation_space"):
-        require_spaces(agent, problem.make_env(env_id, suite.cases[0].instance), env_id)
+        _fitted(agent, problem.make_env(env_id, suite.cases[0].instance), env_id)
     card = agent.card if isinstance(agent, Policy | SavedModel) else None
     steps = entry.steps or (card.steps if card else getattr(agent, "num_timesteps", None))
     notes = [card and note_of(card, suite), isinstance(agent, SavedModel) and agent.note]
     note = "; ".join(text for text in notes if text)
     changes = {"env_id": env_id, "steps": steps, "note": note, "code": code_of(entry, model)}
     changes |= {"method": policy_description(card) if card else "", "offline": offline}
-    if model is None and callable(found := callables.find(entry.target)):
-        changes["settings"] = settings_of(found, entry.options)
+    if model is None and callable(source := _source(entry, found)):
+        changes["settings"] = settings_of(source, entry.options)
     return Entry(**{**dict(entry), **changes}).with_environment()
 
 
@@ -79,7 +90,7 @@ def code_of(entry: Entry, model: LoadedModel | None = None) -> str:
     if entry.kind == "shipped":
         content = (files("thz_bench.policies") / "data" / f"{entry.target}{SUFFIX}").read_bytes()
     named = [entry.target] * (entry.kind == "callable") + [entry.env_id or ""] * entry.own_env
-    content += "".join(map(callables.fingerprint_of_file, named)).encode()
+    content += "".join(map(callables.fingerprint_of_file, filter(None, named))).encode()
     digest = f" {hashlib.sha256(content).hexdigest()[:12]}" if content else ""
     return _release(entry) + digest
 
@@ -93,13 +104,27 @@ def _release(entry: Entry) -> str:
     return release_of(built_in.__module__, *[load_policy.__module__] * (entry.kind == "shipped"))
 
 
-def _policy(entry: Entry, env_id: str, env: Any) -> Any:
+def _policy(entry: Entry, env_id: str, found: Any, env: Any) -> Any:
     if entry.kind == "shipped":
         return load_policy(entry.target, env, **entry.options)
-    policy = callables.policy_of(_unwrapped(entry), env)
+    return _fitted(callables.policy_of(_unwrapped(entry, found), env), env, env_id)
+
+
+def _fitted(policy: Any, env: Any, env_id: str) -> Any:
+    """A policy of ours with shared weights plays any size."""
+    if isinstance(policy, Policy):
+        return policy.for_env(env)
     require_spaces(policy, env, env_id)
     return policy
 
 
-def _unwrapped(entry: Entry) -> Any:
-    return callables.unwrap(callables.find(entry.target), entry.options)
+def _minus_mean_delay(step: Step) -> Any:
+    return -step.mean_delay_s
+
+
+def _source(entry: Entry, found: Any) -> Any:
+    return callables.find(entry.target) if found is None else found
+
+
+def _unwrapped(entry: Entry, found: Any) -> Any:
+    return callables.unwrap(_source(entry, found), entry.options)

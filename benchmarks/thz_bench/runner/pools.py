@@ -211,6 +211,20 @@ def process_pool(jobs: int) -> ProcessPoolExecutor:
     return ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _end_with_parent)
 
 
+def map_in_pool(
+    function: Callable[[Any], Any], tasks: Sequence[Any], jobs: int, here: int = 1
+) -> Iterator[Any]:
+    """As `map`. The first `here` tasks run in this process, so that workers find their kernels."""
+    here = len(tasks) if jobs == 1 else here
+    yield from map(function, tasks[:here])
+    if tasks[here:]:
+        with process_pool(jobs) as pool:
+            try:
+                yield from pool.map(function, tasks[here:])
+            finally:
+                pool.shutdown(cancel_futures=True)
+
+
 def _end_with_parent() -> None:
     def watch() -> None:
         if parent := multiprocessing.parent_process():

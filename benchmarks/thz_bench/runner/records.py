@@ -4,32 +4,42 @@ A record of a static case is an ordinary result file with further keys, and any 
 scenario is in a suite is a record.
 """
 
-import math
-from collections.abc import Mapping
-from functools import cache
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from itertools import chain
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from thz_bench.functions import CodeNeededError
 from thz_bench.problems import PROBLEMS
 from thz_bench.problems.base import Problem, Score
-from thz_bench.problems.case import Case, read_answer, score_case
+from thz_bench.problems.case import (
+    Case,
+    ObjectiveError,
+    read_answer,
+    require_claim,
+    score_case,
+    stored_score,
+)
 from thz_bench.runner.entry import Entry
-from thz_bench.suites.suite import FILES, Suite, first_fault, load_suite
+from thz_bench.suites.suite import SHIPPED, Suite, first_fault, load_suite
 from thz_gym.files.documents import NewerFormatError, is_too_deep, require_format
 from thz_gym.files.results import FORMAT
 from thz_gym.support.messages import InputError
 
 ALTERED = "altered"
 
-_AGREEMENT = 1e-9
+UNUSABLE = (NewerFormatError, CodeNeededError)
+"""These say nothing against a record, so they stop a command, and nothing is replaced."""
+
 _Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False, strict=True)]
 
 
 class Failure(BaseModel):
     """Why a case has no delay."""
 
-    kind: str  # error, crash, timeout, infeasible, too large or altered
+    kind: str  # error, crash, timeout, infeasible, unscored, too large or altered
     message: str
     limit_s: float | None = None
 
@@ -44,10 +54,12 @@ class Record(BaseModel):
     entry: Entry | None = None
     suite: str | None = None
     suite_version: int | None = None
+    suite_digest: str | None = None  # of a user's suite
     case: str | None = None
     digest: str | None = None
     cases: int = Field(default=1, ge=1)  # how many the run set out to play
     mean_delay_s: float | None = Field(default=None, strict=True)
+    score: Any = None  # under an own objective
     seconds: _Seconds | None = None
     cpu_seconds: _Seconds | None = None
     failure: Failure | None = None
@@ -83,10 +95,11 @@ def new_record(
         try:
             score = score_case(case, read_answer(case, reply["answer"]))
         except InputError as error:
-            facts["failure"] = {"kind": "infeasible", "message": str(error)}
+            kind = "unscored" if isinstance(error, ObjectiveError) else "infeasible"
+            facts["failure"] = {"kind": kind, "message": str(error)}
             answer = {"refused": reply["answer"]}
         else:
-            answer = {"mean_delay_s": score.mean_delay_s, **reply["answer"]}
+            answer = {**stored_score(score), **reply["answer"]}
             if case.kind.is_result_file:
                 answer[case.kind.key] = case.stored[case.kind.key]
     return {
@@ -94,6 +107,7 @@ def new_record(
         "solver": entry.name,
         "suite": suite.name,
         "suite_version": suite.version,
+        **({} if suite.name in SHIPPED else {"suite_digest": suite.digest}),
         "case": case.name,
         "digest": case.digest,
         "cases": cases,
@@ -104,20 +118,20 @@ def new_record(
     }
 
 
-def check(data: Any) -> Checked | None:
-    """Score a record again. None if it is the result of a scenario that no suite holds.
+def check(data: Any, own: Sequence[Suite] = ()) -> Checked | None:
+    """Score a record again. None if neither these suites nor ours hold the scenario of a result.
 
     A record that does not bear out its claims gets an `ALTERED` failure. One that cannot even be
     placed raises `InputError`.
     """
     record = _parse(data)
-    found = _place_by_instance(data) if record.suite is None else _place_by_name(record)
+    found = _place_by_instance(data, own) if record.suite is None else _place_by_name(record, own)
     if found is None:
         return None
     suite, place = found
     try:
         outcome = _outcome(record, suite.cases[place])
-    except NewerFormatError:
+    except UNUSABLE:
         raise
     except InputError as error:
         outcome = Failure(kind=ALTERED, message=str(error))
@@ -134,8 +148,19 @@ def _parse(data: Any) -> Record:
         raise InputError(f"it is not valid ({first_fault(error, 'the record')}).") from None
 
 
-def _place_by_name(record: Record) -> tuple[Suite, int]:
-    suite = load_suite(record.suite or "")
+def _place_by_name(record: Record, own: Sequence[Suite]) -> tuple[Suite, int]:
+    name = record.suite or ""
+    if name in SHIPPED:
+        suite = load_suite(name)
+    elif found := [suite for suite in own if suite.name == name]:
+        suite = found[0]
+        if (record.suite_version, record.suite_digest) != (suite.version, suite.digest):
+            raise NewerFormatError(
+                f"it is for another version of the suite {name} than {suite.path}: the cases or "
+                "the objective differ. Give the file that it was played on, or another folder."
+            )
+    else:
+        raise InputError(f"its suite {name!r:.80} is not in the run. Give --suite FILE.")
     if record.suite_version != suite.version:
         raise NewerFormatError(
             f"it is for version {record.suite_version} of the suite {suite.name}, but this "
@@ -155,17 +180,20 @@ def _instance_in(data: Mapping[str, Any]) -> tuple[Problem, Any] | None:
     return None
 
 
-def _place_by_instance(data: dict[str, Any]) -> tuple[Suite, int] | None:
+def _place_by_instance(data: dict[str, Any], own: Sequence[Suite]) -> tuple[Suite, int] | None:
     if (held := _instance_in(data)) is None:
         raise InputError("it names no suite, and holds no scenario.")
     problem, stored = held
-    return _places(problem).get(problem.from_json(stored))
+    instance = problem.from_json(stored)
+    for suite in chain(own, map(load_suite, SHIPPED)):
+        if suite.kind is problem and instance in _places(suite):
+            return suite, _places(suite)[instance]
+    return None
 
 
-@cache
-def _places(problem: Problem) -> dict[Any, tuple[Suite, int]]:
-    suites = [suite for suite in map(load_suite, FILES) if suite.kind is problem]
-    return {case.instance: (s, place) for s in suites for place, case in enumerate(s.cases)}
+@lru_cache(32)
+def _places(suite: Suite) -> dict[Any, int]:
+    return {case.instance: place for place, case in enumerate(suite.cases)}
 
 
 def _is_of(record: Record, case: Case) -> bool:
@@ -182,11 +210,8 @@ def _outcome(record: Record, case: Case) -> Score | Failure:
         raise InputError(f"Its {case.kind.key} is not that of {case.name}.")
     if record.failure is not None:
         return record.failure
-    score, claim_s = score_case(case, record.answer_to(case)), record.mean_delay_s
-    if claim_s is None or not math.isclose(claim_s, score.mean_delay_s, rel_tol=_AGREEMENT):
-        answer = case.kind.answer_key.replace("_", " ").removesuffix("s")
-        raise InputError(
-            f"It claims a mean delay of {claim_s!r} s, but its {answer} gives "
-            f"{score.mean_delay_s!r} s."
-        )
+    score = score_case(case, record.answer_to(case))
+    # A result file from elsewhere states only its mean delay.
+    claimed = score if record.suite is not None else score._replace(reward=None)
+    require_claim(case, {"mean_delay_s": record.mean_delay_s, "score": record.score}, claimed)
     return score

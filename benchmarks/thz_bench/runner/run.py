@@ -11,8 +11,8 @@ from typing import Any
 from thz_bench.runner.entry import Entry
 from thz_bench.runner.pools import Task, run_locally, run_on_cluster
 from thz_bench.runner.records import ALTERED, Failure, new_record
-from thz_bench.runner.store import PACKED, Found, read_records, write_record
-from thz_bench.suites.suite import FILES, SUITES, Suite
+from thz_bench.runner.store import PACKED, Found, keep_suite, read_records, write_record
+from thz_bench.suites.suite import SUITES, Suite
 from thz_gym.files.writing import check_writable, write_text
 from thz_gym.support.messages import InputError, warn
 
@@ -40,6 +40,7 @@ class BenchRun:
 
     def pending(self, entries: Sequence[Entry]) -> list[tuple[Entry, int]]:
         """Each entry and case that has no sound record yet, in the order in which to play them."""
+        keep_suite(self.out, self.suite)
         rows: dict[str, dict[int, Entry]] = defaultdict(dict)
         for entry in entries:
             rows[entry.name][entry.seed] = entry
@@ -82,7 +83,7 @@ class BenchRun:
         return f"{entry.name} failed on every case. It played {how}.{fix} One cause: {cause}"
 
     def _task(self, entry: Entry, place: int) -> Task:
-        return Task(_group(entry), {**request_for(entry, self.suite), "case": place}, self.limit_s)
+        return Task(_group(entry), request_for(entry, self.suite, place), self.limit_s)
 
     def _store(self, entry: Entry, place: int, reply: dict[str, Any]) -> None:
         case = self.suite.cases[place]
@@ -108,7 +109,7 @@ class BenchRun:
                 f"{self.out} holds a packed run of {entry.name}, which cannot be resumed. Give "
                 "another --out; `thz-gym leaderboard` takes both folders."
             )
-        stored = list(read_records(folder))
+        stored = list(read_records(folder, [self.suite]))
         seeds = {found.entry.seed for found in stored if found.entry}
         # Seeds may be added or left out. Any other change of them is more likely a mistake.
         other_seeds = set() if row.keys() <= seeds else seeds - row.keys()
@@ -196,13 +197,23 @@ class BenchRun:
         return not self.retry_failed and (outcome.limit_s or self.limit_s) >= self.limit_s
 
 
-def request_for(entry: Entry, suite: Suite) -> dict[str, Any]:
-    """What a worker needs to load an entry."""
-    request = {"entry": entry.model_dump(), "suite": suite.name, "folder": str(Path.cwd())}
-    if suite.name not in SUITES:
-        request["suite_file"] = str(FILES[suite.name].resolve())
-        request["problem_module"] = type(suite.kind).__module__
-    return request
+def request_for(entry: Entry, suite: Suite, place: int | None = None) -> dict[str, Any]:
+    """What a worker needs to load an entry, and with a `place` to play that case."""
+    request: dict[str, Any] = {"entry": entry.model_dump(), "folder": str(Path.cwd())}
+    if place is not None:
+        request["case"] = place
+    if suite.name in SUITES:
+        return request | {"suite": suite.name}
+    # A user's suite travels with the request, since a worker on a cluster may not see its file.
+    case, objective = suite.cases[place or 0], suite.objective
+    own = {
+        "name": suite.name,
+        "case": {key: case.stored[key] for key in ("name", "digest", suite.kind.key)},
+        "objective": objective and (objective.to_json(), objective.address),
+        "distribution": suite.distribution and suite.distribution.to_json(),
+        "problem_module": type(suite.kind).__module__,
+    }
+    return request | {"own_suite": own}
 
 
 def _group(entry: Entry) -> str:

@@ -2,9 +2,10 @@
 
 import inspect
 import pkgutil
+import re
 import sys
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,9 @@ from thz_bench.policies import PolicyCard, load_policy, shipped
 from thz_bench.policies.portable import SUFFIX
 from thz_bench.problems import planners
 from thz_bench.problems.base import Planner, Problem
+from thz_bench.problems.playing import takes_reward
 from thz_bench.provenance import settings_of
+from thz_bench.rl.run import POLICY
 from thz_bench.runner.entry import SAMPLES, WRAPPERS, Entry, parse_entry
 from thz_bench.runner.players import code_of, note_of
 from thz_bench.runner.pools import Worker
@@ -35,6 +38,7 @@ def default_specs(suite: Suite) -> list[str]:
     """Every solver, rule and shipped policy that fits the suite, and some at several budgets."""
     p = suite.parameters
     specs = list(dict.fromkeys(suite.kind.default_entries(p)))
+    specs = [spec for spec in specs if suite.objective or not takes_reward(spec)]
     specs += [name for name in RULES if suits(_env_of_rule(name, suite), suite)]
     cards = [card for card in shipped() if suits(card.env_id, suite) and card.fits(p)]
     specs += [card.name for card in cards]
@@ -43,11 +47,17 @@ def default_specs(suite: Suite) -> list[str]:
 
 
 def select(
-    suite: Suite, ours: Sequence[str], agents: Sequence[str], seed: int, *further_seeds: int
+    suite: Suite,
+    ours: Sequence[str],
+    agents: Sequence[str],
+    seed: int,
+    *further_seeds: int,
+    load: Callable[[Entry, Suite], Entry] | None = None,
 ) -> list[Entry]:
     """The entries that these specs name: solvers, rules or shipped policies, then users' own.
 
-    One that may draw random numbers comes again for each further seed.
+    One that may draw random numbers comes again for each further seed. A user's entry is loaded in
+    a worker, so that its code never runs in this process, unless `load` does that.
     """
     parsed = [parse_entry(spec, "solver") for spec in ours]
     parsed += [parse_entry(spec) for spec in agents]
@@ -57,7 +67,7 @@ def select(
             entry = parse_entry(spec, "solver")  # A shipped policy is as likely to be an --agent.
         entry = _with(entry, seed=seed)
         if entry.users:
-            entries.append(_users(entry, suite))
+            entries += [(load or _loaded_apart)(_checked(one), suite) for one in _runs_in(entry)]
         else:
             found = [one.with_environment() for one in _ours(entry, suite)]
             entries += [_with(one, code=code_of(one)) for one in found]
@@ -65,10 +75,27 @@ def select(
     for entry in entries:
         if not entry.users:  # A worker has checked those.
             require_suited(entry.name, entry.env_id, suite)
+    require_distinct(entries)
+    return entries + [_with(e, seed=seed) for seed in further_seeds for e in entries if _draws(e)]
+
+
+def require_ours(specs: Sequence[str]) -> None:
+    """Raise `InputError` unless each names an entry of ours."""
+    for spec in specs:
+        _require_known(parse_entry(spec, "solver").target)
+
+
+def _require_known(target: str) -> None:
+    if target not in _known_names():
+        hint = " For your own code, use --agent." if set(":./") & set(target) else ""
+        raise InputError(unknown_name("solver", target, _known_names()) + hint)
+
+
+def require_distinct(entries: Sequence[Entry]) -> None:
+    """Raise `InputError` if two of these have one name."""
     for name, count in Counter(entry.name for entry in entries).items():
         if count > 1:
             raise InputError(f"{count} entries are called {name}. Give each its own :name=NAME.")
-    return entries + [_with(e, seed=seed) for seed in further_seeds for e in entries if _draws(e)]
 
 
 def with_known_facts(entry: Entry, suite: Suite) -> Entry:
@@ -106,14 +133,14 @@ def _draws(entry: Entry) -> bool:
 
 def _ours(entry: Entry, suite: Suite) -> list[Entry]:
     if entry.target in SOLVERS:
+        if "reward" in entry.options and takes_reward(entry.target):
+            raise InputError(f"{entry.target} follows the suite's objective. Leave out reward=.")
         check_typed_options(entry.target, entry.options)
         env_id = entry.env_id or suite.kind.solver_env_id
         return [_with(entry, env_id=env_id, settings=settings_of(entry.target, entry.options))]
     if entry.target in planners():
         return [_planner(entry, *planners()[entry.target])]
-    if entry.target not in _known_names():
-        hint = " For your own code, use --agent." if set(":./") & set(entry.target) else ""
-        raise InputError(unknown_name("solver", entry.target, _known_names()) + hint)
+    _require_known(entry.target)
     if entry.target in RULES:
         if entry.options:
             raise InputError(f"{entry.target} takes no options, but was given {entry.options}.")
@@ -155,18 +182,38 @@ def _shipped(entry: Entry, card: PolicyCard, suite: Suite) -> Entry:
     )
 
 
-def _users(entry: Entry, suite: Suite) -> Entry:
-    """Load it in a worker, so that its code never runs in this process."""
+def _runs_in(entry: Entry) -> list[Entry]:
+    """The entry itself, or for the folder of a comparison each of its runs, in their families."""
+    folder = Path(entry.target)
+    if entry.kind != "model" or (folder / POLICY).exists():
+        return [entry]
+    names = (re.fullmatch(r"(.+)-(\d+)", path.parent.name) for path in folder.glob(f"*/{POLICY}"))
+    runs = sorted((name[1], int(name[2]), name[0]) for name in names if name)
+    is_named, families = entry.name != parse_entry(entry.target).name, {run[0] for run in runs}
+    found = []
+    for family, seed, name in runs:
+        label = f"{family} (trained)"
+        if given := entry.family or (entry.name if is_named else None):
+            label = f"{given} {family}" if len(families) > 1 else given
+        found.append(_with(entry, target=str(folder / name), name=f"{label} {seed}", family=label))
+    return found or [entry]
+
+
+def _checked(entry: Entry) -> Entry:
+    """A user's entry, with a model's file as its target."""
     if entry.kind == "model":
         paths = [
             Path(entry.target),
             Path(f"{entry.target}.zip"),
-            Path(entry.target, f"policy{SUFFIX}"),
+            Path(entry.target, POLICY),
         ]
+        is_word = re.fullmatch(r"[\w-]+", entry.target) is not None
         if not (files := [path for path in paths if path.is_file()]):
             raise InputError(
                 f"There is no file {entry.target}. --agent takes a saved model, as "
                 "model.zip@ENV_ID, or module:callable."
+                + f" {unknown_name('solver', entry.target, _known_names())}"
+                * is_word
             )
         if unknown := sorted(entry.options.keys() - {WRAPPERS, SAMPLES}):
             raise InputError(
@@ -177,6 +224,10 @@ def _users(entry: Entry, suite: Suite) -> Entry:
         if files[0].suffix != SUFFIX or WRAPPERS in entry.options:
             require_extra("rl", "Entering a Stable-Baselines3 model")
         entry = _with(entry, target=str(files[0]))
+    return entry
+
+
+def _loaded_apart(entry: Entry, suite: Suite) -> Entry:
     with closing(Worker()) as worker:
         reply = worker.ask(request_for(entry, suite), 0.0)
     if "failure" in reply:

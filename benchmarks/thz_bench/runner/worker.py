@@ -9,7 +9,6 @@ import logging
 import os
 import random
 import sys
-import traceback
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -18,17 +17,18 @@ import numpy as np
 
 from pdd_agent import TooLargeError
 from thz_bench.clock import Clock, watch_compilation
+from thz_bench.functions import found_again
 from thz_bench.problems.case import stored_answer
+from thz_bench.problems.distribution import Distribution
 from thz_bench.problems.playing import play
 from thz_bench.provenance import provenance
 from thz_bench.runner.entry import Entry
 from thz_bench.runner.players import loaded, player_of
 from thz_bench.runner.pools import failure, served
 from thz_bench.suites import Case, Suite, load_suite
-from thz_bench.suites.suite import FILES
 from thz_gym.compiled import helpers
+from thz_gym.support.importing import explained
 
-_LONGEST_MESSAGE = 500
 _QUICK_S = 1.0
 
 
@@ -46,19 +46,19 @@ class Server:
         """Send the reply to one request. Whatever the entry raises becomes a failure."""
         self._phase = "loading"
         try:
-            entry, suite = Entry(**request["entry"]), _suite_of(request)
+            entry = Entry(**request["entry"])
             # A model has given its warnings when it was described. A factory runs only in a case.
             self._may_warn = entry.kind == "callable" or "case" not in request
-            if entry.users or entry.own_env:
+            if entry.users or entry.own_env or "own_suite" in request:
                 _enter(request["folder"])
-            if "case" in request:
-                reply = self._play(entry, suite.cases[request["case"]])
-            else:
-                reply = loaded(entry, suite).model_dump()
+            suite, case = _case_of(request)
+            reply = (
+                self._play(entry, case) if "case" in request else loaded(entry, suite).model_dump()
+            )
         except TooLargeError as error:
             reply = failure("too large", str(error))
         except BaseException as error:
-            reply = failure("error", _explain(error))
+            reply = failure("error", explained(error))
         sys.stdout.flush()
         self._send(reply={**reply, **provenance()} if "case" in request else reply)
 
@@ -94,12 +94,16 @@ class Server:
         }
 
 
-def _suite_of(request: dict[str, Any]) -> Suite:
-    """One that does not ship comes with its file, and with the module that adds its problem."""
-    if "suite_file" in request:
-        importlib.import_module(request["problem_module"])
-        FILES[request["suite"]] = Path(request["suite_file"])
-    return load_suite(request["suite"])
+def _case_of(request: dict[str, Any]) -> tuple[Suite, Case]:
+    """Of a user's suite, a request holds one case, and names the module that adds its problem."""
+    if (own := request.get("own_suite")) is None:
+        suite = load_suite(request["suite"])
+        return suite, suite.cases[request.get("case", 0)]
+    importlib.import_module(own["problem_module"])
+    objective = own["objective"] and found_again("reward", *own["objective"])
+    case = Case(own["case"]["name"], own["case"]["digest"], own["case"], objective)
+    distribution = own["distribution"] and Distribution.from_json(own["distribution"])
+    return Suite(own["name"], 1, (case,), distribution), case
 
 
 def _enter(folder: str) -> None:
@@ -116,16 +120,6 @@ def _seed_everything(seed: int) -> None:
     np.random.seed(seed)  # noqa: NPY002
     if "torch" in sys.modules:
         sys.modules["torch"].manual_seed(seed)
-
-
-def _explain(error: BaseException) -> str:
-    """The error in one line, with the last place in the user's own files."""
-    text = " ".join(f"{type(error).__name__}: {error}".split())[:_LONGEST_MESSAGE]
-    for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        path = Path(frame.filename)
-        if path.is_relative_to(Path.cwd()) and not {"site-packages", "thz_bench"} & {*path.parts}:
-            return f"{text} ({path.name}, line {frame.lineno})"
-    return text
 
 
 if __name__ == "__main__":

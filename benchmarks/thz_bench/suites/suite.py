@@ -1,19 +1,30 @@
-"""Suites: frozen cases in a file. Those that ship are in `data/`."""
+"""Suites: frozen cases in a file. Ours are in `data/`, and a user's is the same kind of file."""
 
-from dataclasses import dataclass
-from functools import cache
+import json
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from pathlib import Path
+from typing import Any, Self
 
 from pydantic import BaseModel, Field, ValidationError
 
+from thz_bench.functions import Function, StoredFunction
 from thz_bench.problems import problem_of
 from thz_bench.problems.base import Problem
-from thz_bench.problems.case import Case, digest_of
+from thz_bench.problems.case import Case, digest_of, require_claim, score_case
+from thz_bench.problems.distribution import Distribution
 from thz_gym import Parameters
+from thz_gym.envs.core.hooks import Hook
 from thz_gym.files.documents import read_json, require_format
-from thz_gym.support.messages import InputError, counted, require_known
+from thz_gym.files.writing import PathLike, write_text
+from thz_gym.support.messages import InputError, counted, unknown_name
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 adds `objective` and `distribution`. A file is written in the lowest that holds it."""
+
 DATA = Path(__file__).with_name("data")
 SHIPPED = {
     "paper": ("static", "paper", 50),
@@ -30,8 +41,9 @@ SHIPPED = {
 SUITES = tuple(SHIPPED)
 """The names that `load_suite` takes."""
 
-FILES = {name: DATA / f"{name}.json" for name in SUITES}
-"""The file of each suite that this process knows, in the order of a leaderboard."""
+_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d|trained)$)[a-z0-9][a-z0-9_-]{0,59}", re.I)
+
+Reward = Hook | str | Function
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -39,9 +51,11 @@ class Suite:
     """Cases in a fixed order. `version` changes only if a case's instance does.
 
     Attributes:
-        name: One of `SUITES`.
+        name: One of `SUITES`, or that of a suite of your own.
         version: A whole number from 1.
         cases: The cases.
+        distribution: What the cases were drawn from. None if they came from files.
+        path: Its file, if it has one.
 
     Examples:
         >>> thz_bench.suites.load_suite("tiny").parameters
@@ -51,11 +65,18 @@ class Suite:
     name: str
     version: int
     cases: tuple[Case, ...]
+    distribution: Distribution | None = None
+    path: Path | None = None
 
     @property
     def kind(self) -> Problem:
         """That of every case."""
         return self.cases[0].kind
+
+    @property
+    def objective(self) -> Function | None:
+        """That of every case, or None for mean delay."""
+        return self.cases[0].objective
 
     @property
     def mobile(self) -> bool:
@@ -64,9 +85,19 @@ class Suite:
 
     @property
     def parameters(self) -> Parameters:
-        """Those of every case."""
-        parameters: Parameters = self.cases[0].instance.parameters
+        """Those of its distribution, or else of its first case."""
+        parameters: Parameters = (self.distribution or self.cases[0].instance).parameters
         return parameters
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of the cases and the objective. Results under equal hashes can be compared."""
+        objective = self.objective and (self.objective.fingerprint, self.objective.keywords)
+        return digest_of([[case.digest for case in self.cases], objective])
+
+    def with_objective(self, objective: Function | None) -> Self:
+        """The same cases. Their stored references must be for this objective."""
+        return replace(self, cases=tuple(replace(case, objective=objective) for case in self.cases))
 
     def __repr__(self) -> str:
         cases = counted(len(self.cases), self.kind.singular)
@@ -78,65 +109,180 @@ class _StoredBound(BaseModel):
     seconds: float = 0.0
 
 
+class _StoredBest(BaseModel):
+    mean_delay_s: float = Field(ge=0, allow_inf_nan=False)
+    score: float = Field(default=0.0, allow_inf_nan=False)
+    found_by: str = ""
+
+
 class _StoredCase(BaseModel):
     """The keys that the digest does not cover. Those with a default may be left out."""
 
-    name: str
+    name: str = Field(pattern=r"^[\w-]{1,100}$")  # It names files.
     digest: str
-    best_known: _StoredBound = Field(default=None)  # type: ignore[assignment]
+    best_known: _StoredBest = Field(default=None)  # type: ignore[assignment]
     lower_bound: _StoredBound = Field(default=None)  # type: ignore[assignment]
     search_seconds: float = 0.0
     planner_width: int = 0
 
 
+class _StoredDistribution(BaseModel):
+    problem: str
+    parameters: dict[str, Any]
+    sampler: StoredFunction | None
+    settings: dict[str, Any]
+
+
 class _StoredSuite(BaseModel):
     format: int
     name: str
-    version: int
+    version: int = Field(ge=1)
+    objective: StoredFunction | None = None
+    distribution: _StoredDistribution | None = None
     cases: list[_StoredCase] = Field(min_length=1)
 
 
-def load_suite(name: str) -> Suite:
-    """Read a suite that ships with thz-gym. Never train or tune on its cases.
+def load_suite(name: PathLike, reward: Reward | None = None) -> Suite:
+    """Read a suite of ours, or a file that `thz-gym suite` wrote. Never train or tune on its cases.
+
+    Reading runs no code that the file names.
 
     Args:
-        name: One of `SUITES`.
+        name: One of `SUITES`, or a file.
+        reward: The file's own objective, as a function or as "module:name". It is needed only to
+            score decisions, and never for a function of `thz_gym.rewards`.
 
-    Returns:
-        The suite, which every call shares.
+    Raises:
+        InputError: If the file is damaged, or `reward` is not what the suite was frozen with.
 
     Examples:
         >>> thz_bench.suites.load_suite("paper").cases[0].scenario
         Scenario(20 IoTs, 4 servers, 3 UAVs, 400 m square)
     """
-    require_known("suite", [name], FILES)
-    return _read_once(FILES[name])
+    if isinstance(name, str) and name in SHIPPED:
+        suite = _shipped(name)
+    elif not isinstance(name, str | os.PathLike):
+        raise InputError(f"A suite is a name or a file, but {name!r:.60} is neither.")
+    elif (path := Path(name)).is_file():
+        suite = _own(path)
+    elif path.suffix or len(path.parts) > 1:
+        raise InputError(f"There is no suite file {path}. `thz-gym suite` writes one.")
+    else:
+        raise InputError(unknown_name("suite", str(name), SUITES))
+    return suite if reward is None else with_code(suite, [Function.of("reward", reward)])
+
+
+def open_suite(name: PathLike, reward: Reward | None) -> Suite:
+    """As `load_suite`, but it raises `InputError` unless the suite can be scored."""
+    return with_code(load_suite(name, reward), [])
+
+
+def with_code(suite: Suite, rewards: Sequence[Function]) -> Suite:
+    """The suite, ready to score. An objective that is not ours must be among these rewards."""
+    if (objective := suite.objective) and objective.code is None and not rewards:
+        raise objective.needed()
+    if not rewards:
+        return suite
+    if objective is None:
+        raise InputError(
+            f"The suite {suite.name} is for mean delay, and has no use for the reward "
+            f"{rewards[0].name}. For the same cases under that objective, run thz-gym suite "
+            f"--from {suite.path if suite.name not in SHIPPED else suite.name} --reward "
+            f"{rewards[0].name} --out FILE."
+        )
+    given = min(
+        rewards, key=lambda f: (f.fingerprint != objective.fingerprint, f.name != objective.name)
+    )
+    try:
+        suite = suite.with_objective(objective.found_as(given))
+    except InputError as error:
+        raise InputError(
+            f"The suite {suite.name} was frozen with another objective: {error}. Give the code "
+            "that it had, or freeze a new suite with `thz-gym suite`."
+        ) from None
+    require_true_references(suite)
+    return suite
+
+
+def require_true_references(suite: Suite) -> None:
+    """Score each best known answer again. That also finds a change in data that code reads."""
+    for case in suite.cases:
+        if (answer := case.best_known_answer) is not None:
+            score = score_case(case, answer)
+            try:
+                require_claim(case, case.stored["best_known"], score)
+            except InputError as error:
+                cause = "The file was altered."
+                if case.objective:
+                    cause = (
+                        f"{case.objective.name} has changed, reads data that has changed, or does "
+                        "not always give the same score. Undo that, or freeze a new suite."
+                    )
+                raise InputError(
+                    f"The reference of {case.name} is wrong. {error} {cause}"
+                ) from None
+
+
+def require_name(name: str) -> None:
+    """Raise `InputError` unless a user's suite may have this name, which is also a folder's."""
+    if name.lower() in SHIPPED or not _NAME.fullmatch(name):
+        raise InputError(
+            f"A suite of your own cannot be called {name!r:.80}. Give a --name of up to 60 ASCII "
+            "letters, digits, - and _, which no suite of thz-gym has."
+        )
+
+
+@cache
+def _shipped(name: str) -> Suite:
+    suite, (_, preset, _) = read_suite(DATA / f"{name}.json"), SHIPPED[name]
+    return replace(suite, distribution=Distribution(suite.kind, Parameters.preset(preset)))
+
+
+def _own(path: Path) -> Suite:
+    suite = read_suite(path)
+    if suite.name in SHIPPED and suite.digest == _shipped(suite.name).digest:
+        return _shipped(suite.name)
+    require_name(suite.name)
+    if suite.objective is None or suite.objective.code is not None:
+        require_true_references(suite)
+    return suite
 
 
 def read_suite(path: Path) -> Suite:
     """Read a suite's file, and hold each case against its digest."""
     data = read_json(path)
+    fix = "Install thz-gym again." if path.parent == DATA else "Get a new copy, or freeze it again."
     if isinstance(data, dict) and "format" in data:
         require_format(path.name, data["format"], FORMAT)
     try:
         _StoredSuite.model_validate(data, strict=True)
     except ValidationError as error:
-        raise InputError(
-            f"{path.name} is damaged ({first_fault(error, 'the suite')}). Install thz-gym again."
-        ) from None
-    cases = tuple(Case(stored["name"], stored["digest"], stored) for stored in data["cases"])
+        fault = first_fault(error, "the suite")
+        raise InputError(f"{path.name} is damaged, or is no suite ({fault}). {fix}") from None
+    objective = data.get("objective") and Function.from_json("reward", data["objective"])
+    cases = tuple(Case(one["name"], one["digest"], one, objective) for one in data["cases"])
     for case in cases:
         if digest_of(case.stored[case.kind.key]) != case.digest:
-            raise InputError(f"{case.name} in {path.name} was altered. Install thz-gym again.")
-        if case.best_known_s and not case.stored["best_known"].get(case.kind.answer_key):
-            raise InputError(
-                f"{path.name} is damaged (the best_known of {case.name} has no "
-                f"{case.kind.answer_key}). Install thz-gym again."
-            )
-    return Suite(data["name"], data["version"], cases)
+            raise InputError(f"{case.name} in {path.name} was altered. {fix}")
+        for key in (case.kind.answer_key, *["score"] * bool(objective)):
+            if case.stored.get("best_known", {key: True}).get(key) is None:
+                fault = f"the best_known of {case.name} has no {key}"
+                raise InputError(f"{path.name} is damaged ({fault}). {fix}")
+    if len({case.kind for case in cases}) > 1 or len({case.name for case in cases}) < len(cases):
+        raise InputError(
+            f"{path.name} is damaged (its cases differ in kind, or share a name). {fix}"
+        )
+    distribution = data.get("distribution") and Distribution.from_json(data["distribution"])
+    return Suite(data["name"], data["version"], cases, distribution, path)
 
 
-_read_once = cache(read_suite)
+def write_suite(path: Path, suite: Suite) -> None:
+    """A line a case, so that a diff shows which ones changed."""
+    parts = {"objective": suite.objective, "distribution": suite.distribution}
+    added = {key: part.to_json() for key, part in parts.items() if part}
+    head = {"format": FORMAT if added else 1, "name": suite.name, "version": suite.version, **added}
+    lines = (json.dumps(case.stored, separators=(",", ":")) for case in suite.cases)
+    write_text(path, json.dumps(head)[:-1] + ', "cases": [\n' + ",\n".join(lines) + "\n]}\n")
 
 
 def first_fault(error: ValidationError, whole: str) -> str:

@@ -14,7 +14,7 @@ import thz_gym
 from pdd_agent.agents.rules import RULES
 from thz_bench.cli import options, solving
 from thz_bench.cli.main import main
-from thz_bench.experiments.figures import JOURNAL_FIGURES
+from thz_bench.experiments.figures import ALL_FIGURES
 from thz_bench.suites import SUITES
 from thz_gym.files.absorption_units import HZ_IN, PER_M_IN
 
@@ -29,7 +29,7 @@ def test_the_version(cli):
     [
         ("bench", [*SUITES, *pdd_agent.SOLVERS, *RULES]),
         ("solve", [*thz_gym.PRESETS, *pdd_agent.SOLVERS, *HZ_IN, *PER_M_IN]),
-        ("reproduce", [*thz_gym.PRESETS, *pdd_agent.SOLVERS, *JOURNAL_FIGURES]),
+        ("reproduce", [*thz_gym.PRESETS, *pdd_agent.SOLVERS, *ALL_FIGURES]),
         ("animate", [*pdd_agent.SOLVERS, *RULES]),
     ],
 )
@@ -39,7 +39,7 @@ def test_help_lists_what_the_registries_hold(command, names, cli):
 
 
 def test_a_registry_that_is_no_literal_is_imported():
-    assert options.constant("thz_bench.experiments.figures", "JOURNAL_FIGURES") is JOURNAL_FIGURES
+    assert options.constant("thz_bench.experiments.figures", "ALL_FIGURES") is ALL_FIGURES
 
 
 def test_redirected_output_may_name_a_file_outside_its_code_page(tmp_path, monkeypatch):
@@ -70,7 +70,8 @@ def test_the_lists_name_everything_and_fit_a_terminal(cli):
     assert "n_iots" not in cli("list", "solvers")[1]
 
 
-def test_a_bug_keeps_its_traceback(cli, monkeypatch):
+def test_a_bug_keeps_its_traceback(cli, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)  # So that this file is not the user's.
     monkeypatch.setattr(
         "thz_bench.cli.solving.solve_quietly", lambda *_, **__: int("not the user's fault")
     )

@@ -9,11 +9,12 @@ import pytest
 from matplotlib.figure import Figure
 
 import pdd_agent
+import thz_bench
 from runs import gone, wait_until
-from thz_bench.experiments.chart import Folder, SplitAxes, ceiling_of
+from thz_bench.experiments.chart import SplitAxes, ceiling_of
 from thz_bench.experiments.figures import FIGURES
 from thz_bench.experiments.study import Study
-from thz_bench.experiments.sweeps import parse_sweep
+from thz_bench.suites.subject import subject_of
 from thz_gym import Parameters, Scenario
 
 
@@ -86,8 +87,9 @@ def test_any_parameter_sweeps_and_an_infeasible_point_is_a_noted_gap(reproduce, 
 
 def test_workers_give_the_serial_delays():
     p = Parameters.preset("tiny")
-    serial, spread = (Study(p, ("random",), range(3), jobs=jobs).leading_runs() for jobs in (1, 2))
-    assert [run.solution.decision for run in serial] == [run.solution.decision for run in spread]
+    studies = (Study(subject_of(parameters=p), ["random"], range(3), jobs=jobs) for jobs in (1, 2))
+    serial, spread = ([one.answer for one in study.leading()[0].flat] for study in studies)
+    assert serial == spread and len(set(serial)) == 3
 
 
 def test_workers_end_with_a_killed_command():
@@ -105,10 +107,7 @@ def test_workers_end_with_a_killed_command():
 
 
 def test_a_finished_figure_is_kept_unless_it_or_its_settings_changed(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(
-        "thz_bench.experiments.chart.save_figure", lambda path, _: path.write_text("")
-    )
-    monkeypatch.setattr("thz_bench.experiments.sweeps.Sweep._plot", lambda *_: None)
+    monkeypatch.setattr("thz_bench.printing.PrintFigure.savefig", lambda _, to, **__: to.touch())
 
     def verb(values, *more):
         command = "reproduce", "--preset", "tiny", "--solver", "nearest", "--quick", "--out"
@@ -171,12 +170,9 @@ def test_the_journals_figures_draw_both_readings(reproduce):
     assert found_s == pytest.approx([mean_delay_s("nearest", n_bands=10, bandwidth_hz=5e8)])
 
 
-def test_a_point_that_no_solver_can_serve_is_left_to_the_table(tmp_path, monkeypatch):
-    drawn = []
-    monkeypatch.setattr(Folder, "save", lambda _, *saved: drawn.extend(saved))
-    study = Study(Parameters(), ("nearest",), range(1))
-    parse_sweep("base_frequency_hz=3e11,3.4e11,5.5e11").draw(study, Folder(tmp_path, "png"))
-    _, figure, records = drawn
-    assert len(records) == 3 and records[2]["mean_delay_s"] > 1e30
+def test_a_point_that_no_solver_can_serve_is_left_to_the_table():
+    values = 3e11, 3.4e11, 5.5e11
+    figure = thz_bench.figures.sweep(["nearest"], "base_frequency_hz", values, topologies=1)
+    assert len(figure.data) == 3 and figure.data[2]["mean_delay_s"] > 1e30
     assert len(figure.axes[0].lines[0].get_xdata()) == 2
-    assert "5.5e+11" in figure.get_supxlabel()
+    assert "Not drawn: 550" in figure.caption and figure.axes[0].get_xlabel().endswith("(GHz)")

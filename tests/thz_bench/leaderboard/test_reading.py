@@ -93,17 +93,18 @@ def test_a_policy_is_paired_with_its_environments_rule(tmp_path):
     store(tmp_path, "same", kind="model", env_id=PLACEMENT)
     assert not any(row.rule for row in board_of(tmp_path).rows)
     store(tmp_path, rule, kind="rule", env_id=PLACEMENT)
-    found = {row.name: row for row in board_of(tmp_path).rows}
+    found = {row.name: row for row in (board := board_of(tmp_path)).rows}
     gains_s = [
         case.best_known_s - pdd_agent.solve(case.scenario, "nearest").mean_delay_s
         for case in TINY.cases[:4]
     ]
     good = found["good"]
-    assert good.over_rule_s == pytest.approx(np.mean(gains_s))
-    assert min(gains_s) < good.over_rule_low_s < good.over_rule_high_s < 0
+    assert good.over_rule == pytest.approx(np.mean(gains_s))
+    assert min(gains_s) < good.over_rule_interval[0] < good.over_rule_interval[1] < 0
     assert (good.gap_low, good.gap_high) == pytest.approx((0, 0), abs=1e-8)
-    assert f"below {rule}" in against_rule(good) and "no clear" not in against_rule(good)
-    assert against_rule(found["same"]).endswith("no clear difference") and not found[rule].rule
+    assert f"below {rule}" in (text := against_rule(board, good)) and "no clear" not in text
+    assert against_rule(board, found["same"]).endswith("no clear difference")
+    assert not found[rule].rule
 
 
 def test_a_users_environment_and_description_are_read_from_the_records(tmp_path, cli, monkeypatch):
@@ -168,10 +169,13 @@ def test_two_seeds_far_apart_are_too_few_and_no_interval_passes_the_bound(tmp_pa
     for solver in ("nearest", "random"):
         store(tmp_path, f"by {solver}", solver, 8, kind="model", env_id=JOINT, family="mine")
     board = build_board(collect([tmp_path]).suites["tiny"], 4)
-    mine, bound_s, best_s = board.rows[1], board.lower_bound_s, board.best_known_s
-    assert against_rule(mine).endswith("too few to tell")
+    mine, bound_s, best_s = board.rows[1], board.lower_bound_s, board.best_costs
+    assert against_rule(board, mine).endswith("too few to tell")
     assert mine.gap_low == pytest.approx(np.mean(bound_s / best_s - 1))
-    assert mine.low_s >= bound_s.min() and mine.over_rule_low_s >= np.mean(bound_s - best_s) - 1e-12
+    assert (
+        mine.low_s >= bound_s.min()
+        and mine.over_rule_interval[0] >= np.mean(bound_s - best_s) - 1e-12
+    )
 
 
 def test_a_rival_and_a_rule_may_have_several_seeds(tmp_path):
@@ -181,7 +185,7 @@ def test_a_rival_and_a_rule_may_have_several_seeds(tmp_path):
     store(tmp_path, "policy", "best", kind="model", env_id=JOINT)
     policy, *others = board_of(tmp_path).rows
     assert (policy.win_rate, policy.rule) == (1, record_of(JOINT).rule)
-    assert policy.over_rule_s == pytest.approx(policy.mean_s - others[0].mean_s)
+    assert policy.over_rule == pytest.approx(policy.mean_s - others[0].mean_s)
     assert [(row.seeds, row.rule, ranks_of(row)[-1]) for row in others] == [(2, None, "3")] * 2
 
 

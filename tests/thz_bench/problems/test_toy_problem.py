@@ -13,7 +13,6 @@ from thz_bench.maintain import pack
 from thz_bench.problems import PROBLEMS
 from thz_bench.problems.base import Effort, Metric, Planner, Problem, Reference, Score
 from thz_bench.suites import build, load_suite
-from thz_bench.suites.suite import FILES
 from thz_gym import InputError, Parameters
 from thz_gym.envs import registration
 
@@ -79,7 +78,7 @@ class Ordering(Problem):
     def delays_in(self, infos):
         return list(infos)[-1]["mean_delay_s"]
 
-    def references(self, _parameters):
+    def references(self, _parameters, _own_objective):
         return {"best": Reference("shortest", "shortest")}
 
 
@@ -112,15 +111,14 @@ def toy(tmp_path, monkeypatch):
     """The suite `jobs`. Afterwards, the tables are as they were."""
     monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parent))
     monkeypatch.setattr(Ordering, "__module__", "test_toy_problem")
-    for table, key in ((PROBLEMS, "ordering"), (FILES, "jobs")):
-        monkeypatch.setitem(table, key, None)
+    monkeypatch.setitem(PROBLEMS, "ordering", None)
     for table in (registration._records, gym.registry):
         monkeypatch.setitem(table, ENV_ID, None)
     install()
-    FILES["jobs"] = tmp_path / "jobs.json"
-    build.freeze(FILES["jobs"], "jobs", PROBLEMS["ordering"], Parameters(n_iots=4), 5)
-    build.improve(FILES["jobs"], 1, lambda _: None)
-    return load_suite("jobs")
+    path = tmp_path / "jobs.json"
+    build.freeze(path, "jobs", PROBLEMS["ordering"], Parameters(n_iots=4), 5)
+    build.improve(path, 1, lambda _: None)
+    return load_suite(path)
 
 
 def test_a_new_kind_is_frozen_benched_scored_again_and_ranked(toy, cli, tmp_path):
@@ -134,7 +132,9 @@ def test_a_new_kind_is_frozen_benched_scored_again_and_ranked(toy, cli, tmp_path
         assert case.best_known_s == pytest.approx(min(np.cumsum(x).mean() for x in orders))
     names, out = ("longest", "stubborn", "as_they_come"), tmp_path / "run"
     agents = [f"--agent=test_toy_problem:{name}:name={name}" for name in names]
-    code, printed, said = cli("bench", "--suite=jobs", "--solver=shortest", *agents, "--out", out)
+    code, printed, said = cli(
+        "bench", "--suite", toy.path, "--solver=shortest", *agents, "--out", out
+    )
     assert code == 1 and "stubborn failed on every case" in said and "must run once" in said
     assert "First done (ms)" in printed and "all 5 episodes" in printed
 
@@ -155,8 +155,8 @@ def test_a_new_kind_is_frozen_benched_scored_again_and_ranked(toy, cli, tmp_path
 
 
 def test_no_kind_is_the_default(toy, cli, tmp_path):
-    code, _, said = cli("bench", "--suite=jobs", "--solver=pdd", "--out", tmp_path / "run")
+    code, _, said = cli("bench", "--suite", toy.path, "--solver=pdd", "--out", tmp_path / "run")
     assert code == 2 and f"the suite {toy.name} is for {ENV_ID}" in said
     del PROBLEMS["ordering"]
     with pytest.raises(InputError, match="kind of problem that this release lacks"):
-        build.read_suite(FILES["jobs"])
+        load_suite(toy.path)

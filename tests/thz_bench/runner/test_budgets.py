@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from pdd_agent import solve
 from runs import TINY
 from thz_bench import clock
 from thz_bench.experiments import study
@@ -18,6 +19,8 @@ from thz_bench.runner import pools
 from thz_bench.runner.run import request_for
 from thz_bench.runner.selection import default_specs, select
 from thz_bench.runner.worker import Server
+from thz_bench.suites.subject import subject_of
+from thz_gym import Scenario
 from thz_gym.support.messages import InputError
 
 SAMPLING = [card for card in shipped() if card.family == "joint-reinforce"]
@@ -101,11 +104,11 @@ def test_a_figures_time_is_not_0_on_a_coarse_clock(machine, monkeypatch):
     machine.tick_s = 1 / 64
     watch = clock.Clock()
     monkeypatch.setattr(playing, "process_clock", lambda: watch)
-    answer = TINY.cases[0].best_known_decision
+    answer = solve(Scenario.sample(TINY.parameters, 0), "nearest").decision
     monkeypatch.setattr(
         playing, "solve_quietly", lambda *_, **__: machine.work(0.002, 0.002) or answer
     )
-    (run,) = study.Study(TINY.parameters, ("nearest",), range(1)).leading_runs()
+    (run,) = study.Study(subject_of("tiny"), ["nearest"], range(1)).leading()[0].flat
     assert run.cpu_s == pytest.approx(0.002)
 
 

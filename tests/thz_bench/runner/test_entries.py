@@ -21,6 +21,7 @@ from thz_bench.runner.entry import Entry, parse_entry
 from thz_bench.runner.players import loaded, player_of
 from thz_bench.runner.selection import default_specs, select
 from thz_bench.suites import load_suite
+from thz_bench.suites.subject import subject_of
 
 CASE = TINY.cases[0]
 
@@ -80,9 +81,8 @@ def test_an_entry_reads_a_value_as_option_does(name, text, value):
 def test_parameters_are_read_alike_and_a_users_code_gets_pythons_floats():
     changes = Settings(assignments=["n_iots=1e1", "deadline_s=None"]).changes()
     assert changes == {"n_iots": 10, "deadline_s": None}
-    assert (
-        parse_sweep("n_uavs=1e0:3:3e0").values == parse_sweep("n_uavs=1, 2,3e0").values == [1, 2, 3]
-    )
+    for text in ("n_uavs=1e0:3:3e0", "n_uavs=1, 2,3e0"):
+        assert parse_sweep(text, subject_of()).values == [1, 2, 3]
     options = parse_entry('m:f:a=1e3,b="none",c=[1, 2],d=inf').options
     assert repr(options) == repr({"a": 1e3, "b": "none", "c": [1, 2], "d": "inf"})
 

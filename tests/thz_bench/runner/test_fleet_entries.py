@@ -187,7 +187,7 @@ def test_a_variant_plays_through_its_wrappers_but_not_with_other_limits(monkeypa
         for env_id, value in (("Shifted-v0", 0.5), (FLEET, 0.0))
     ]
     assert score_case(CASE, logs[0]) == score_case(CASE, logs[1])
-    with pytest.raises(InputError, match=r"battery_j=1e\+09, but the suite fleet has 100000"):
+    with pytest.raises(InputError, match=r"battery_j=1e\+09, but the suite has 100000"):
         CASE.kind.make_env("Big-v0", CASE.episode)
 
 

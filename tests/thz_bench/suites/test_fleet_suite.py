@@ -103,7 +103,7 @@ def test_a_damaged_table_is_refused(table, message):
 
 def test_planning_resumes_and_the_best_known_actions_reach_the_best_known(tmp_path):
     path, episode = tmp_path / "fleet.json", FleetEpisode.sample(seed=0, n_slots=12)
-    build._write(path, Suite("fleet", 1, (case_of(episode),)))
+    build.write_suite(path, Suite("fleet", 1, (case_of(episode),)))
     build.improve(path, 5, lambda _: None)
     (case,), written = read_suite(path).cases, path.stat().st_mtime_ns
     env = gym.make(FLEET, episode=case.episode)

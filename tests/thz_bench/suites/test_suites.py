@@ -68,7 +68,7 @@ def test_an_altered_or_newer_file_is_refused(tmp_path):
     path.write_text(json.dumps(data))
     with pytest.raises(ValueError, match=r"tiny-03 in tiny\.json was altered"):
         read_suite(path)
-    path.write_text(json.dumps({**data, "format": 2}))
+    path.write_text(json.dumps({**data, "format": 3}))
     with pytest.raises(ValueError, match="Upgrade thz-gym"):
         read_suite(path)
 
@@ -117,7 +117,9 @@ def test_an_episode_is_the_mean_of_its_slots_within_the_top_speed():
     slots_s = [evaluate(*pair).mean_delay_s for pair in zip(case.scenarios, decisions, strict=True)]
     score = score_case(case, decisions)
     assert score.mean_delay_s == pytest.approx(np.mean(slots_s))
-    assert score.mean_delay_s == pytest.approx(sum(score.metrics.values()))
+    assert score.mean_delay_s == pytest.approx(
+        score.metrics["communication_s"] + score.metrics["computation_s"]
+    )
 
     def with_jump(slot, share):
         xy_m = decisions[slot].uav_xy_m + np.array([share * case.track.reach_m, 0])
