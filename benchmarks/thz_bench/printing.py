@@ -15,9 +15,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import (
+    FuncFormatter,
+    LogLocator,
+    NullFormatter,
+    NullLocator,
+    SymmetricalLogLocator,
+)
 from matplotlib.transforms import ScaledTranslation
 
+from thz_bench.functions import Function
 from thz_gym.files.writing import PathLike, replacing, write_csv
 from thz_gym.render.figure import NotebookFigure
 from thz_gym.render.output import image_format
@@ -41,6 +48,7 @@ _STYLE: Any = {
 }
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#000000", "#cc79a7", "#8c6d1f", "#6a3d9a")
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 2)), (0, (2, 2.5)))
+_MOST_PLAIN_GAP = 10.0  # per cent
 _MARKERS = "os^Dv<>phPX"
 _LETTERS_IN_A_ROW, _LETTERS_IN_A_KEY, _LINE_IN = 66, 9, 0.14
 
@@ -171,6 +179,22 @@ def logarithmic(axis: Axis, ratio: float = math.inf) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
+def gap_axis(axes: Axes, label: str, per_cent: Any, most: float = math.inf) -> None:
+    """A vertical axis for these gaps, up to `most`. Large ones make it logarithmic beyond 1%."""
+    finite = np.append(np.asarray(per_cent)[np.isfinite(per_cent)], 0.0)
+    low, high = max(finite.min(), -most), min(finite.max(), most)
+    if max(high, -low) > _MOST_PLAIN_GAP:
+        axes.set_yscale("symlog", linthresh=1, linscale=0.6)
+        subs = (1, 3) if high * max(-low, 1) < 300 else (1,)
+        locator = SymmetricalLogLocator(base=10, linthresh=1, subs=subs)
+        locator.set_params(numticks=9)
+        axes.yaxis.set_major_locator(locator)
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: plain_number(value)))
+        axes.yaxis.set_minor_locator(NullLocator())
+        axes.set_ylim(min(1.4 * low, low - 0.25), max(1.4 * high, 0.5))
+    axes.set_ylabel(axis_label(f"{label} (%)"))
+
+
 def plain_number(value: float) -> str:
     """Like 0.02, 300 or 1e8."""
     mantissa, _, exponent = f"{value:.4g}".partition("e")
@@ -180,3 +204,9 @@ def plain_number(value: float) -> str:
 def axis_label(text: str) -> str:
     """On as many lines as the height of a panel needs."""
     return textwrap.fill(text, 34)
+
+
+def score_label(objective: Function) -> str:
+    """Our rewards are in seconds. The unit of a user's is not known, so the function is named."""
+    name = objective.name.rpartition(":")[2]
+    return f"Score: {name} (s)" if objective.name.startswith("thz_gym.") else f"Score ({name})"

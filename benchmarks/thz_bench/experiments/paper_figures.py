@@ -18,6 +18,7 @@ from thz_bench.printing import (
     logarithmic,
     look,
     new_figure,
+    plain_number,
     printed,
 )
 from thz_gym import Parameters
@@ -205,7 +206,12 @@ def breakdown(study: Study) -> PrintFigure:
     ends_s = np.where(is_cut, edge_s, np.fmin(np.fmax(high_s, total_s), edge_s))
     axes.hlines(rows[~is_cut], low_s[~is_cut], ends_s[~is_cut], color="k", lw=1)
     for row, end_s, value_s, cut in zip(rows.tolist(), ends_s, total_s, is_cut, strict=True):
-        axes.text(end_s + 0.015 * edge_s, row, "→ " * int(cut) + f"{value_s:.3g} s", va="center")
+        axes.text(
+            end_s + 0.015 * edge_s,
+            row,
+            "→ " * int(cut) + f"{plain_number(float(f'{value_s:.3g}'))} s",
+            va="center",
+        )
     axes.set_yticks(rows, [textwrap.fill(record["solver"], 22) for record in records])
     axes.set(xlim=(0, (1.4 if is_cut.any() else 1.15) * edge_s), xlabel=DELAY)
     axes.invert_yaxis()

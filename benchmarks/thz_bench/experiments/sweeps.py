@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from thz_bench.assignments import split_assignment, value_of
@@ -19,11 +20,13 @@ from thz_bench.printing import (
     add_legend,
     axis_label,
     draw_intervals,
+    gap_axis,
     logarithmic,
     look,
     new_figure,
     plain_number,
     printed,
+    score_label,
 )
 from thz_bench.suites.subject import Subject
 from thz_gym import Parameters
@@ -35,7 +38,7 @@ from thz_gym.support.messages import InputError, warn
 
 _MOST_POINTS = 1000
 _MOST_RISE = 1e8  # A point whose best delay is this far above the others is left to the CSV.
-_MOST_PLAIN_GAP = 100.0  # per cent
+_MOST_GAP = 300.0  # per cent. Larger ones show in the upper panel.
 _SHIFT = 1.3  # points between the intervals of two entries
 
 
@@ -62,49 +65,34 @@ class Sweep:
             _add_gaps(point, own)
         objective, x = study.subject.objective, np.array(self.values) / self.per_label_unit
         costs = -_table(rows, "score") if objective else _table(rows, "mean_delay_s")
+        caption = f"The score {objective.label}." if objective else "Mean delay."
+        caption += f" {study.averaged}"
         best = np.fmin.reduce(costs[0], axis=0)
-        hopeless = (best > _MOST_RISE * np.nanmin(best)) & (np.nanmin(best) > 0)
-        caption = (
-            f"{f'The score {objective.label}' if objective else 'Mean delay'}. {study.averaged}"
-        )
-        if hopeless.any():
+        if (hopeless := (best > _MOST_RISE * np.nanmin(best)) & (np.nanmin(best) > 0)).any():
             places = ", ".join(f"{value:.3g}" for value in x[hopeless])
-            warn(
-                left_out := f"Not drawn: {places}, where all lie beyond {best[hopeless].min():.0e}."
-            )
-            caption += f" {left_out}"
-        x, costs, excess = (
-            x[~hopeless],
-            costs[..., ~hopeless],
-            100 * _table(rows, "gap")[..., ~hopeless],
-        )
-        label = f"Score ({objective.name.rpartition(':')[2]})" if objective else DELAY
-        panels = [(costs, _ceiling(costs), -1 if objective else 1, label)]
-        if len(points[0]) > 1 and np.isfinite(excess[0]).any():
-            near = excess[0] <= _MOST_PLAIN_GAP
-            ceiling = np.fmin(
-                np.fmax(excess[0], excess[2])[near].max(initial=0), 2 * _MOST_PLAIN_GAP
-            )
-            panels.append((excess, max(ceiling, 0.1), 1, "Gap to the best entry (%)"))
-            caption += " Below: each entry's gap to the one with the best mean, paired by case."
-        figure = new_figure(
-            caption, [row for own in rows for row in own], (1.15, 1.8)[len(panels) - 1]
-        )
-        grid = figure.add_gridspec(len(panels), height_ratios=(1.3, 1)[: len(panels)])
-        for cell, (values, ceiling, sign, label) in zip(grid, panels, strict=True):  # type: ignore[call-overload]
-            is_near = values[0] <= ceiling
-            shown = np.append(values[0], values[1:, is_near].clip(max=ceiling))
-            if sign > 0 and np.nanmin(values[0]) > 0:
-                shown = shown.clip(min=np.nanmin(values[0]) / 2)
-            axes, lines = SplitAxes(figure, cell, shown, ceiling, sign), []
-            for place, runs in enumerate(points[0]):
-                axes.plot(x, values[0, place], label=runs.name, **look(place))
-                lines.append(axes.main.lines[-1])
-                shift = _SHIFT * (place - (len(points[0]) - 1) / 2)
-                axes.intervals(x, values[0, place], values[1:, place], look(place), shift)
-            axes.main.set_ylabel(axis_label(label))
-            _mark_points(axes.main, x)
-        axes.lowest.set_xlabel(self.label)
+            warn(note := f"Not drawn: {places}, where all lie beyond {best[hopeless].min():.0e}.")
+            caption += f" {note}"
+        x, costs, excess = (v[..., ~hopeless] for v in (x, costs, 100 * _table(rows, "gap")))
+        has_gaps = len(points[0]) > 1 and bool(np.isfinite(excess[0]).any())
+        caption += " Below: the gap to the entry with the best mean, paired by case." * has_gaps
+        figure = new_figure(caption, [row for own in rows for row in own], 1.15 + 0.5 * has_gaps)
+        grid = figure.add_gridspec(1 + has_gaps, height_ratios=(1.6, 1)[: 1 + has_gaps])
+        upper, lines = _split_axes(figure, grid[0], costs, -1 if objective else 1), []
+        upper.main.set_ylabel(axis_label(score_label(objective) if objective else DELAY))
+        lowest = figure.add_subplot(grid[1], sharex=upper.main) if has_gaps else upper.lowest
+        for place, runs in enumerate(points[0]):
+            style, shift = look(place), _SHIFT * (place - (len(points[0]) - 1) / 2)
+            upper.plot(x, costs[0, place], label=runs.name, **style)
+            lines.append(upper.main.lines[-1])
+            upper.intervals(x, costs[0, place], costs[1:, place], style, shift)
+            if has_gaps:
+                lowest.plot(x, excess[0, place], **style)
+                draw_intervals(lowest, x, excess[1:, place], style, shift)
+        if has_gaps:
+            gap_axis(lowest, "Gap to the best", excess[:, excess[0] <= _MOST_GAP], _MOST_GAP)
+            upper.lowest.tick_params(axis="x", labelbottom=False)
+        _mark_points(lowest, x)
+        lowest.set_xlabel(self.label)
         add_legend(figure, lines)
         return figure
 
@@ -172,12 +160,13 @@ def _table(rows: Sequence[Sequence[CsvRow]], name: str) -> Floats:
     return np.array([[[row.get(key, np.nan) for key in keys] for row in own] for own in rows]).T
 
 
-def _ceiling(costs: Floats) -> float:
-    """Costs that are not all positive have no ratio to the best, and keep one plain scale."""
-    if not np.nanmin(costs[0]) > 0:
-        return float(np.nanmax(costs))
+def _split_axes(figure: PrintFigure, cell: SubplotSpec, costs: Floats, sign: int) -> SplitAxes:
+    """For a `_table`. Costs that are not all positive have no ratio to the best, and one scale."""
+    if not (least := np.nanmin(costs[0])) > 0:
+        return SplitAxes(figure, cell, costs, np.nanmax(costs), sign)
     ceiling = ceiling_of(costs[0])
-    return float(np.fmin(np.nanmax(costs[:, costs[0] <= ceiling]), 1.5 * ceiling))
+    near = costs[:, costs[0] <= ceiling].clip(least / 2, 1.5 * ceiling)
+    return SplitAxes(figure, cell, np.append(costs[0], near), np.nanmax(near), sign)
 
 
 def _add_gaps(point: Sequence[Runs], rows: Sequence[CsvRow]) -> None:

@@ -6,8 +6,17 @@ from collections.abc import Iterable, Sequence
 
 from matplotlib.mathtext import get_unicode_index
 
-from thz_bench.leaderboard.board import Board
-from thz_bench.leaderboard.columns import columns_of, legend, main_columns, notes_of, text_columns
+from thz_bench.leaderboard.board import Board, Row
+from thz_bench.leaderboard.columns import (
+    BLANK,
+    Column,
+    columns_of,
+    legend,
+    main_columns,
+    notes_of,
+    ranks_of,
+    text_columns,
+)
 
 
 def _macros(signs: str, names: str) -> dict[str, str]:
@@ -88,6 +97,68 @@ def latex(boards: Sequence[Board], everything: bool = False) -> str:
             r"\end{table*}",
         ]
     return "\n".join(lines) + "\n"
+
+
+def column_table(board: Board) -> str:
+    """A `table` for a paper: one column wide, in the size of its footnotes, and never scaled."""
+    energy = next((metric for metric in board.suite.kind.metrics if metric.is_energy), None)
+    wanted = ("Score", "Mean (s)", "Mean delay (s)", energy and energy.heading)
+    figures = [column for column in columns_of(board) if column.heading in wanted]
+    has_gaps = board.gap_units is not None
+    interval = _GAP if has_gaps else columns_of(board)[3]
+    columns = [figures[0], interval, *figures[1:]]
+    ranked = (
+        f"the score {board.objective.label} (higher is better)" if board.objective else "mean delay"
+    )
+    caption = f"Suite {board.title}, ranked by {ranked}"
+    notes = ["Means over cases and seeds, with 95% intervals. A range of ranks is a tie."]
+    notes += ["The gap is to the best known result, which is not proven optimal."] * has_gaps
+    notes += ["A row with a failed or missing case has no figures."] * any(
+        not r.rank for r in board.rows
+    )
+    headings = (_HEADINGS.get(c.heading, c.heading.replace(" (", "\n(")) for c in columns)
+    stacked = [
+        r"\shortstack[r]{" + r"\\".join(map(_latex_text, h.split("\n"))) + "}" for h in headings
+    ]
+    lines = [
+        r"% Needs \usepackage{booktabs,tabularx}.",
+        r"\begin{table}",
+        rf"\caption{{{_latex_text(caption)}}}",
+        r"\footnotesize\setlength{\tabcolsep}{2.5pt}",
+        rf"\begin{{tabularx}}{{\linewidth}}{{@{{}}r>{{\raggedright\hangindent=0.5em}}X{'r' * len(columns)}@{{}}}}",
+        r"\toprule",
+        " & ".join(["Rank", "Entry", *stacked]) + r" \\",
+        r"\midrule",
+    ]
+    for row in (row for row in board.rows if not row.folded):
+        name = "".join(
+            _latex_text(part) + r"\allowbreak{}" for part in re.split(r"(?<=[:,/_=])", row.name)
+        )
+        cells = (_latex_text(column.text(row)) for column in columns)
+        signed = (re.sub(r"(?<![\w.])-(?=\d)", "$-$", cell) for cell in cells)
+        lines.append(
+            " & ".join([f"{{{ranks_of(row).replace('-', '--')}}}", name, *signed]) + r" \\"
+        )
+    lines += [r"\bottomrule", r"\end{tabularx}", rf"\par\smallskip {_latex_text(' '.join(notes))}"]
+    return "\n".join([*lines, r"\end{table}"]) + "\n"
+
+
+def _gap_with_interval(row: Row) -> str:
+    if row.gap_to_best is None:
+        return BLANK
+    shares = row.gap_to_best, row.gap_low, row.gap_high
+    gap, *ends = (_brief(100 * share) for share in shares if share is not None)
+    return f"{gap} ({', '.join(ends)})" if ends else gap
+
+
+def _brief(per_cent: float) -> str:
+    if abs(per_cent) >= 9999.5:
+        return f"{per_cent:.0e}".replace("e+0", "e").replace("e+", "e")
+    return f"{round(per_cent, 1) + 0.0:.{int(abs(per_cent) < 99.95)}f}"
+
+
+_GAP = Column("Gap (%)", lambda row: row.gap_to_best, _gap_with_interval)
+_HEADINGS = {"Mean (s)": "Delay\n(s)", "Mean delay (s)": "Delay\n(s)"}
 
 
 def _latex_row(cells: Iterable[str], indented: bool = False) -> str:

@@ -9,7 +9,7 @@ import jinja2
 from thz_bench.leaderboard import columns
 from thz_bench.leaderboard.board import Board, build_board
 from thz_bench.leaderboard.collect import collect, printable
-from thz_bench.leaderboard.latex import latex
+from thz_bench.leaderboard.latex import column_table, latex
 from thz_bench.leaderboard.plots import delay_plot, front_plot
 from thz_bench.leaderboard.tables import markdown, plot_name, save_csv
 from thz_bench.leaderboard.terminal import print_boards
@@ -67,6 +67,7 @@ def publish(
         print(f"Caught: {printable(text, len(text))}", file=sys.stderr)
     plots = {}
     for board in boards:
+        write_text(out / f"table-{board.suite.name}.tex", column_table(board))
         if board.front:
             plots[board.suite.name] = front_plot(board)
             write_text(out / plot_name(board), plots[board.suite.name])

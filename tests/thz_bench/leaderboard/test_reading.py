@@ -93,7 +93,8 @@ def test_a_policy_is_paired_with_its_environments_rule(tmp_path):
     store(tmp_path, "same", kind="model", env_id=PLACEMENT)
     assert not any(row.rule for row in board_of(tmp_path).rows)
     store(tmp_path, rule, kind="rule", env_id=PLACEMENT)
-    found = {row.name: row for row in (board := board_of(tmp_path)).rows}
+    board = board_of(tmp_path)
+    found = {row.name: row for row in board.rows}
     gains_s = [
         case.best_known_s - pdd_agent.solve(case.scenario, "nearest").mean_delay_s
         for case in TINY.cases[:4]
