@@ -26,8 +26,8 @@ def train(
             "NAME[:KEY=VALUE,...]",
             f"{_ALGORITHMS}; the last two are for THzMEC-v0. "
             "Default: ppo; for Assign, maskable-ppo. Several, repeated or with commas, are "
-            "compared. Each may have its own network, steps and warm-start, like "
-            "ppo:network=mlp,steps=50000.",
+            "compared. Each may have its own network, steps, warm-start and settings, like "
+            "ppo:steps=50000,learning_rate=1e-3. See --show-settings.",
         ),
     ] = None,
     network: Annotated[
@@ -84,6 +84,9 @@ def train(
         str | None,
         option("MODULE:FUNCTION", "Like thz_gym.samplers:clustered."),
     ] = None,
+    show_settings: Annotated[
+        bool, switch("--show-settings", "List what --algo takes, with this run's values, and stop.")
+    ] = False,
 ) -> None:
     """Train a policy, or compare several. After Ctrl-C or a kill, the same command resumes.
 
@@ -100,6 +103,10 @@ def train(
     common = problem | {"network": network, "steps": count, "warm_start": warm_start}
     members = plan(algo or [""], seed or ["0"], common)
     run = members[0].run
+    if show_settings:
+        for family, one in {member.family: member.run for member in members}.items():
+            _show_settings(family, one)
+        return
     if len(members) == 1 and not solver and (scheduler, suite, cases) == (None, None, None):
         _train_one(run, out or Path("runs") / run.name, threads, tensorboard)
         return
@@ -116,6 +123,16 @@ def train(
         raise typer.Exit(INTERRUPTED) from None
     if not complete:
         raise typer.Exit(FAILED)
+
+
+def _show_settings(family: str, run: "Run") -> None:
+    from thz_bench.policies.settings import text_of
+
+    print(f"{family}, for {run.steps:,} steps:")
+    for name, (value, allowed) in run.tunable.items():
+        print(f"  {name:<24} {'by size' if value is None else text_of(value):<10} {allowed}")
+    if not run.tunable:
+        print("  The library's defaults, which take no settings.")
 
 
 def _train_one(run: "Run", folder: Path, threads: int, tensorboard: bool) -> None:

@@ -7,8 +7,12 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from thz_bench.assignments import seeds_of, split_assignment, value_of
-from thz_bench.rl.run import Run
-from thz_gym.support.messages import InputError, require_known
+from thz_bench.policies.card import shortened
+from thz_bench.rl.run import RUN_SETTINGS, Run
+from thz_gym.support.messages import InputError
+
+_LONGEST_FAMILY = 57  # An entry's name has 80 characters, with " (untrained)" and the seed.
+_NUMBER = r"[-+.\d]"  # how one begins
 
 
 class Member(NamedTuple):
@@ -25,15 +29,15 @@ class Member(NamedTuple):
 
 def plan(algos: Sequence[str], seeds: Sequence[str], common: Mapping[str, Any]) -> list[Member]:
     """Every algorithm with every seed, once. `common` has the other arguments of `Run`."""
-    # A comma starts another algorithm, unless a setting follows it.
-    specs = [spec for text in algos for spec in re.split(r",(?!\s*[\w-]+=)", text)]
+    # A comma starts another algorithm, unless a setting or the rest of a list follows it.
+    specs = [x for text in algos for x in re.split(rf",(?!\s*(?:[\w-]+=|{_NUMBER}))", text)]
     if len(specs) > 1 and not all(spec.strip() for spec in specs):
         raise InputError("--algo has an empty name. Write it like ppo,sac.")
     runs = [Run(**{**common, **_settings(spec)}) for spec in specs]
     methods = {(run.card(0, 0).family, run.steps): run for run in runs}
     budgets, numbers = Counter(family for family, _ in methods), seeds_of(seeds)
     return [
-        Member(f"{family}-{steps}" if budgets[family] > 1 else family, replace(run, seed=seed))
+        Member(_family_of(run, f"-{steps}" * (budgets[family] > 1)), replace(run, seed=seed))
         for (family, steps), run in methods.items()
         for seed in numbers
     ]
@@ -46,16 +50,35 @@ def steps_of(text: str) -> int:
     return steps
 
 
+def _family_of(run: Run, ending: str) -> str:
+    """Where settings make it too long for a row, it loses the environment, which all runs share."""
+    card = run.card(0, 0)
+    if len(card.family + ending) <= _LONGEST_FAMILY or not card.hyperparameters:
+        return card.family + ending
+    return shortened(card.method + ending, _LONGEST_FAMILY)
+
+
 def _settings(spec: str) -> dict[str, Any]:
+    """The arguments of `Run` in a text like "ppo:steps=2e5,gamma=0.9"."""
     algo, _, rest = spec.strip().partition(":")
-    found: dict[str, Any] = {"algo": algo}
-    for assignment in rest.split(",") if rest else ():
+    texts: dict[str, str] = {}
+    for assignment in re.split(rf",(?!\s*{_NUMBER})", rest) if rest else ():
         key, text = split_assignment(assignment, "A setting of --algo", "steps=2e5")
-        require_known("--algo setting", [key], _READERS)
-        if (name := key.replace("-", "_")) in found:
+        if (name := key.replace("-", "_")) in texts:
             raise InputError(f"{spec!r} gives {key} twice. Give it once.")
-        found[name] = _READERS[key](text)
-    return found
+        texts[name] = text
+    own = [name for key in RUN_SETTINGS if (name := key.replace("-", "_")) in texts]
+    found = {name: _READERS[name](texts.pop(name)) for name in own}
+    hyperparameters = {name: _number_or_list(text) for name, text in texts.items()}
+    return {"algo": algo, "hyperparameters": hyperparameters, **found}
+
+
+def _number_or_list(text: str) -> Any:
+    """A list is written like 64x64 or [64,64]. Any other text stays as it is."""
+    items = [value_of(item.strip()) for item in re.split("[x,]", text.strip("[]()"))]
+    if any(isinstance(item, str) for item in items):
+        return text
+    return items if len(items) > 1 else items[0]
 
 
 def _warm_start_of(text: str) -> bool:
@@ -67,5 +90,5 @@ def _warm_start_of(text: str) -> bool:
 _READERS: dict[str, Callable[[str], Any]] = {
     "network": str,
     "steps": steps_of,
-    "warm-start": _warm_start_of,
+    "warm_start": _warm_start_of,
 }

@@ -4,159 +4,31 @@ A learner in `thz_bench.rl` reads the settings, and a policy's card stores them.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple, Self
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from thz_bench.policies.networks import NetworkRecord, fleet, joint, mlp
 from thz_bench.policies.networks.layers import Control, NumpyLayers, Tensor
+from thz_bench.policies.settings import (
+    DQNSettings,
+    FleetSettings,
+    HybridSettings,
+    PPOSettings,
+    ReinforceSettings,
+    SACSettings,
+    Settings,
+    TD3Settings,
+    WarmStart,
+)
 from thz_gym.envs.assign.observation import masks_of
 from thz_gym.envs.blocks import split
 from thz_gym.envs.core.description import EnvDescription
-from thz_gym.envs.registration import Training
 from thz_gym.model.parameters import Parameters
 
 NETWORKS = {"shared": "shared weights", "mlp": "MLP", "stock": "library defaults"}
 """What `--network` takes, and each one's words in a label."""
-
-
-class Conditions(NamedTuple):
-    """What the tuned settings of a run depend on, beside its algorithm."""
-
-    training: Training  # of the environment
-    is_shared: bool  # the network
-    is_discrete: bool  # the actions
-    warm_start: bool
-
-
-@dataclass(frozen=True)
-class Settings:
-    """Those of an algorithm. With the network "stock", the library's defaults take their place."""
-
-    def tuned(self, _given: Conditions) -> Self:
-        """Those of one run."""
-        return self
-
-
-@dataclass(frozen=True)
-class RolloutSettings(Settings):
-    """Of an algorithm that learns from rollouts. The environment's record gives both."""
-
-    gamma: float = Training.discount
-    n_steps: int = Training.rollout_steps
-
-    def tuned(self, given: Conditions) -> Self:
-        return replace(self, gamma=given.training.discount, n_steps=given.training.rollout_steps)
-
-
-@dataclass(frozen=True)
-class PPOSettings(RolloutSettings):
-    """Of PPO and MaskablePPO, under the names that Stable-Baselines3 has for them."""
-
-    most_envs: int = 256
-    minibatches: int = 8
-    n_epochs: int = 3
-    gae_lambda: float = 0.8
-    learning_rate: float = 1e-3  # the first
-    log_std_init: float = -1.0  # of continuous actions
-
-    def tuned(self, given: Conditions) -> Self:
-        usual = super().tuned(given)
-        if given.warm_start:  # Explore gently, or the first updates undo the imitation.
-            return replace(usual, log_std_init=-3.0, learning_rate=2e-4, n_epochs=1)
-        if given.is_shared:
-            usual = replace(usual, learning_rate=5e-3 if given.is_discrete else 2e-3)
-        return replace(usual, gae_lambda=0.95) if given.is_discrete else usual
-
-
-@dataclass(frozen=True)
-class ReplaySettings(Settings):
-    """Of an off-policy algorithm, under the names that Stable-Baselines3 has for them."""
-
-    most_envs: int = 32
-    buffer_size: int = 200_000  # this and the next two at most
-    batch_size: int = 256
-    learning_starts: int = 1024  # steps of random actions, to have something to replay
-    train_freq: int = 1
-    gamma: float = 0.8
-    learning_rate: float = 1e-3  # the first
-
-
-@dataclass(frozen=True)
-class SACSettings(ReplaySettings):
-    ent_coef: str = "auto_0.01"
-
-
-@dataclass(frozen=True)
-class TD3Settings(ReplaySettings):
-    noise_std: float = 0.2
-    net_arch: tuple[int, ...] = (256, 256)
-
-
-@dataclass(frozen=True)
-class DQNSettings(ReplaySettings):
-    gamma: float = 0.99
-    target_update_interval: int = 4096
-    exploration_final_eps: float = 0.02
-
-
-@dataclass(frozen=True)
-class ReinforceSettings(Settings):
-    starts: int = 4  # clusterings of each topology
-    draws: int = 8  # decisions from each clustering
-    choices_per_update: int = 12 * 20 * 4 * 4  # twelve topologies of the paper's size
-    learning_rate: float = 0.01  # the first
-    first_position_std: float = 0.1  # this and the next in the network's unit of length
-    last_position_std: float = 0.05
-    band_and_power_std: tuple[float, float] = (0.3, 0.2)
-    least_spread: float = 1e-3  # of the costs of one clustering's draws
-
-
-@dataclass(frozen=True)
-class HybridSettings(Settings):
-    """The two learning rates are the journal's, and the others are ours."""
-
-    actor_rate: float = 3e-4
-    critic_rate: float = 1e-3
-    most_episodes: int = 4096
-    minibatches: int = 8
-    epochs: int = 3
-    clip: float = 0.2
-    entropy: float = 0.001  # its weight in the loss
-    first_log_std: float = -1.0
-
-
-@dataclass(frozen=True)
-class FleetSettings(RolloutSettings):
-    copies: int = 4  # of each episode
-    most_episodes: int = 128
-    least_rollouts: int = 16  # of a run
-    most_observed: int = 2**18  # numbers in one slot of all copies
-    epochs: int = 2
-    minibatches: int = 8
-    clip: float = 0.2
-    switch_lambda: float = 0.9  # The critic learns with this one.
-    move_lambda: float = 0.5
-    value_unit: float = 20.0
-    standardised_value_unit: float = 0.02  # for a user's reward
-    baseline_weight: float = 0.3
-    # These change in a straight line, from the first update to the last:
-    learning_rate: tuple[float, float] = (2e-3, 5e-5)
-    move_std: tuple[float, float] = (0.2, 0.08)  # as shares of the top speed
-    entropy_weight: tuple[float, float] = (0.04, 0.01)  # of the switches
-
-
-@dataclass(frozen=True)
-class WarmStart:
-    """Imitating `search` before the first step."""
-
-    examples: int = 2000  # Above the paper's size both are fewer, so that it stays in minutes.
-    updates: int = 1200
-    moves_per_iot: int = 500  # of `search`
-    sharpness: float = 4.0  # of the logits of servers and routes
-    actions: ClassVar[tuple[str, ...]] = ("decision",)  # each `EnvRecord.action` that it fits
-    steps: ClassVar[int] = 50_000  # of the run that follows, by default
 
 
 class Actor(NamedTuple):

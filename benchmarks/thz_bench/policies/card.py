@@ -1,21 +1,23 @@
 """What a policy file says about itself and its training. It names code, and never runs any."""
 
+import hashlib
 import json
 import os
 import re
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
 from gymnasium import spaces
-from pydantic import BaseModel, Field, JsonValue, ValidationError
+from pydantic import BaseModel, Field, JsonValue, TypeAdapter, ValidationError
 
 from thz_bench.policies.algorithms import ALGORITHMS, NETWORKS, OWN_ALGORITHMS, Algorithm
 from thz_bench.policies.networks import NetworkRecord, shared_network
+from thz_bench.policies.settings import Value, assignments_of
 from thz_gym.envs.core.description import EnvDescription
 from thz_gym.envs.core.hooks import HOOKS
 from thz_gym.envs.registration import BUILT_IN_IDS, EnvRecord, record_of
@@ -25,9 +27,11 @@ from thz_gym.model.parameters import Parameters
 from thz_gym.support.messages import InputError
 
 _Size = Annotated[int, Field(ge=0, le=10**8)]
+_Word = Annotated[str, Field(pattern=r"^[a-z0-9_.]+$")]
+_LONGEST_SETTINGS = 80  # characters in a name. Windows allows a whole path 260.
 
 FORMAT = 3
-"""Format 2 adds `variant`, and 3 `provenance`. A card is written in the lowest that holds it."""
+"""Format 2 adds `variant`, and 3 the rest of `_ADDED`. A card takes the lowest that holds it."""
 
 
 class Shapes(BaseModel, frozen=True):
@@ -146,10 +150,24 @@ def _short(function: Any) -> str:
     return re.sub("[^A-Za-z0-9]", "-", word).strip("-").lower()
 
 
-_ADDED: dict[str, tuple[int, type[BaseModel]]] = {
+_ADDED: dict[str, tuple[int, Any]] = {
     "variant": (2, Variant),
     "provenance": (3, Provenance),
+    "hyperparameters": (3, dict[_Word, int | float | _Word | tuple[int | float, ...]]),
 }
+"""The fields that a card may leave out, each with its first format and its type."""
+
+
+def shortened(name: str, longest: int) -> str:
+    """A name of at most `longest` characters. One that is cut ends in a digest of the whole."""
+    digest = hashlib.sha256(name.encode()).hexdigest()[:8]
+    return name if len(name) <= longest else f"{name[: longest - 9]}-{digest}"
+
+
+def algorithm_of(base_id: str, algorithm: str, network: str) -> Algorithm:
+    """The record of an algorithm, which is another where the network has one of its own."""
+    own = shared_network(base_id).own_algorithm if network == "shared" else None
+    return OWN_ALGORITHMS[own] if own else ALGORITHMS[algorithm]
 
 
 def sizes_of(p: Parameters) -> dict[str, int]:
@@ -175,6 +193,7 @@ class PolicyCard:
         variant: The user's environment, reward or sampler that it was trained with, or None.
         provenance: The versions, settings, seeds and fingerprints of its training. None if
             release 0.1 trained it.
+        hyperparameters: The settings of its algorithm that the user gave, by name, or None.
 
     Examples:
         >>> card = thz_bench.load_policy("placement-ppo").card
@@ -194,14 +213,21 @@ class PolicyCard:
     normalisation: str = "none: the environment scales its observations to [-1, 1]"
     variant: Variant | None = None
     provenance: Provenance | None = None
+    hyperparameters: Mapping[str, Value] | None = field(default=None, hash=False)
 
     @property
     def family(self) -> str:
-        """The name without the seed, like "assign-dqn-mlp"."""
+        """The name without the seed, like "assign-dqn-mlp" or "placement-ppo-gamma=0.9"."""
         env = self.variant.name if self.variant else record_of(self.env_id).name
+        return f"{env}-{self.method}"
+
+    @property
+    def method(self) -> str:
+        """The family without the environment."""
         named = self.network != "shared" and len(ALGORITHMS[self.algorithm].networks) > 1
-        method = [self.algorithm, *[self.network] * named, *["warm-start"] * self.warm_start]
-        return "-".join([env, *method])
+        words = [self.algorithm, *[self.network] * named, *["warm-start"] * self.warm_start]
+        settings = shortened("-".join(assignments_of(self.hyperparameters)), _LONGEST_SETTINGS)
+        return "-".join(filter(None, [*words, settings]))
 
     @property
     def name(self) -> str:
@@ -211,8 +237,9 @@ class PolicyCard:
     @property
     def label(self) -> str:
         """The method in words."""
-        start = ", warm start by imitating search" * self.warm_start
-        return f"{self.trained_by.label}, {NETWORKS[self.network]}{start}"
+        words = [self.trained_by.label, NETWORKS[self.network]]
+        words += ["warm start by imitating search"] * self.warm_start
+        return ", ".join([*words, *assignments_of(self.hyperparameters)])
 
     @property
     def shared_network(self) -> str | None:
@@ -226,9 +253,8 @@ class PolicyCard:
 
     @property
     def trained_by(self) -> Algorithm:
-        """The record of its algorithm, which is another where its network has one of its own."""
-        own = (shared := self.network_record) and shared.own_algorithm
-        return OWN_ALGORITHMS[own] if own else ALGORITHMS[self.algorithm]
+        """The record of its algorithm."""
+        return algorithm_of(self.env_id, self.algorithm, self.network)
 
     @property
     def description(self) -> EnvDescription:
@@ -244,9 +270,9 @@ class PolicyCard:
     def to_text(self) -> str:
         """JSON, with the format's version."""
         stored = {**vars(self), "parameters": parameters_to_json(self.parameters)}
-        added = {name: part.model_dump() for name in _ADDED if (part := stored.pop(name))}
+        added = {name: part for name in _ADDED if (part := stored.pop(name, None))}
         version = max((_ADDED[name][0] for name in added), default=1)
-        return json.dumps({"format": version, **stored, **added})
+        return json.dumps({"format": version, **stored, **added}, default=BaseModel.model_dump)
 
     @classmethod
     def from_text(cls, text: str) -> Self:
@@ -254,22 +280,23 @@ class PolicyCard:
         stored = parse_json("its card", text)
         require_format("it", stored.get("format") if isinstance(stored, dict) else None, FORMAT)
         stored["parameters"] = parameters_from_json(stored.get("parameters"))
-        for name, (_, model) in _ADDED.items():
+        for name in _ADDED.keys() & stored.keys():
             try:
-                stored[name] = model.model_validate(stored[name]) if stored.get(name) else None
+                part = stored.pop(name)
+                stored |= {name: TypeAdapter(_ADDED[name][1]).validate_python(part)} if part else {}
             except ValidationError:
                 raise InputError(f"its {name} is damaged.") from None
-        for field in fields(cls):
-            kind: Any = int | float if field.type is float else field.type
-            if not isinstance(stored.get(field.name), kind):
-                raise InputError(f"its {field.name} is missing or of the wrong type.")
+        for one in fields(cls):
+            kind: Any = int | float if one.type is float else one.type
+            if one.name not in _ADDED and not isinstance(stored.get(one.name), kind):
+                raise InputError(f"its {one.name} is missing or of the wrong type.")
         for name in ("steps", "seed", "cpu_seconds"):
             if not (is_number(stored[name]) and 0 <= stored[name] <= 10**18):
                 raise InputError(f"its {name} must be a finite number from 0 up.")
         if stored["env_id"] not in BUILT_IN_IDS and not (
-            stored["variant"] and stored["variant"].shapes
+            "variant" in stored and stored["variant"].shapes
         ):
             raise InputError(f"it plays {stored['env_id']!r:.60}, which this release lacks.")
         if stored["algorithm"] not in ALGORITHMS or stored["network"] not in NETWORKS:
             raise InputError("its algorithm or network is not one that this release knows.")
-        return cls(**{field.name: stored[field.name] for field in fields(cls)})
+        return cls(**{one.name: stored[one.name] for one in fields(cls) if one.name in stored})

@@ -13,11 +13,11 @@ import numpy as np
 import torch
 from torch.nn.functional import huber_loss, logsigmoid
 
-from thz_bench.policies.algorithms import FleetSettings
 from thz_bench.policies.networks import fleet
 from thz_bench.policies.networks.fleet import Features
 from thz_bench.policies.networks.layers import Layers, NumpyLayers, Tensor
 from thz_bench.policies.portable import Weights
+from thz_bench.policies.settings import FleetSettings
 from thz_bench.rl.learner import OwnLearner
 from thz_bench.rl.returns import LEAN, learning_envs
 from thz_bench.rl.run import Run
@@ -45,15 +45,12 @@ class Slot(NamedTuple):
 
 
 class Rollouts:
-    """The training environments. There are fewer where they are large or the run is short."""
+    """The training environments."""
 
     def __init__(self, run: Run) -> None:
         self._p, self._blocks = run.parameters, run.description.blocks
         s: FleetSettings = run.settings
-        self._slots = s.n_steps
-        short = (run.steps or 0) // (s.least_rollouts * self._slots)
-        fitting = min(short, s.most_observed // size_of(self._blocks)) // s.copies
-        episodes = min(max(fitting, 1), s.most_episodes)
+        self._slots, episodes = s.n_steps, s.episodes
         self.envs = learning_envs(
             run, self._p, episodes * s.copies, episodes_per_topology=s.copies, **LEAN
         )
@@ -147,14 +144,14 @@ class FleetPPO(OwnLearner):
 
     def update(self, done: float) -> tuple[int, Mapping[str, float]]:
         s = self.settings
+        rates = s.learning_rate, s.learning_rate * s.last_rate_share
         self.optimiser.param_groups[0]["lr"], std, entropy_weight = (
-            first + done * (last - first)
-            for first, last in (s.learning_rate, s.move_std, s.entropy_weight)
+            first + done * (last - first) for first, last in (rates, s.move_std, s.entropy_weight)
         )
         played, estimates = self._rollouts.play(NumpyLayers(self.net.arrays(), np.float32), std)
         columns = [*played, *self._targets(played, estimates)]
         groups = [torch.from_numpy(x.reshape(-1, s.copies, *x.shape[2:])) for x in columns]
-        for _ in range(s.epochs):
+        for _ in range(s.n_epochs):
             order = torch.from_numpy(self._rollouts.rng.permutation(len(groups[0])))
             for rows in order.chunk(s.minibatches):
                 batch = [x.index_select(0, rows).flatten(0, 1) for x in groups]
@@ -163,15 +160,14 @@ class FleetPPO(OwnLearner):
                 self.optimiser.zero_grad()
                 (policy_loss + value_loss - entropy_weight * entropy).backward()
                 for group in self._groups:
-                    torch.nn.utils.clip_grad_norm_(group, 0.5, foreach=True)
+                    torch.nn.utils.clip_grad_norm_(group, s.max_grad_norm, foreach=True)
                 self.optimiser.step()
         losses = {"value_loss": value_loss.item(), "entropy": entropy.item()}
         return played.reward.size, losses | {"mean_reward": float(played.reward.mean())}
 
     def _targets(self, played: Slot, estimates: Tensor) -> _Targets:
         s, goes_on = self.settings, played.goes_on
-        unit = s.standardised_value_unit if self.run.has_own_reward else s.value_unit
-        errors = played.reward / unit + s.gamma * (goes_on * estimates[1:]) - estimates[:-1]
+        errors = played.reward / s.value_unit + s.gamma * (goes_on * estimates[1:]) - estimates[:-1]
         switch, move = (
             advantages(self._centred(errors), goes_on, s.gamma * decay)
             for decay in (s.switch_lambda, s.move_lambda)
@@ -201,7 +197,7 @@ class FleetPPO(OwnLearner):
 
     def _clipped(self, log_ratios: Tensor, gains: Tensor) -> Tensor:
         """PPO's objective (B, M), from the fleet's advantages (B,)."""
-        ratios, gains, clip = log_ratios.clip(max=2).exp(), gains[:, None], self.settings.clip
+        ratios, gains, clip = log_ratios.clip(max=2).exp(), gains[:, None], self.settings.clip_range
         return torch.minimum(ratios * gains, ratios.clip(1 - clip, 1 + clip) * gains)
 
 

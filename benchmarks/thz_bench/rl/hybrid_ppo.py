@@ -11,10 +11,10 @@ from collections.abc import Mapping
 import numpy as np
 import torch
 
-from thz_bench.policies.algorithms import HybridSettings
 from thz_bench.policies.networks.layers import Tensor
 from thz_bench.policies.networks.mlp import CATEGORICAL, hybrid_actions, hybrid_layers
 from thz_bench.policies.portable import Weights
+from thz_bench.policies.settings import HybridSettings
 from thz_bench.rl.learner import OwnLearner
 from thz_bench.rl.returns import LEAN, learning_envs
 from thz_bench.rl.run import Run
@@ -30,14 +30,13 @@ class HybridPPO(OwnLearner):
     def __init__(self, run: Run) -> None:
         super().__init__(run)
         s, self._blocks = self.settings, action_blocks(run.parameters)
-        fitting = min(2**22 // size_of(self._blocks), (run.steps or 0) // 8, s.most_episodes)
-        self._env = learning_envs(run, run.parameters, max(fitting, 2 * s.minibatches), **LEAN)
+        self._env = learning_envs(run, run.parameters, s.n_envs, **LEAN)
         self.envs = [self._env]
         seen = torch.zeros(1, size_of(run.description.blocks))
         self._log_probability(outputs := self._actor(seen), outputs)
         self._critic(seen)
         self._groups = [self.weights_named("critic", False), self.weights_named("critic")]
-        rates = zip(self._groups, (s.actor_rate, s.critic_rate), strict=True)
+        rates = zip(self._groups, (s.learning_rate, s.critic_learning_rate), strict=True)
         self.optimiser = torch.optim.Adam([{"params": group, "lr": lr} for group, lr in rates])
 
     def restart(self, seed: int) -> None:
@@ -60,16 +59,17 @@ class HybridPPO(OwnLearner):
         returns = -self.costs(rewards).float()
         advantages = returns - values
         advantages = (advantages - advantages.mean()) / (advantages.std() + 1e-8)
-        for _ in range(s.epochs):
+        for _ in range(s.n_epochs):
             for rows in np.array_split(self._rng.permutation(len(seen)), s.minibatches):
                 now, entropy = self._log_probability(self._actor(seen[rows]), drawn[rows])
                 ratio, gain = (now - before[rows]).clip(max=20).exp(), advantages[rows]
-                clipped = torch.minimum(ratio * gain, ratio.clip(1 - s.clip, 1 + s.clip) * gain)
+                near = ratio.clip(1 - s.clip_range, 1 + s.clip_range)
+                clipped = torch.minimum(ratio * gain, near * gain)
                 value_loss = (self._critic(seen[rows]) - returns[rows]).square().mean()
                 self.optimiser.zero_grad()
-                (value_loss - clipped.mean() - s.entropy * entropy).backward()
+                (value_loss - clipped.mean() - s.ent_coef * entropy).backward()
                 for group in self._groups:
-                    torch.nn.utils.clip_grad_norm_(group, 0.5)
+                    torch.nn.utils.clip_grad_norm_(group, s.max_grad_norm)
                 self.optimiser.step()
         losses = {"value_loss": value_loss.item(), "entropy": entropy.item()}
         return len(seen), losses | {"mean_reward": float(rewards.mean())}
@@ -81,7 +81,7 @@ class HybridPPO(OwnLearner):
         return hybrid_layers(self.net, "critic", seen, 1)[:, 0]
 
     def _log_std(self, name: str) -> Tensor:
-        first = np.full(self._blocks[name], self.settings.first_log_std)
+        first = np.full(self._blocks[name], self.settings.log_std_init)
         return self.net.vector(f"log_std_{name}", first)
 
     def _draw(self, outputs: Tensor) -> Tensor:

@@ -8,24 +8,20 @@ from scipy.optimize import linear_sum_assignment
 from torch.nn.functional import cross_entropy
 
 from pdd_agent import PDDAgent
-from thz_bench.policies.algorithms import WarmStart
-from thz_bench.policies.networks.layers import Tensor, choice_count
+from thz_bench.policies.networks.layers import Tensor
+from thz_bench.policies.settings import WarmStart
 from thz_bench.rl.learner import Report
 from thz_bench.rl.run import Run, episode_seed
 from thz_gym.envs.blocks import split
 from thz_gym.envs.joint import action_blocks
 from thz_gym.model.parameters import Parameters
 
-_PAPER_CHOICES = 20 * 4 * 4
 _SOLVING_SHARE = 0.25  # of the progress
 
 
 def imitate(policy: Any, run: Run, settings: WarmStart, report: Report) -> None:
     """Solve fresh topologies with a short `search`, and train an actor-critic policy on them."""
-    p = run.parameters
-    size = max(choice_count(p) / _PAPER_CHOICES, 1.0)
-    count, batch_size = max(int(settings.examples / size**0.5), 2), max(int(64 / size), 1)
-    updates = max(int(settings.updates * min(64 / size, 1.0)), 2)
+    p, count, updates = run.parameters, settings.examples, settings.updates
     env = run.record.make_vec(p, count, **run.hooks)
     teacher = PDDAgent(env, "search", moves=settings.moves_per_iot * p.n_iots)
     observations, answers = env.reset(seed=episode_seed(run.seed, 0))[0], []
@@ -36,7 +32,7 @@ def imitate(policy: Any, run: Run, settings: WarmStart, report: Report) -> None:
     optimiser = torch.optim.Adam(policy.parameters(), 1e-2)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, updates)
     for update in range(updates):
-        rows = torch.randint(count, (batch_size,))
+        rows = torch.randint(count, (settings.examples_per_update,))
         optimiser.zero_grad()
         actions = policy.get_distribution(seen[rows]).mode()
         _loss(p, actions, wanted[rows], settings.sharpness).backward()

@@ -20,8 +20,8 @@ from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import nn
 
-from thz_bench.policies.algorithms import PPOSettings, ReplaySettings, TD3Settings
 from thz_bench.policies.portable import Weights
+from thz_bench.policies.settings import PPOSettings, ReplaySettings, TD3Settings
 from thz_bench.rl.adapter import SB3VecEnv
 from thz_bench.rl.imitation import imitate
 from thz_bench.rl.learner import ENV_THREADS, Learner, Report
@@ -29,21 +29,20 @@ from thz_bench.rl.returns import learning_envs
 from thz_bench.rl.run import Run, episode_seed, plain
 from thz_bench.rl.saved import HISTORY, history_of, read_model
 from thz_bench.rl.shared import SharedNetwork, shared_policy
-from thz_gym.envs.blocks import size_of
 from thz_gym.envs.registration import record_of
 
-_BUFFER_BYTES = 4e8
 _NO_SETTINGS = {"policy", "env", "tensorboard_log", "verbose", "stats_window_size"}
 
 
 @dataclass(frozen=True)
 class Falling:
-    """A learning rate that falls in a straight line, to a twentieth of its first value."""
+    """A learning rate that falls in a straight line, until it is `last_share` of the first."""
 
     first: float
+    last_share: float = 0.05
 
     def __call__(self, remaining: float) -> float:
-        return self.first * max(remaining, 0.05)
+        return self.first * max(remaining, self.last_share)
 
 
 class TrainingEnv(SB3VecEnv):
@@ -67,13 +66,11 @@ class TrainingEnv(SB3VecEnv):
 
 
 def training_env(run: Run) -> SB3VecEnv:
-    """As many episodes as suit the algorithm, or fewer where they are large or the run is short."""
+    """The episodes that a run learns from."""
     if run.network == "stock":  # One episode at a time, with the environment's own reward.
         return SB3VecEnv(run.record.make_vec(run.parameters, 1, **run.hooks))
-    most = min(2**18 // _numbers_per_step(run), (run.steps or 0) // 128)
-    n = min(run.settings.most_envs, _power_of_two(most))
     limit = {"threads": threads} if (threads := ENV_THREADS.get()) else {}
-    return TrainingEnv(learning_envs(run, run.parameters, n, **limit))
+    return TrainingEnv(learning_envs(run, run.parameters, run.settings.n_envs, **limit))
 
 
 class SB3Learner(Learner):
@@ -85,18 +82,22 @@ class SB3Learner(Learner):
     def __init__(self, run: Run) -> None:
         super().__init__(run)
         self._env, self._logger = training_env(run), Logger(None, [])
-        self._warm_start = run.trained_by.warm_start if run.warm_start else None
+        self._warm_start = run.imitation
         keywords: dict[str, Any] = {"policy": "MlpPolicy", "policy_kwargs": {}}
         if run.network != "stock":
-            keywords |= self._keywords() | {"learning_rate": Falling(run.settings.learning_rate)}
+            keywords |= self._keywords()
         if run.network == "shared":
             keywords |= shared_policy(self._env, run.algo, **keywords["policy_kwargs"])
         self.model = self.model_type(env=self._env, seed=run.seed, device="cpu", **keywords)
 
     def _keywords(self) -> dict[str, Any]:
-        """The model's tuned arguments. Here, the settings that its class takes by their names."""
-        taken = inspect.signature(self.model_type).parameters
-        return {name: value for name, value in asdict(self.settings).items() if name in taken}
+        """The model's arguments. Here, mostly the settings that its class takes by their names."""
+        s, taken = self.settings, inspect.signature(self.model_type).parameters
+        named = {name: value for name, value in asdict(s).items() if name in taken}
+        return named | {
+            "learning_rate": Falling(s.learning_rate, s.last_rate_share),
+            "policy_kwargs": {} if self.run.network == "shared" else {"net_arch": [*s.net_arch]},
+        }
 
     @abstractmethod
     def _acting_parts(self) -> list[nn.Module]:
@@ -158,12 +159,10 @@ class PPOLearner(SB3Learner):
     settings: PPOSettings
 
     def _keywords(self) -> dict[str, Any]:
-        s, shared = self.settings, self.run.card(0, 0).network_record
-        batch_size = max(s.n_steps * self._env.num_envs // s.minibatches, s.n_steps)
-        if shared and shared.largest_batch:
-            batch_size = min(batch_size, _power_of_two(shared.largest_batch(self.run.parameters)))
-        spread = {"log_std_init": s.log_std_init} if self._env.action_space.shape else {}
-        return super()._keywords() | {"batch_size": batch_size, "policy_kwargs": spread}
+        keywords = super()._keywords()
+        if self._env.action_space.shape:
+            keywords["policy_kwargs"]["log_std_init"] = self.settings.log_std_init
+        return keywords
 
     def _acting_parts(self) -> list[nn.Module]:
         body, head = self.model.policy.mlp_extractor, self.model.policy.action_net
@@ -176,14 +175,6 @@ class MaskablePPOLearner(PPOLearner):
 
 class _ReplayLearner(SB3Learner):
     settings: ReplaySettings
-
-    def _keywords(self) -> dict[str, Any]:
-        s, run = self.settings, self.run
-        return super()._keywords() | {
-            "buffer_size": min(s.buffer_size, int(_BUFFER_BYTES / (8 * _numbers_per_step(run)))),
-            "learning_starts": min(s.learning_starts, (run.steps or 0) // 4),
-            "batch_size": min(s.batch_size, 8 * self._env.num_envs),
-        }
 
     def load(self, path: Path, steps: int) -> None:
         """The replay buffer is not kept, so it acts at random again at first."""
@@ -203,9 +194,9 @@ class TD3Learner(_ReplayLearner):
     settings: TD3Settings
 
     def _keywords(self) -> dict[str, Any]:
-        shape, widths = self._env.action_space.shape or (), list(self.settings.net_arch)
+        shape = self._env.action_space.shape or ()
         noise = NormalActionNoise(np.zeros(shape), np.full(shape, self.settings.noise_std))
-        return super()._keywords() | {"action_noise": noise, "policy_kwargs": {"net_arch": widths}}
+        return super()._keywords() | {"action_noise": noise}
 
     def _acting_parts(self) -> list[nn.Module]:
         return [self.model.actor]
@@ -229,12 +220,3 @@ class _Callback(BaseCallback):
 
     def _on_rollout_start(self) -> None:
         self._before_rollout()
-
-
-def _power_of_two(most: int) -> int:
-    """The largest up to `most`, but at least 2."""
-    return 1 << (max(most, 2).bit_length() - 1)
-
-
-def _numbers_per_step(run: Run) -> int:
-    return size_of(run.description.blocks) + sum(run.description.action_space.shape or ())

@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from thz_bench.policies.algorithms import ReinforceSettings
 from thz_bench.policies.networks import joint
 from thz_bench.policies.networks.joint import Choices, Topology, Turns
-from thz_bench.policies.networks.layers import NumpyLayers, Tensor, choice_count
+from thz_bench.policies.networks.layers import NumpyLayers, Tensor
 from thz_bench.policies.portable import Weights
+from thz_bench.policies.settings import ReinforceSettings
 from thz_bench.problems.static import at_size
 from thz_bench.rl.learner import OwnLearner
 from thz_bench.rl.returns import LEAN, learning_envs
@@ -67,9 +67,10 @@ class Reinforce(OwnLearner):
         value_loss = self._value_loss(drawn.estimates.reshape(-1, s.starts * s.draws), costs)
         self.optimiser.zero_grad()
         (policy_loss + value_loss).backward()
-        norms = [torch.nn.utils.clip_grad_norm_(group, 1.0) for group in self._groups]
+        norms = [torch.nn.utils.clip_grad_norm_(group, s.max_grad_norm) for group in self._groups]
         if all(norm.isfinite() for norm in norms):
-            self.optimiser.param_groups[0]["lr"] = s.learning_rate * (1 - 0.98 * done)
+            fall = (1 - s.last_rate_share) * done
+            self.optimiser.param_groups[0]["lr"] = s.learning_rate * (1 - fall)
             self.optimiser.step()
         losses = {"value_loss": value_loss.item(), "gradient_norm": norms[0].item()}
         return len(rewards), losses | {"mean_reward": float(rewards.mean())}
@@ -148,5 +149,5 @@ def _environments(run: Run) -> list[Any]:
 
 def _environment(run: Run, p: Parameters) -> Any:
     s: ReinforceSettings = run.settings
-    topologies, each = min(max(s.choices_per_update // choice_count(p), 2), 16), s.starts * s.draws
+    topologies, each = s.topologies_at(p), s.starts * s.draws
     return learning_envs(run, p, topologies * each, episodes_per_topology=each, **LEAN)

@@ -3,7 +3,8 @@
 import os
 import shlex
 import sys
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property, reduce
 from pathlib import Path
@@ -11,20 +12,31 @@ from typing import Any
 
 import numpy as np
 
-from thz_bench.policies.algorithms import ALGORITHMS, NETWORKS, Algorithm, Conditions, WarmStart
-from thz_bench.policies.card import PolicyCard, Provenance, Variant, own_file
+from thz_bench.policies.algorithms import ALGORITHMS, NETWORKS, Algorithm
+from thz_bench.policies.card import PolicyCard, Provenance, Variant, algorithm_of, own_file
 from thz_bench.policies.networks import shared_network
 from thz_bench.policies.portable import SUFFIX
+from thz_bench.policies.settings import Conditions, Range, Settings, WarmStart, assignments_of
 from thz_bench.problems.playing import TRAINING_SEED
+from thz_gym.envs.blocks import size_of
 from thz_gym.envs.core.description import EnvDescription, describe
 from thz_gym.envs.core.hooks import HOOKS, Hook
 from thz_gym.envs.registration import BUILT_IN_IDS, EnvRecord, built_in_ids, record_of
 from thz_gym.model.parameters import PRESETS, Parameters
 from thz_gym.support.fingerprints import fingerprint_of
-from thz_gym.support.messages import InputError, require_count, require_known, require_type
+from thz_gym.support.messages import (
+    InputError,
+    require_count,
+    require_known,
+    require_type,
+    unknown_name,
+)
 
 POLICY, UNTRAINED = f"policy{SUFFIX}", f"untrained{SUFFIX}"
 """Files in a run's folder. Only a comparison writes the second."""
+
+RUN_SETTINGS = ("network", "steps", "warm-start")
+"""The arguments of `Run` that `--algo` takes beside the hyperparameters."""
 
 _OF_THE_ENVIRONMENT: Any = None
 
@@ -44,10 +56,14 @@ class Run:
         parameters: In place of the environment's own.
         reward: A function, or "module:function", as for `gym.make`.
         sampler: Likewise.
+        hyperparameters: Settings of the algorithm and the warm start, by name. Each is used
+            exactly, or refused. `thz-gym train --show-settings` lists them with their defaults.
 
     Examples:
         >>> thz_bench.rl.Run("THzMEC-Placement-v0", reward=thz_gym.rewards.worst_delay).name
         'placement-worst-delay-ppo-0'
+        >>> thz_bench.rl.Run("THzMEC-Placement-v0", hyperparameters={"learning_rate": 1e-3}).name
+        'placement-ppo-learning_rate=0.001-0'
     """
 
     env_id: str
@@ -59,6 +75,7 @@ class Run:
     parameters: Parameters = _OF_THE_ENVIRONMENT
     reward: Hook | str | None = None
     sampler: Hook | str | None = None
+    hyperparameters: Mapping[str, Any] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         record = self.record
@@ -84,6 +101,8 @@ class Run:
             raise InputError(conflict)
         if network == "shared":
             shared_network(record.base_id)
+        vars(self)["hyperparameters"] = self._checked_hyperparameters() or None
+        vars(self)["settings"] = self.settings  # Now, since some values exclude each other.
 
     @property
     def record(self) -> EnvRecord:
@@ -93,13 +112,29 @@ class Run:
     @property
     def trained_by(self) -> Algorithm:
         """The record of its algorithm."""
-        return self.card(0, 0).trained_by
+        return algorithm_of(self.record.base_id, self.algo, self.network)
 
     @cached_property
     def settings(self) -> Any:
-        """The `Settings` of its algorithm, as they are tuned for this run."""
-        traits = self.network == "shared", self._space == "discrete", self.warm_start
-        return self.trained_by.settings.tuned(Conditions(self.record.training, *traits))
+        """The `Settings` of its algorithm, with the values that this run uses."""
+        return self.trained_by.settings.of_run(self._conditions, self.hyperparameters or {})
+
+    @property
+    def imitation(self) -> WarmStart | None:
+        """Likewise those of its warm start, if it has one."""
+        usual = self.trained_by.warm_start if self.warm_start else None
+        return usual and usual.of_run(self._conditions, self.hyperparameters or {})
+
+    @property
+    def tunable(self) -> dict[str, tuple[Any, Range]]:
+        """The value and the range of each setting that it uses. With None, the size decides."""
+        parts = [] if self.network == "stock" else filter(None, [self.settings, self.imitation])
+        return {
+            name: (getattr(part, name), allowed)
+            for part in parts
+            for name, allowed in part.ranges().items()
+            if name not in part.unused(self._conditions)
+        }
 
     @cached_property
     def description(self) -> EnvDescription:
@@ -153,7 +188,8 @@ class Run:
         for keyword in (keyword for keyword, address in named.items() if address is None):
             return f"No command makes this run: its {keyword} has no name in an importable file."
         env, *functions = (str(address).replace(os.sep, "/") for address in named.values())
-        words: list[Any] = ["thz-gym", "train", "--env", env, "--algo", self.algo]
+        algo = f"{self.algo}:{','.join(assignments_of(self.hyperparameters))}".removesuffix(":")
+        words: list[Any] = ["thz-gym", "train", "--env", env, "--algo", algo]
         words += ["--network", self.network, "--steps", self.steps, "--seed", self.seed]
         words += ["--warm-start"] * self.warm_start
         for keyword, function in zip(self.hooks, functions, strict=True):
@@ -172,6 +208,7 @@ class Run:
         method = self.record.base_id, self.algo, self.network, self.warm_start
         spent = steps, self.seed, round(cpu_seconds, 1)
         made: dict[str, Any] = {"variant": self._variant, "provenance": self.provenance}
+        made |= {"hyperparameters": self.hyperparameters}
         return PolicyCard(*method, *spent, self.command, self.parameters, **made)
 
     @cached_property
@@ -181,6 +218,46 @@ class Run:
     @cached_property
     def _env(self) -> Any:
         return self.record.make(self.parameters, **self.hooks)
+
+    @cached_property
+    def _conditions(self) -> Conditions:
+        shared = shared_network(self.record.base_id) if self.network == "shared" else None
+        limit = shared.largest_batch if shared else None
+        return Conditions(
+            training=self.record.training,
+            parameters=self.parameters,
+            steps=self.steps or 0,
+            horizon=self._env.unwrapped.batch.horizon,
+            observation_size=size_of(self.description.blocks),
+            action_size=sum(self.description.action_space.shape or ()),
+            is_shared=shared is not None,
+            largest_batch=limit(self.parameters) if limit else None,
+            warm_start=self.warm_start,
+            has_own_reward=self.has_own_reward,
+        )
+
+    def _checked_hyperparameters(self) -> dict[str, Any]:
+        """In the order of their names, so that the order in which they were given means nothing."""
+        given = {} if self.hyperparameters is None else self.hyperparameters
+        require_type("hyperparameters", given, Mapping)
+        if given and self.network == "stock":
+            raise InputError(
+                f"The network stock keeps the library's defaults, so it takes no "
+                f"{next(iter(given))}. Use the network mlp."
+            )
+        ranges, unused = dict[str, Range](), dict[str, str]()
+        parts: list[Settings | None] = [self.trained_by.settings, self.trained_by.warm_start]
+        for part in filter(None, parts):
+            ranges, unused = ranges | part.ranges(), unused | part.unused(self._conditions)
+        for name in given:
+            if name in unused:
+                raise InputError(f"This run would not use {name}: {unused[name]}. Leave it out.")
+            if name in RUN_SETTINGS:
+                raise InputError(f"{name} is no hyperparameter. Give it to Run itself.")
+            if name not in ranges:
+                hint = unknown_name(f"{self.algo} setting", name, [*ranges, *RUN_SETTINGS])
+                raise InputError(f"{hint} thz-gym train --show-settings lists them all.")
+        return {name: ranges[name].checked(name, given[name]) for name in sorted(given)}
 
     @property
     def _space(self) -> str:

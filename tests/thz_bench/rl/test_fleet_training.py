@@ -7,8 +7,9 @@ import pytest
 import thz_gym
 from episodes import FLEET
 from thz_bench import load_policy
-from thz_bench.policies.algorithms import OWN_ALGORITHMS, FleetSettings
+from thz_bench.policies.algorithms import OWN_ALGORITHMS
 from thz_bench.policies.networks.layers import NumpyLayers
+from thz_bench.policies.settings import FleetSettings
 from thz_bench.rl import Run, make_sb3_env, shared_policy, train
 from thz_bench.rl.curve import measure, references_of
 from thz_bench.rl.fleet_ppo import FleetPPO, Rollouts, advantages, against_copies

@@ -22,7 +22,8 @@ from episodes import ASSIGN, ENV_IDS, FLEET, JOINT, MOBILE, PLACEMENT
 from pdd_agent.agents.rules import Hover
 from thz_bench import clock, load_policy
 from thz_bench.policies import Policy
-from thz_bench.policies.algorithms import ALGORITHMS, WarmStart
+from thz_bench.policies.algorithms import ALGORITHMS
+from thz_bench.policies.settings import WarmStart
 from thz_bench.problems import playing
 from thz_bench.problems.playing import Episodes
 from thz_bench.rl import Run, load_model, train
