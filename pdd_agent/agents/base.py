@@ -72,6 +72,15 @@ class Agent(ABC):
     def act(self, observations: Singles) -> NDArray[Any]:
         """An action for each row of `observations`, of shape (n, size)."""
 
+    def at_full_power(self, actions: NDArray[Any]) -> NDArray[Any]:
+        """The actions here that equal n `actions` of the environment without `power_control`."""
+        if not self.description.power_control:
+            return actions
+        n, n_uavs = len(actions), self.parameters.n_uavs
+        by_uav = np.ones((n, n_uavs, 3), np.float32)
+        by_uav[..., :2] = actions.reshape(n, n_uavs, 2)
+        return by_uav.reshape(n, 3 * n_uavs)
+
 
 class Rule(Agent):
     """An agent for one kind of action, which is an `EnvRecord.action`."""

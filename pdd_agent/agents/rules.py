@@ -33,6 +33,8 @@ _OVERSHOOT = 4.0  # Picked among 0, 2, 3, 4, 6 and 9, on 600 validation topologi
 class Hover(Rule):
     """Leaves the UAVs at their k-means start. Its action is zeros of shape (2M,).
 
+    With `power_control`, each UAV also spends its whole budget.
+
     Args:
         env: Placement or Mobile, or a variant. It may be wrapped, or a vector environment.
 
@@ -44,7 +46,8 @@ class Hover(Rule):
     action = "moves"
 
     def act(self, observations: Singles) -> Singles:
-        return np.zeros((len(observations), 2 * self.parameters.n_uavs), np.float32)
+        moves = np.zeros((len(observations), 2 * self.parameters.n_uavs), np.float32)
+        return self.at_full_power(moves)
 
 
 class Descend(Rule):
@@ -53,7 +56,7 @@ class Descend(Rule):
     In Placement, the step is multiplied by 1 + 4 t, where t is the share of the episode that is
     left after the step. The long early steps leave poor local minima. In Mobile, the UAV also
     follows the drift of its IoTs. A UAV without IoTs flies toward the slowest IoT. The action has
-    shape (2M,).
+    shape (2M,). With `power_control`, each UAV also spends its whole budget.
 
     Args:
         env: Placement or Mobile, or a variant. It may be wrapped, or a vector environment.
@@ -76,7 +79,8 @@ class Descend(Rule):
             stretch = 1 + _OVERSHOOT * (seen["time_left"][..., None] - 1 / n_moves)
         moves_m = descent_moves_m(self.parameters, seen, stretch, drift_m)
         moves = within_reach(moves_m, self.description.reach_m)
-        return np.asarray(moves.reshape(len(moves), 2 * self.parameters.n_uavs), np.float32)
+        flat = moves.reshape(len(moves), 2 * self.parameters.n_uavs)
+        return self.at_full_power(flat.astype(np.float32))
 
 
 class LeastAddedDelay(Rule):

@@ -39,6 +39,7 @@ class PDDAgent(Agent):
     routes; the environment does the rest. In Mobile it solves the coming slot at every step, and
     flies toward that answer. It minimises the mean delay, whatever the environment's reward is.
     The solver treats `deadline_s` as in `solve`, and warns once if its answer leaves an IoT late.
+    With `power_control`, each UAV spends its whole budget.
 
     Args:
         env: A built-in id but Fleet, or a variant. It may be wrapped, or a vector environment.
@@ -70,8 +71,9 @@ class PDDAgent(Agent):
         actions = [play(self, split(self.blocks, row)) for row in observations.astype(np.float64)]
         while len(self._answers) > max(_REMEMBERED, 2 * len(observations)):
             self._answers.popitem(last=False)
-        shape = (len(observations), *(self.action_space.shape or ()))
-        return np.array(actions, self.action_space.dtype).reshape(shape)
+        space = self.description.without_power_control().action_space
+        shape = (len(observations), *(space.shape or ()))
+        return self.at_full_power(np.array(actions, space.dtype).reshape(shape))
 
     def _answer(self, seen: Parts) -> Decision:
         """The solver's decision, which is remembered for the rest of the episode."""

@@ -19,19 +19,21 @@ from thz_gym.envs.core.state import Singles, State, layout_at, plan_at
 from thz_gym.envs.core.vector import NativeVectorEnv
 from thz_gym.envs.cost import keep_score, score
 from thz_gym.envs.flight import fill_start
+from thz_gym.envs.power import LEAST_SHARE, WHOLE_BUDGETS, load_shares
 from thz_gym.envs.step import Step
 from thz_gym.inner_solver.lookup import DelayLookup
 from thz_gym.inner_solver.solver import complete_plan, empty_workspace
 from thz_gym.model.arrays import Floats, Ints
 from thz_gym.model.constants import Model
 from thz_gym.model.decision import Decision, plan_of
-from thz_gym.model.evaluation import check_feasible, empty_delays
+from thz_gym.model.evaluation import FLOAT32_ROOM, check_feasible, empty_delays
 from thz_gym.model.parameters import Parameters
 from thz_gym.responses.placement import separate
 from thz_gym.support.importing import find_object
 from thz_gym.support.messages import InputError, require_count, require_known
 
 _DECISION_FIELDS = tuple(field.name for field in fields(Decision))
+_SOLVER_INPUTS = {"uav_xy_m", "power_share"}
 
 
 class EnvDefinition(ABC):
@@ -74,8 +76,12 @@ class EnvDefinition(ABC):
         """The fields of `Decision` that the actions change, each with a batch axis in front.
 
         If only `uav_xy_m` is given, the UAVs are kept inside the area and apart, and the inner
-        solver chooses the rest. Otherwise the fields left out keep their values, and a decision
-        that breaks a constraint is an error.
+        solver chooses the rest. So it does with `power_share` (n, M), alone or beside `uav_xy_m`:
+        the share of its budget that each UAV spends, from 0 to 1, where less than 0.01 counts as
+        0.01. The shares start at 1 in each episode, and hold until they are given again.
+
+        With any other field, those left out keep their values, and a decision that breaks a
+        constraint is an error.
 
         Args:
             step: The n episodes before the actions.
@@ -106,8 +112,9 @@ def _finish(
     spans: Spans,
     state: State,
     rows: Ints,
+    shares: Floats,
     horizon: int,
-    positions_only: bool,
+    solves: bool,
 ) -> None:
     """Complete the plans if need be, score them, and write the observations."""
     layout = layout_at(state, len(state.steps) - 1)
@@ -116,8 +123,9 @@ def _finish(
         layout, plan, seen = layout_at(state, row), plan_at(state, row), state.observation[row]
         if state.steps[row] == 0:
             fill_start(model, layout.iot_xy_m, plan.uav_xy_m)
-        if positions_only:
+        if solves:
             separate(model, plan.uav_xy_m)
+            load_shares(shares, row, work)
             complete_plan(model, lookup, layout, plan, work)
         keep_score(state, row, score(model, layout, plan, delays), delays)
         state.reward[row] = -state.cost_s[row]
@@ -133,6 +141,7 @@ class CustomBatch(Batch):
     uses_deadline = True  # The definition is given the parameters.
     runs_in_threads: ClassVar[bool] = False
     definition: EnvDefinition
+    power_shares = WHOLE_BUDGETS  # (n, M) once the definition has given any
 
     def __init__(
         self,
@@ -170,20 +179,25 @@ class CustomBatch(Batch):
         return space
 
     def start(self, rows: Ints) -> None:
-        _finish(self.model, self.lookup, self.spans, self.state, rows, self.horizon, True)
+        if len(self.power_shares):
+            self.power_shares[rows] = 1.0
+        self._finish(rows, True)
 
     def step(self, rows: Ints, actions: Any) -> None:
         if not len(rows):
             return
         chosen = actions[rows].clip(-1, 1) if self.action_space.shape else actions[rows]
         changes = self._checked(self.definition.decide(self.step_of(rows), chosen), rows)
-        positions_only = changes.keys() == {"uav_xy_m"}
-        if positions_only:
-            self.state.uav_xy_m[rows] = changes["uav_xy_m"] - self.origin_m[rows, None]
+        if solves := bool(changes) and changes.keys() <= _SOLVER_INPUTS:
+            self._put_solver_inputs(rows, changes)
         else:
             self._put_decisions(rows, self.outcome(rows) | changes)
         self.state.steps[rows] += 1
-        _finish(self.model, self.lookup, self.spans, self.state, rows, self.horizon, positions_only)
+        self._finish(rows, solves)
+
+    def _finish(self, rows: Ints, solves: bool) -> None:
+        rules = self.model, self.lookup, self.spans
+        _finish(*rules, self.state, rows, self.power_shares, self.horizon, solves)
 
     def _observe(self, step: Step) -> Any:
         if self._more_blocks is None:
@@ -198,16 +212,37 @@ class CustomBatch(Batch):
     def _checked(self, changes: Any, rows: Ints) -> dict[str, Floats]:
         if not isinstance(changes, Mapping):
             raise InputError(f"decide() returned {changes!r:.60}, but it must return a dict.")
-        require_known("field of a decision", changes, _DECISION_FIELDS)
+        require_known("field of a decision", changes, [*_DECISION_FIELDS, "power_share"])
+        if "power_share" in changes and (others := sorted(changes.keys() - _SOLVER_INPUTS)):
+            raise InputError(
+                f"decide() returned power_share and {others[0]}, but power_share is for the inner "
+                "solver, which takes only uav_xy_m beside it. Return power_w in its place."
+            )
         arrays = {name: checked_numbers(f"For {name}, decide()", changes[name]) for name in changes}
         for name, array in arrays.items():
-            shape = (len(rows), *getattr(self.state, name).shape[1:])
+            like = (
+                self.state.uav_xy_m[..., 0] if name == "power_share" else getattr(self.state, name)
+            )
+            shape = (len(rows), *like.shape[1:])
             if array.shape != shape or not np.isfinite(array).all():
                 raise InputError(
                     f"decide() returned {name} of shape {array.shape}, but it must be finite "
                     f"numbers of shape {shape}."
                 )
         return arrays
+
+    def _put_solver_inputs(self, rows: Ints, changes: Mapping[str, Floats]) -> None:
+        if (shares := changes.get("power_share")) is not None:
+            for share in shares[np.abs(shares - 0.5) > 0.5 + FLOAT32_ROOM]:
+                raise InputError(
+                    f"decide() returned a power_share of {share:g}, but it must be from 0 to 1. "
+                    "For an action a from -1 to 1, return (1 + a) / 2."
+                )
+            if not len(self.power_shares):
+                self.power_shares = np.ones(self.state.uav_xy_m.shape[:2])
+            self.power_shares[rows] = shares.clip(LEAST_SHARE, 1.0)
+        if "uav_xy_m" in changes:
+            self.state.uav_xy_m[rows] = changes["uav_xy_m"] - self.origin_m[rows, None]
 
     def _put_decisions(self, rows: Ints, values: Mapping[str, NDArray[Any]]) -> None:
         """Check them all first, so that an error changes nothing."""

@@ -3,14 +3,12 @@
 import math
 
 import numpy as np
-from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from thz_gym.compiled import inline_kernel, kernel, lean_kernel
 from thz_gym.envs.core.state import Singles
 from thz_gym.model.arrays import Floats
 from thz_gym.model.constants import Model
-from thz_gym.model.parameters import Parameters
 from thz_gym.responses.placement import kmeans, separate
 from thz_gym.support.frozen import frozen_floats
 from thz_gym.support.messages import InputError
@@ -21,11 +19,6 @@ ROOM_M = 1e-6
 
 _GOLDEN = (math.sqrt(5.0) - 1.0) / 2.0
 _TRIES = 4
-
-
-def moves_box(p: Parameters) -> spaces.Box:
-    """A move along x and y for each UAV."""
-    return spaces.Box(-1.0, 1.0, (2 * p.n_uavs,), np.float32)
 
 
 @kernel

@@ -64,6 +64,7 @@ class EnvRecord:
     topology_keywords: tuple[str, ...] = ("sampler", "scenario")  # these choose its episodes
     action_blocks: Callable[[Parameters], Blocks] | None = None  # of an action of several types
     settling_moves: int = 0  # its number of moves, if only the UAVs' last positions count
+    takes_power_control: bool = False  # as a keyword of `gym.make`
     # For the form with one agent per UAV:
     shared_blocks: tuple[str, ...] | None = None  # those that every UAV sees; None for no such form
     others_blocks: Callable[[Mapping[str, Singles]], dict[str, Singles]] | None = None  # a row each
@@ -166,6 +167,7 @@ _BUILT_IN = (
         rule="descend",
         training=Training("flying", 0.97, 24, 2_000_000),
         settling_moves=MOVES,
+        takes_power_control=True,
         shared_blocks=("time_left", "cost"),
     ),
     EnvRecord(
@@ -190,6 +192,7 @@ _BUILT_IN = (
         rule="descend",
         training=Training("flying", 0.9, 25, 1_000_000, "difference"),
         topology_keywords=("sampler", "scenario", "track"),
+        takes_power_control=True,
         shared_blocks=("cost",),
     ),
     EnvRecord(

@@ -61,24 +61,40 @@ def lookup_of(model: Model, n_iots: int) -> DelayLookup:
 
 @kernel
 def _fill_curves(model: Model, lookup: DelayLookup) -> None:
-    n_iots, curves = len(lookup.best_bands), lookup.curves
-    band, typical_w = lookup.best_bands[n_iots // 2], typical_power_w(model, n_iots)
+    band, curves = lookup.best_bands[len(lookup.best_bands) // 2], lookup.curves
     for node in range(_NODES):
         ground_m2 = ((node + 0.5) / lookup.nodes_per_m) ** 2
-        gain = air_snr_per_w(model, ground_m2, band)
-        fixed_s, weight = fit_second_hop(model, gain, typical_w)
         curves[FIRST_HOP, node] = min(first_hop_delay_s(model, ground_m2, band), LONGEST_ESTIMATE_S)
         curves[DIRECT_LINK, node] = min(direct_delay_s(model, ground_m2, band), LONGEST_ESTIMATE_S)
-        curves[FIXED, node] = min(fixed_s, LONGEST_ESTIMATE_S)
-        curves[WEIGHT, node] = min(weight, math.sqrt(LONGEST_ESTIMATE_S / model.uav_power_w))
+        curves[FIXED, node], curves[WEIGHT, node] = second_hop_at(model, lookup, node, 1.0)
         curves[_QUEUE, node] = server_delay_s(model, (node + 0.5) / _NODES * model.max_load_per_s)
+
+
+@lean_kernel
+def second_hop_at(
+    model: Model, lookup: DelayLookup, node: int, power_share: float
+) -> tuple[float, float]:
+    """The a and w of a second hop of a node's length, if its UAV spends this share of its budget.
+
+    The SNR is gain times power, so a share of the power is the same as that share of the gain.
+    """
+    n_iots, ground_m2 = len(lookup.best_bands), ((node + 0.5) / lookup.nodes_per_m) ** 2
+    gain = power_share * air_snr_per_w(model, ground_m2, lookup.best_bands[n_iots // 2])
+    fixed_s, weight = fit_second_hop(model, gain, typical_power_w(model, n_iots))
+    heaviest = math.sqrt(LONGEST_ESTIMATE_S / model.uav_power_w)
+    return min(fixed_s, LONGEST_ESTIMATE_S), min(weight, heaviest)
+
+
+@inline_kernel
+def node_of(lookup: DelayLookup, ground_m2: float) -> int:
+    """The node of the curves for a link inside the area."""
+    return int(min(math.sqrt(ground_m2) * lookup.nodes_per_m, _NODES - 1.0))
 
 
 @inline_kernel
 def look_up(lookup: DelayLookup, curve: int, ground_m2: float) -> float:
     """A curve's value for a link inside the area."""
-    node = min(math.sqrt(ground_m2) * lookup.nodes_per_m, _NODES - 1.0)
-    value: float = lookup.curves[curve, np.uint32(node)]
+    value: float = lookup.curves[curve, np.uint32(node_of(lookup, ground_m2))]
     return value
 
 

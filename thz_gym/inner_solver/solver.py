@@ -2,7 +2,7 @@
 
 Each IoT in turn takes the server and route that add the least estimated delay. A few rounds then
 move IoTs along short chains of servers while that helps, and power and sub-bands follow. The result
-depends on the positions alone, never on the plan before.
+depends on the positions and the UAVs' shares of their budgets alone, never on the plan before.
 """
 
 import math
@@ -20,11 +20,14 @@ from thz_gym.inner_solver.lookup import (
     added_second_hop_s,
     fill_curve,
     give_bands,
+    node_of,
     queue_total_s,
+    second_hop_at,
     share_by_weight,
 )
 from thz_gym.model.arrays import DIRECT, Floats, Ints, Layout, Plan
 from thz_gym.model.constants import Model
+from thz_gym.model.links import squared_m2
 
 _ROUNDS = 3
 _WORTH_S = 1e-6
@@ -50,12 +53,16 @@ class SolverWorkspace(NamedTuple):
     change_s: Floats  # (J, J) the least that an IoT's move between two servers adds to the links
     link_s: Floats  # (I,)
     order: Ints  # (I,)
+    power_share: Floats  # (M,) of its budget, which each UAV spends. An input, and 1 unless set.
 
 
 @kernel
 def empty_workspace(model: Model, layout: Layout) -> SolverWorkspace:
     """Room for the inner solver to work in."""
     n_iots, n_mecs, n_uavs = len(layout.iot_xy_m), len(layout.mec_xy_m), model.n_uavs
+    power_share = np.empty(n_uavs)
+    for uav in range(n_uavs):
+        power_share[uav] = 1.0
     return SolverWorkspace(
         np.empty((n_uavs, n_iots)),
         np.empty((n_mecs, n_iots)),
@@ -73,6 +80,7 @@ def empty_workspace(model: Model, layout: Layout) -> SolverWorkspace:
         np.empty((n_mecs, n_mecs)),
         np.empty(n_iots),
         np.empty(n_iots, np.int64),
+        power_share,
     )
 
 
@@ -100,6 +108,7 @@ def narrowed(work: SolverWorkspace, n_iots: int, n_uavs: int) -> SolverWorkspace
         work.change_s,
         work.link_s[:n_iots],
         work.order[:n_iots],
+        work.power_share[:n_uavs],
     )
 
 
@@ -112,6 +121,13 @@ def complete_plan(
     fill_curve(lookup, DIRECT_LINK, layout.mec_xy_m, layout.iot_xy_m, work.direct_s)
     fill_curve(lookup, FIXED, plan.uav_xy_m, layout.mec_xy_m, work.fixed_s)
     fill_curve(lookup, WEIGHT, plan.uav_xy_m, layout.mec_xy_m, work.weight)
+    for uav in range(len(work.power_share)):
+        if work.power_share[uav] < 1.0:
+            for mec in range(len(work.members)):
+                ground_m2 = squared_m2(plan.uav_xy_m, uav, layout.mec_xy_m, mec)
+                work.fixed_s[uav, mec], work.weight[uav, mec] = second_hop_at(
+                    model, lookup, node_of(lookup, ground_m2), work.power_share[uav]
+                )
     mean_rate = mean_square = 0.0
     for rate in layout.rate_per_s:
         mean_rate, mean_square = mean_rate + rate, mean_square + rate * rate
@@ -129,6 +145,9 @@ def complete_plan(
         if not ((unequal and _move_pairs(lookup, layout, plan, work)) or moved):
             break
     share_by_weight(model, work.weight, work.uav_weight, plan)
+    for iot in range(len(plan.relay)):
+        if plan.relay[iot] != DIRECT:
+            plan.power_w[iot] *= work.power_share[plan.relay[iot]]
     give_bands(lookup, work.link_s, work.order, plan)
 
 

@@ -84,6 +84,13 @@ def train(
         str | None,
         option("MODULE:FUNCTION", "Like thz_gym.samplers:clustered."),
     ] = None,
+    power_control: Annotated[
+        bool,
+        switch(
+            "--power-control",
+            "Also learn each UAV's share of its power budget (Placement, Mobile, reinforce).",
+        ),
+    ] = False,
     show_settings: Annotated[
         bool, switch("--show-settings", "List what --algo takes, with this run's values, and stop.")
     ] = False,
@@ -101,6 +108,7 @@ def train(
     problem = {"env_id": env, "parameters": parameters, "reward": reward, "sampler": sampler}
     count = None if steps is None else steps_of(steps)
     common = problem | {"network": network, "steps": count, "warm_start": warm_start}
+    common["power_control"] = power_control
     members = plan(algo or [""], seed or ["0"], common)
     run = members[0].run
     if show_settings:

@@ -53,7 +53,8 @@ def steps_of(text: str) -> int:
 def _family_of(run: Run, ending: str) -> str:
     """Where settings make it too long for a row, it loses the environment, which all runs share."""
     card = run.card(0, 0)
-    if len(card.family + ending) <= _LONGEST_FAMILY or not card.hyperparameters:
+    has_settings = card.hyperparameters or card.power_control
+    if len(card.family + ending) <= _LONGEST_FAMILY or not has_settings:
         return card.family + ending
     return shortened(card.method + ending, _LONGEST_FAMILY)
 

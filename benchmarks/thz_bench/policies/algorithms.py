@@ -102,6 +102,7 @@ class Algorithm:
     preferred_for: tuple[str, ...] = ()  # the actions for which it is the default algorithm
     warm_start: WarmStart | None = None  # None if it has none
     takes_samples: bool = False  # whether its policies can play the best of several decisions
+    learns_shares: bool = False  # whether `power_control` gives its network a head for the shares
     precision: type = np.float64  # in which its policies play
     control: Control | None = None  # if its network is its own
 
@@ -167,6 +168,7 @@ ALGORITHMS = {
         networks=("shared",),
         steps=1_000_000,
         takes_samples=True,
+        learns_shares=True,
         precision=np.float32,  # That of its training, which is faster.
         control=joint.prefer_relays,
     ),

@@ -13,7 +13,7 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 from gymnasium import spaces
-from pydantic import BaseModel, Field, JsonValue, TypeAdapter, ValidationError
+from pydantic import BaseModel, Field, JsonValue, StrictBool, TypeAdapter, ValidationError
 
 from thz_bench.policies.algorithms import ALGORITHMS, NETWORKS, OWN_ALGORITHMS, Algorithm
 from thz_bench.policies.networks import NetworkRecord, shared_network
@@ -153,6 +153,7 @@ def _short(function: Any) -> str:
 _ADDED: dict[str, tuple[int, Any]] = {
     "variant": (2, Variant),
     "provenance": (3, Provenance),
+    "power_control": (3, StrictBool),
     "hyperparameters": (3, dict[_Word, int | float | _Word | tuple[int | float, ...]]),
 }
 """The fields that a card may leave out, each with its first format and its type."""
@@ -168,6 +169,12 @@ def algorithm_of(base_id: str, algorithm: str, network: str) -> Algorithm:
     """The record of an algorithm, which is another where the network has one of its own."""
     own = shared_network(base_id).own_algorithm if network == "shared" else None
     return OWN_ALGORITHMS[own] if own else ALGORITHMS[algorithm]
+
+
+def power_keywords(env_id: str, power_control: bool) -> dict[str, bool]:
+    """Those of `gym.make` that let a policy choose its power, where the action lacks that."""
+    takes = power_control and env_id in BUILT_IN_IDS and record_of(env_id).takes_power_control
+    return {"power_control": True} if takes else {}
 
 
 def sizes_of(p: Parameters) -> dict[str, int]:
@@ -194,6 +201,7 @@ class PolicyCard:
         provenance: The versions, settings, seeds and fingerprints of its training. None if
             release 0.1 trained it.
         hyperparameters: The settings of its algorithm that the user gave, by name, or None.
+        power_control: Whether it was trained with that option of `Run`.
 
     Examples:
         >>> card = thz_bench.load_policy("placement-ppo").card
@@ -214,6 +222,7 @@ class PolicyCard:
     variant: Variant | None = None
     provenance: Provenance | None = None
     hyperparameters: Mapping[str, Value] | None = field(default=None, hash=False)
+    power_control: bool = False
 
     @property
     def family(self) -> str:
@@ -226,6 +235,7 @@ class PolicyCard:
         """The family without the environment."""
         named = self.network != "shared" and len(ALGORITHMS[self.algorithm].networks) > 1
         words = [self.algorithm, *[self.network] * named, *["warm-start"] * self.warm_start]
+        words += ["power"] * self.power_control
         settings = shortened("-".join(assignments_of(self.hyperparameters)), _LONGEST_SETTINGS)
         return "-".join(filter(None, [*words, settings]))
 
@@ -239,6 +249,7 @@ class PolicyCard:
         """The method in words."""
         words = [self.trained_by.label, NETWORKS[self.network]]
         words += ["warm start by imitating search"] * self.warm_start
+        words += ["power control"] * self.power_control
         return ", ".join([*words, *assignments_of(self.hyperparameters)])
 
     @property
@@ -261,7 +272,12 @@ class PolicyCard:
         """That of the environment that it was trained on."""
         if self.variant and self.variant.shapes:
             return self.variant.shapes.description(self.env_id, self.parameters)
-        return record_of(self.env_id).describe(self.parameters)
+        return record_of(self.env_id).describe(self.parameters, **self.env_keywords)
+
+    @property
+    def env_keywords(self) -> dict[str, bool]:
+        """The keywords of `gym.make` without which it cannot play."""
+        return power_keywords(self.env_id, self.power_control)
 
     def fits(self, parameters: Parameters) -> bool:
         """Whether it can play an environment with these `parameters`. Shared weights fit any."""

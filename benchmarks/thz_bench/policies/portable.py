@@ -13,8 +13,9 @@ from safetensors.numpy import save
 from pdd_agent.agents.base import Agent
 from thz_bench.policies.algorithms import Actor
 from thz_bench.policies.card import PolicyCard, sizes_of
+from thz_bench.policies.networks.joint import sets_shares
 from thz_bench.policies.networks.layers import NumpyLayers
-from thz_gym.envs.blocks import size_of
+from thz_gym.envs.blocks import join, size_of, split
 from thz_gym.envs.core.description import EnvDescription, describe, describe_for_agent
 from thz_gym.envs.core.state import Singles
 from thz_gym.files.writing import PathLike, replacing
@@ -36,7 +37,8 @@ class Policy(Agent):
         weights: Its layers by name.
         description: The environment to play, if it is not the one of the training.
         samples: For a policy of `--algo reinforce`: make this many decisions, and play the one
-            with the least exact mean delay.
+            with the least exact mean delay. A policy that saves power for a reward of your own
+            refuses that.
 
     Examples:
         >>> env = gym.make("THzMEC-Placement-v0")
@@ -60,6 +62,12 @@ class Policy(Agent):
                 f"{card.name} makes one decision only. samples is for joint-reinforce."
             )
         self._act, self._net = algorithm.act, NumpyLayers(weights, algorithm.precision)
+        has_own_reward = card.variant and "reward" in card.variant.hooks
+        if samples > 1 and has_own_reward and sets_shares(self._net):
+            raise InputError(
+                f"{card.name} chooses its power for a reward of your own, but samples picks by "
+                "mean delay, which works against saving power. Leave samples out."
+            )
         self._shared = card.network_record
 
     def __repr__(self) -> str:
@@ -79,6 +87,11 @@ class Policy(Agent):
         given, name = describe(env), self.card.name
         if given.base_id != self.env_id:
             raise InputError(f"The policy {name} plays {self.env_id}, not {given.base_id}.")
+        if self.card.env_keywords and not given.power_control:
+            raise InputError(
+                f"The policy {name} chooses each UAV's power, but this environment does not let "
+                "it. Make the environment with power_control=True."
+            )
         if not self.card.fits(given.parameters):
             raise InputError(
                 f"The policy {name} was trained with {_sizes(self.card.parameters)}, but the "
@@ -92,7 +105,7 @@ class Policy(Agent):
                 f"The policy {name} was trained with the extra observation blocks {own}, but the "
                 f"environment has {given.extra_blocks}."
             )
-        if given.blocks != self.blocks:
+        if given.without_power_control().blocks != self.description.without_power_control().blocks:
             raise InputError(
                 f"The policy {name} was trained with another n_groups than the environment has. "
                 "Train another."
@@ -101,8 +114,14 @@ class Policy(Agent):
     def act(self, observations: Singles) -> NDArray[Any]:
         if self.action_space.shape == (0,):
             return np.empty((len(observations), 0), np.float32)
-        actor = Actor(self._net, self.description, self.card.parameters, self._shared, self.samples)
-        return np.asarray(self._act(actor, observations))
+        env = self.description
+        moves_only = env.power_control and not self.card.power_control
+        if moves_only:  # It was trained without the shares, so it neither sees nor sets them.
+            env = env.without_power_control()
+            observations = join(env.blocks, split(self.blocks, observations))
+        actor = Actor(self._net, env, self.card.parameters, self._shared, self.samples)
+        actions = np.asarray(self._act(actor, observations))
+        return self.at_full_power(actions) if moves_only else actions
 
     def save(self, path: PathLike) -> None:
         """Write the file that `load_policy` reads, at `path`."""

@@ -81,6 +81,7 @@ class Conditions(NamedTuple):
     largest_batch: int | None  # that the network can train on
     warm_start: bool
     has_own_reward: bool
+    power_control: bool
 
     @property
     def numbers_per_step(self) -> int:
@@ -259,8 +260,15 @@ class ReinforceSettings(Settings):
     first_position_std: Positive = 0.1  # this and the next in the network's unit of length
     last_position_std: Positive = 0.05
     band_and_power_std: Spreads = (0.3, 0.2)
+    share_std: Positive = 0.2  # of the logarithm of each UAV's share of its budget
     least_spread: Positive = 1e-3  # of the costs of one clustering's draws
     max_grad_norm: Positive = 1.0
+
+    def unused(self, run: Conditions) -> dict[str, str]:
+        """A share below 1 can only pay under another reward than the delay."""
+        if run.power_control or run.has_own_reward:
+            return {}
+        return {"share_std": "it needs --power-control, or a reward of your own"}
 
     def topologies_at(self, p: Parameters) -> int:
         """A run trains at several sizes. By default, an update has twelve of the paper's size."""

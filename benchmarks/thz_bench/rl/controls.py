@@ -20,6 +20,8 @@ def control(run: Run) -> Policy:
     card = replace(run, warm_start=False, hyperparameters=kept).card(0, 0)
     if shared := card.network_record:
         adjust = card.trained_by.control or shared.control
+    elif run.description.power_control:
+        adjust = mlp.spend_whole_budgets
     else:
         adjust = mlp.CONTROLS.get(run.record.action) if run.network == "mlp" else None
     if adjust:

@@ -25,7 +25,7 @@ def held_out(run: Run) -> Episodes:
     most = problem_of(run.env_id).validation_episodes
     count = min(most * 20**2 // run.parameters.n_iots**2, most)
     seeds = range(VALIDATION_SEED, VALIDATION_SEED + max(count, 1))
-    return Episodes(run.env_id, run.parameters, seeds, run.hooks)
+    return Episodes(run.env_id, run.parameters, seeds, run.env_keywords)
 
 
 def references_of(run: Run) -> dict[str, Reference]:

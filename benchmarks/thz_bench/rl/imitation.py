@@ -22,7 +22,7 @@ _SOLVING_SHARE = 0.25  # of the progress
 def imitate(policy: Any, run: Run, settings: WarmStart, report: Report) -> None:
     """Solve fresh topologies with a short `search`, and train an actor-critic policy on them."""
     p, count, updates = run.parameters, settings.examples, settings.updates
-    env = run.record.make_vec(p, count, **run.hooks)
+    env = run.record.make_vec(p, count, **run.env_keywords)
     teacher = PDDAgent(env, "search", moves=settings.moves_per_iot * p.n_iots)
     observations, answers = env.reset(seed=episode_seed(run.seed, 0))[0], []
     for observation in observations:

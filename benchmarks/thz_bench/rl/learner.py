@@ -4,7 +4,7 @@ import json
 import math
 import pkgutil
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextvars import ContextVar
 from dataclasses import asdict
 from pathlib import Path
@@ -199,6 +199,9 @@ class OwnLearner(Learner):
             raise InputError(f"{path} is damaged. Choose another folder.") from None
         return parse_json(path, text or json.dumps(None))
 
+    def adapt_to(self, names: Collection[str]) -> None:
+        """Take the form of a checkpoint's network, whose weights have these names."""
+
     def load(self, path: Path, steps: int) -> None:
         weights, moments = dict[str, torch.Tensor](), dict[int, dict[str, torch.Tensor]]()
         # From bytes, since Windows cannot replace a file that is still mapped into memory.
@@ -206,6 +209,7 @@ class OwnLearner(Learner):
             part, *index, name = key.split("/")
             target = weights if part == "net" else moments.setdefault(int(index[0]), {})
             target[name] = tensor.clone()
+        self.adapt_to(weights)
         try:
             self.net.load_state_dict(weights)
         except RuntimeError:

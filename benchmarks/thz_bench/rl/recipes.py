@@ -68,7 +68,7 @@ class TrainingEnv(SB3VecEnv):
 def training_env(run: Run) -> SB3VecEnv:
     """The episodes that a run learns from."""
     if run.network == "stock":  # One episode at a time, with the environment's own reward.
-        return SB3VecEnv(run.record.make_vec(run.parameters, 1, **run.hooks))
+        return SB3VecEnv(run.record.make_vec(run.parameters, 1, **run.env_keywords))
     limit = {"threads": threads} if (threads := ENV_THREADS.get()) else {}
     return TrainingEnv(learning_envs(run, run.parameters, run.settings.n_envs, **limit))
 

@@ -4,10 +4,13 @@ Each update clusters a few topologies from several starts, and draws several dec
 clustering. A draw's advantage is its cost against the other draws of the same clustering, so no
 critic has to learn how hard a topology is (as in POMO, Kwon et al. 2020). The same rewards teach
 the head that estimates which start is best. Rewards are the only feedback.
+
+Under a user's reward, or with `power_control`, it also learns each UAV's share of its budget.
 """
 
 import itertools
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -23,6 +26,7 @@ from thz_bench.problems.static import at_size
 from thz_bench.rl.learner import OwnLearner
 from thz_bench.rl.returns import LEAN, learning_envs
 from thz_bench.rl.run import Run
+from thz_gym.envs.power import LEAST_SHARE
 from thz_gym.model.parameters import Parameters
 from thz_gym.support.messages import InputError
 
@@ -42,11 +46,26 @@ class Reinforce(OwnLearner):
         super().__init__(run)
         s = self.settings
         self._unit, self.envs = joint.unit_m(run.parameters), _environments(run)
+        self._learns_shares = "share_std" in run.tunable
         self.restart(0)
         with torch.no_grad():  # The weights come into being as a first batch passes.
             self._draw(self.envs[0], self._observations[0], s.first_position_std, create=True)
+        self._make_optimiser()
+
+    def adapt_to(self, names: Collection[str]) -> None:
+        """A run of release 0.1 has no head for the shares, and goes on without one."""
+        if self._learns_shares and f"layers.{joint.SHARE_HEAD}.weight" not in names:
+            del self.net.layers[joint.SHARE_HEAD]
+            self._learns_shares = False
+            self._make_optimiser()
+
+    def _make_optimiser(self) -> None:
         self._groups = [self.weights_named("value", False), self.weights_named("value")]
-        self.optimiser = torch.optim.Adam(self.net.parameters(), s.learning_rate, (0.9, 0.99))
+        rate = self.settings.learning_rate
+        self.optimiser = torch.optim.Adam(self.net.parameters(), rate, (0.9, 0.99))
+
+    def settings_to_json(self) -> dict[str, Any]:
+        return super().settings_to_json() | {"learns_shares": self._learns_shares}
 
     def restart(self, seed: int) -> None:
         self._rng, self._order = np.random.default_rng(seed), itertools.cycle(range(len(self.envs)))
@@ -107,14 +126,22 @@ class Reinforce(OwnLearner):
         uavs, uav_log_p = self._gaussian(found.uavs[rows], std)
         means = joint.band_and_power(net, seen, uavs, links)
         own, own_log_p = self._gaussian(means, torch.tensor(s.band_and_power_std))
+        log_p, estimates = uav_log_p + own_log_p, joint.estimated_cost(net, seen, uavs, links)
+        spent = None
+        if self._learns_shares:
+            means = joint.log_shares(net, seen, uavs, links)
+            # Draws stay around the limit that a mean has passed, so the mean can still come back.
+            means = means + (means.clip(math.log(LEAST_SHARE), 0) - means).detach()
+            drawn, share_log_p = self._gaussian(means[..., None], s.share_std)
+            spent, log_p = drawn[..., 0].numpy(), log_p + share_log_p
         return _Draws(
-            joint.flat_actions(p, self._unit, uavs.numpy(), servers, routes, own.numpy()),
-            self._log_probability(turns, choices) + (uav_log_p + own_log_p).reshape(-1, s.draws),
-            joint.estimated_cost(net, seen, uavs, links),
+            joint.flat_actions(p, self._unit, uavs.numpy(), servers, routes, own.numpy(), spent),
+            self._log_probability(turns, choices) + log_p.reshape(-1, s.draws),
+            estimates,
         )
 
     def _gaussian(self, mean: Tensor, std: Any) -> tuple[Tensor, Tensor]:
-        """Draws (N, nodes, 2), and a term with the gradient of their log probability."""
+        """Draws (N, nodes, k), and a term with the gradient of their log probability."""
         noise = torch.from_numpy(self._rng.standard_normal(mean.shape, np.float32))
         return mean.detach() + std * noise, (mean * noise / std).sum((1, 2))
 

@@ -73,7 +73,7 @@ class StandardisedReturn:
 
 def learning_envs(run: Run, parameters: Parameters, n: int, **settings: Any) -> Any:
     """n training episodes. A user's reward is standardised, at first by random actions."""
-    envs = run.record.make_vec(parameters, n, **run.hooks, **settings)
+    envs = run.record.make_vec(parameters, n, **run.env_keywords, **settings)
     if (reward := envs.batch.own_reward) is not None:
         envs.batch.own_reward = StandardisedReturn(reward, n, envs.batch.horizon)
         envs.reset(seed=episode_seed(run.seed, 0))

@@ -13,7 +13,14 @@ from typing import Any
 import numpy as np
 
 from thz_bench.policies.algorithms import ALGORITHMS, NETWORKS, Algorithm
-from thz_bench.policies.card import PolicyCard, Provenance, Variant, algorithm_of, own_file
+from thz_bench.policies.card import (
+    PolicyCard,
+    Provenance,
+    Variant,
+    algorithm_of,
+    own_file,
+    power_keywords,
+)
 from thz_bench.policies.networks import shared_network
 from thz_bench.policies.portable import SUFFIX
 from thz_bench.policies.settings import Conditions, Range, Settings, WarmStart, assignments_of
@@ -27,6 +34,7 @@ from thz_gym.support.fingerprints import fingerprint_of
 from thz_gym.support.messages import (
     InputError,
     require_count,
+    require_flag,
     require_known,
     require_type,
     unknown_name,
@@ -58,6 +66,8 @@ class Run:
         sampler: Likewise.
         hyperparameters: Settings of the algorithm and the warm start, by name. Each is used
             exactly, or refused. `thz-gym train --show-settings` lists them with their defaults.
+        power_control: Also learn each UAV's share of its power budget. For Placement, Mobile and
+            "reinforce", which does so anyway under a reward of your own.
 
     Examples:
         >>> thz_bench.rl.Run("THzMEC-Placement-v0", reward=thz_gym.rewards.worst_delay).name
@@ -76,12 +86,15 @@ class Run:
     reward: Hook | str | None = None
     sampler: Hook | str | None = None
     hyperparameters: Mapping[str, Any] | None = field(default=None, hash=False)
+    power_control: bool = False
 
     def __post_init__(self) -> None:
         record = self.record
         if self.parameters is _OF_THE_ENVIRONMENT:
             vars(self)["parameters"] = record.parameters
         require_type("parameters", self.parameters, Parameters)
+        require_flag("power_control", self.power_control)
+        vars(self)["power_control"] |= self.description.power_control  # A variant may have it.
         # Now, since a function's state may change as it is called.
         vars(self)["provenance"] = self.provenance
         algo = self.algo.lower() or self._suited_algorithms[0]
@@ -168,6 +181,11 @@ class Run:
         return {keyword: function for keyword, function in given.items() if function is not None}
 
     @property
+    def env_keywords(self) -> dict[str, Any]:
+        """All that it gives the environment beside the parameters."""
+        return self.hooks | power_keywords(self.record.base_id, self.power_control)
+
+    @property
     def has_own_reward(self) -> bool:
         """Whether it learns from another reward than a built-in one."""
         return self._env.unwrapped.batch.own_reward is not None
@@ -191,7 +209,7 @@ class Run:
         algo = f"{self.algo}:{','.join(assignments_of(self.hyperparameters))}".removesuffix(":")
         words: list[Any] = ["thz-gym", "train", "--env", env, "--algo", algo]
         words += ["--network", self.network, "--steps", self.steps, "--seed", self.seed]
-        words += ["--warm-start"] * self.warm_start
+        words += ["--warm-start"] * self.warm_start + ["--power-control"] * self.power_control
         for keyword, function in zip(self.hooks, functions, strict=True):
             words += [f"--{keyword}", function]
         starts = {"": record.parameters} | {name: Parameters.preset(name) for name in PRESETS}
@@ -208,7 +226,7 @@ class Run:
         method = self.record.base_id, self.algo, self.network, self.warm_start
         spent = steps, self.seed, round(cpu_seconds, 1)
         made: dict[str, Any] = {"variant": self._variant, "provenance": self.provenance}
-        made |= {"hyperparameters": self.hyperparameters}
+        made |= {"hyperparameters": self.hyperparameters, "power_control": self.power_control}
         return PolicyCard(*method, *spent, self.command, self.parameters, **made)
 
     @cached_property
@@ -217,7 +235,7 @@ class Run:
 
     @cached_property
     def _env(self) -> Any:
-        return self.record.make(self.parameters, **self.hooks)
+        return self.record.make(self.parameters, **self.env_keywords)
 
     @cached_property
     def _conditions(self) -> Conditions:
@@ -234,6 +252,7 @@ class Run:
             largest_batch=limit(self.parameters) if limit else None,
             warm_start=self.warm_start,
             has_own_reward=self.has_own_reward,
+            power_control=self.power_control,
         )
 
     def _checked_hyperparameters(self) -> dict[str, Any]:
@@ -299,6 +318,10 @@ class Run:
         if self.warm_start and not can_imitate:
             able = " or ".join(name for name, one in ALGORITHMS.items() if one.warm_start)
             return f"The warm start is for {able} on {_built_in_with(WarmStart.actions)}."
+        if self.power_control and not (self.record.takes_power_control or algorithm.learns_shares):
+            ids = " and ".join(built_in_ids(lambda record: record.takes_power_control))
+            able = " or ".join(name for name, one in ALGORITHMS.items() if one.learns_shares)
+            return f"Power control is for {ids}, and for --algo {able}. Leave it out."
         if self.description.action_space.shape == (0,):
             return f"With n_uavs=0, {self.env_id} leaves nothing to learn."
         return None

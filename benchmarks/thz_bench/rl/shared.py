@@ -13,6 +13,7 @@ from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import nn
 
 from thz_bench.policies.algorithms import ALGORITHMS
+from thz_bench.policies.card import power_keywords
 from thz_bench.policies.networks import shared_network
 from thz_bench.policies.networks.layers import Tensor
 from thz_bench.rl.learner import TorchLayers
@@ -22,8 +23,8 @@ from thz_gym.envs.registration import record_of
 from thz_gym.files.results import parameters_from_json, parameters_to_json
 from thz_gym.support.messages import InputError, warn
 
-SavedEnv = tuple[str, dict[str, Any]]
-"""An environment's id and parameters, as plain data that a saved model can hold."""
+SavedEnv = tuple[Any, ...]
+"""An environment's id, parameters and, since release 0.2, keywords, as data for a saved model."""
 
 _CHANGED_OBSERVATIONS = (
     "The shared network reads the geometry in the environment's own observations, but a wrapper "
@@ -66,7 +67,8 @@ def shared_policy(env: Any, algorithm: str = "ppo", **policy_kwargs: Any) -> dic
         warn(_CHANGED_OBSERVATIONS)
     if given.extra_blocks:
         warn(f"The shared network does not read the extra blocks {list(given.extra_blocks)}.")
-    task = given.base_id, parameters_to_json(given.parameters)
+    keywords = power_keywords(given.base_id, given.power_control)
+    task = given.base_id, parameters_to_json(given.parameters), keywords
     policy = globals()[policies[algorithm]]
     return {"policy": policy, "policy_kwargs": {"task": task, **policy_kwargs}}
 
@@ -79,7 +81,7 @@ class SharedNetwork(TorchLayers):
     def __init__(self, task: SavedEnv) -> None:
         super().__init__()
         self._env_id, self._p = task[0], parameters_from_json(task[1])
-        self._blocks = record_of(self._env_id).describe(self._p).blocks
+        self._blocks = record_of(self._env_id).describe(self._p, **dict(*task[2:])).blocks
         self.forward(torch.zeros(1, size_of(self._blocks)))
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:

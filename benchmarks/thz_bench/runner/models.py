@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from thz_bench.policies import Policy, load_policy
+from thz_bench.policies import Policy, PolicyCard, load_policy
 from thz_bench.policies.portable import SUFFIX
 from thz_bench.problems.playing import reset_options
 from thz_bench.rl.saved import SavedModel, load_model, read_model
@@ -17,7 +17,10 @@ from thz_bench.runner import callables
 from thz_bench.runner.entry import SAMPLES, WRAPPERS, Entry
 from thz_bench.suites import Case
 from thz_gym.envs.registration import BUILT_IN_IDS, record_of
-from thz_gym.support.messages import InputError, warn
+from thz_gym.support.messages import InputError, require_flag, warn
+
+POWER_CONTROL = "power_control"
+"""An entry's option: make its environment with `power_control=True`."""
 
 _WRAPPERS_FIX = (
     f"If it was trained under wrappers, enter it as MODEL.zip@ENV_ID:{WRAPPERS}=module:function, "
@@ -25,12 +28,20 @@ _WRAPPERS_FIX = (
 )
 
 
-def wrapped_env(env_id: str, case: Case, target: str) -> gym.Env[Any, Any]:
+def env_keywords(entry: Entry, card: PolicyCard | None = None) -> dict[str, Any]:
+    """Those of `gym.make` that an entry asks for, by its option or else by its policy's card."""
+    if POWER_CONTROL not in entry.options:
+        return card.env_keywords if card else {}
+    require_flag(POWER_CONTROL, entry.options[POWER_CONTROL])
+    return {POWER_CONTROL: True} if entry.options[POWER_CONTROL] else {}
+
+
+def wrapped_env(env_id: str, case: Case, target: str, **keywords: Any) -> gym.Env[Any, Any]:
     """What the user's function `target` makes of a case's environment, with statistics frozen."""
     from stable_baselines3.common.vec_env import VecEnv
 
     wrap = callables.find(target)  # Its module may also register the environment.
-    inner = _OneCase(case.kind.make_env(env_id, case.instance), case)
+    inner = _OneCase(case.kind.make_env(env_id, case.instance, **keywords), case)
     env = wrap(inner)
     if isinstance(env, VecEnv) and env.num_envs == 1:
         env = _SingleOfVecEnv(env)
@@ -130,10 +141,11 @@ def load_entry(entry: Entry, case: Case) -> LoadedModel:
             f"It was trained on {variant.env_id}, which only your code can make. Name the file "
             f"that registers it: {entry.target}@my_file:{variant.env_id}."
         )
+    keywords = env_keywords(entry, bare.card)
     env = (
-        wrapped_env(env_id, case, wrappers)
+        wrapped_env(env_id, case, wrappers, **keywords)
         if wrappers
-        else case.kind.make_env(env_id, case.instance)
+        else case.kind.make_env(env_id, case.instance, **keywords)
     )
     if isinstance(bare, Policy):
         bare = bare.for_env(env)
@@ -170,6 +182,8 @@ def require_spaces(agent: Any, env: gym.Env[Any, Any], env_id: str, wrapped: boo
             raise InputError(
                 f"Its {name} is {_size(theirs)}, but {env_id} on this suite has {_size(ours)}. "
                 f"Name the environment and the suite that it was trained for. {_WRAPPERS_FIX}"
+                + f" If it chooses its power, add :{POWER_CONTROL}=true."
+                * record_of(env_id).takes_power_control
             )
         difference = f"{name} is {_brief(theirs)}, but {env_id} here has {_brief(ours)}."
         if exact:

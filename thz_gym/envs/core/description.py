@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import gymnasium as gym
@@ -17,6 +17,7 @@ from gymnasium import spaces
 
 from thz_gym.envs.blocks import Blocks, box_of, join, size_of, split
 from thz_gym.envs.core.state import Singles
+from thz_gym.envs.power import POWER_BLOCK
 from thz_gym.model.parameters import Parameters
 from thz_gym.support.messages import InputError
 
@@ -42,6 +43,19 @@ class EnvDescription:
     reach_m: float = 0.0  # the longest flight that an action asks of a UAV
     iot_reach_m: float = 0.0  # the longest move of an IoT in a step
     fleet: "Fleet | None" = None  # the slots, batteries and chargers of Fleet
+
+    @property
+    def power_control(self) -> bool:
+        """Whether each UAV's move in an action is followed by its share of its budget."""
+        return POWER_BLOCK in self.blocks and POWER_BLOCK not in self.extra_blocks
+
+    def without_power_control(self) -> "EnvDescription":
+        """That of the same environment without that keyword."""
+        if not self.power_control:
+            return self
+        blocks = {name: shape for name, shape in self.blocks.items() if name != POWER_BLOCK}
+        moves = box_of({"moves": (self.parameters.n_uavs, 2)})
+        return replace(self, blocks=blocks, action_space=moves)
 
 
 def describe(env: Any) -> EnvDescription:

@@ -21,6 +21,11 @@ _HOOKS = ("reward", "sampler", "extra_observation")
 KEYWORDS = (*Parameters.model_fields, "parameters", "preset", "scenario", "info", *_HOOKS)
 """Those of `gym.make` that every environment takes."""
 
+_OF_OTHERS = {
+    "power_control": "Only Placement and Mobile take it. The action of THzMEC-v0 already holds the "
+    "powers, and an EnvDefinition may return power_share."
+}
+
 
 def parameters_of(
     parameters: Parameters | None,
@@ -32,7 +37,7 @@ def parameters_of(
 ) -> Parameters:
     """The parameters that the keywords of `gym.make` describe."""
     for name in sorted(changes.keys() - Parameters.model_fields.keys()):
-        hint = unknown_name("parameter", name, [*KEYWORDS, *own_keywords])
+        hint = _OF_OTHERS.get(name) or unknown_name("parameter", name, [*KEYWORDS, *own_keywords])
         raise UnknownKeywordError(f"Got an unexpected keyword argument {name!r}. {hint}")
     if parameters is not None and preset is not None:
         raise InputError("Give parameters or a preset, not both.")

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium import Env, spaces
+from gymnasium import Env
 from gymnasium.vector import VectorEnv
 
 from thz_gym.compiled import kernel, lean_kernel
@@ -17,16 +17,17 @@ from thz_gym.envs.blocks import (
     put_topology,
     topology_blocks,
 )
-from thz_gym.envs.core.batch import Batch
 from thz_gym.envs.core.single import SingleEnv
 from thz_gym.envs.core.state import Singles, State, layout_at, plan_at
 from thz_gym.envs.core.topologies import Generators
 from thz_gym.envs.core.validation import require_playable, require_stored_episode
 from thz_gym.envs.core.vector import NativeVectorEnv
 from thz_gym.envs.cost import keep_score, score
-from thz_gym.envs.flight import NO_ACTIONS, fill_start, fly, moves_box
+from thz_gym.envs.flight import fill_start, fly
 from thz_gym.envs.mobile.mobility import Motion, fill_movement
 from thz_gym.envs.mobile.track import Track
+from thz_gym.envs.moving import MovingBatch
+from thz_gym.envs.power import load_shares
 from thz_gym.envs.uavs import put_uavs, uav_blocks
 from thz_gym.inner_solver.descent import empty_uav_workspace
 from thz_gym.inner_solver.lookup import DelayLookup
@@ -54,7 +55,8 @@ def _step(
     spans: Spans,
     state: State,
     rows: Ints,
-    actions: Singles,
+    moves: Singles,
+    shares: Floats,
     starting: bool,
 ) -> None:
     work = empty_uav_workspace(model, layout_at(state, len(state.steps) - 1))
@@ -62,8 +64,9 @@ def _step(
         layout, plan = layout_at(state, row), plan_at(state, row)
         if not starting:
             state.steps[row] += 1
-            fly(model, plan.uav_xy_m, actions[row], frames.uav_reach_m)
+            fly(model, plan.uav_xy_m, moves[row], frames.uav_reach_m)
             _load_frame(frames, row, state.steps[row], layout)
+        load_shares(shares, row, work.solver)
         complete_plan(model, lookup, layout, plan, work.solver)
         keep_score(state, row, score(model, layout, plan, work.delays), work.delays)
         cost_s, seen = state.cost_s[row], state.observation[row]
@@ -113,12 +116,12 @@ def _put_drifts(plan: Plan, observation: Singles, spans: Spans) -> None:
     end_block(at, spans.uav_drift)
 
 
-class MobileBatch(Batch):
+class MobileBatch(MovingBatch):
     """The episodes of `MobileEnv`."""
 
     base_id = "THzMEC-Mobile-v0"
     options = ("scenario", "track")
-    own_keywords = ("track", *Motion._fields)
+    own_keywords = (*MovingBatch.own_keywords, "track", *Motion._fields)
     episode_properties = ("scenario", "track")
     truncates = True
     draws_only_layouts = False
@@ -142,13 +145,10 @@ class MobileBatch(Batch):
         if track is not None:
             track.require_motion(self.motion)
 
-    def observation_blocks(self) -> Blocks:
+    def kernel_blocks(self) -> Blocks:
         p = self.parameters
         motion = {"iot_velocity": (p.n_iots, 2), "usual_rate": (p.n_iots,)}
         return {**topology_blocks(p), **motion, **uav_blocks(p), "uav_drift": (p.n_uavs, 2)}
-
-    def actions(self) -> spaces.Space[Any]:
-        return moves_box(self.parameters)
 
     def bytes_per_episode(self) -> int:
         return super().bytes_per_episode() + self.motion.track_bytes(self.parameters.n_iots)
@@ -172,10 +172,10 @@ class MobileBatch(Batch):
 
     def start(self, rows: Ints) -> None:
         self._first_uav_xy_m[rows] = self.state.uav_xy_m[rows]
-        self._advance(rows, NO_ACTIONS, True)
+        super().start(rows)
 
     def step(self, rows: Ints, actions: Singles) -> None:
-        self._advance(rows, actions, False)
+        super().step(rows, actions)
         self.topologies.mark_changed(rows)
 
     def track(self, row: int) -> Track:
@@ -186,9 +186,9 @@ class MobileBatch(Batch):
         uav_xy_m = self._first_uav_xy_m[row] + origin_m
         return Track(start, xy_m[1:], rates[1:], uav_xy_m, *self.motion[1:])
 
-    def _advance(self, rows: Ints, actions: Singles, starting: bool) -> None:
+    def advance(self, rows: Ints, moves: Singles, starting: bool) -> None:
         rules = self.model, self.lookup, self._frames
-        _step(*rules, self.spans, self.state, rows, actions, starting)
+        _step(*rules, self.spans, self.state, rows, moves, self.power_shares, starting)
 
     def _draw_track(self, row: int, rng: np.random.Generator) -> None:
         frames, layout = self._frames, layout_at(self.state, row)
@@ -221,10 +221,13 @@ class MobileEnv(SingleEnv, Env[Singles, Any]):
     `Box(-1, 1, (2M,))`: each UAV's velocity as a share of its top speed. One longer than 1 is
     shortened to 1. UAVs and IoTs move together, and the slot is scored where they end.
 
+    With `power_control=True` it is `(3M,)`: a third entry a for each UAV, which then spends the
+    share (1 + a) / 2 of its power budget, but at least 0.01.
+
     ## Observation Space
     The blocks of `THzMEC-v0`, `iot_velocity` (I, 2) for the coming slot, `usual_rate` (I,), the
     `uav_xy`, `uav_offsets`, `uav_shares` and `cost` of Placement, and `uav_drift` (M, 2): the mean
-    velocity of each UAV's IoTs.
+    velocity of each UAV's IoTs. With `power_control`, Placement's `uav_power_share` comes last.
 
     ## Rewards
     Minus each slot's cost.

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from thz_bench.policies.networks.layers import Layers, Tensor, joined, perceptron
+from thz_bench.policies.networks.layers import STEEP, Layers, Tensor, joined, perceptron
 from thz_gym.envs.core.description import EnvDescription
+from thz_gym.envs.power import POWER_BLOCK
 from thz_gym.envs.uavs import offsets_m
 from thz_gym.model.parameters import Parameters
 
@@ -16,19 +17,23 @@ def flying(net: Layers, _p: Parameters, seen: Mapping[str, Tensor]) -> tuple[Ten
     """A UAV's move is a weighted sum of the vectors that it sees.
 
     The weights come from the vectors' dot products and from the mean over all UAVs, so turning the
-    map turns the moves with it, and nothing is spent on learning each direction anew.
+    map turns the moves with it, and nothing is spent on learning each direction anew. With
+    power control, a UAV also sees its share of its budget, and the same layers choose the next.
     """
     vectors = _vectors(net, seen)  # (B, M, V, 2)
     x, y = vectors[..., 0], vectors[..., 1]
     products = x[..., None] * x[..., None, :] + y[..., None] * y[..., None, :]
     episode = [seen[name][:, None] for name in ("cost", "time_left") if name in seen]
-    shares = [4 * (part - 0.5) for part in (seen["uav_shares"], *episode)]
+    power = [seen[POWER_BLOCK][..., None]] if POWER_BLOCK in seen else []
+    shares = [4 * (part - 0.5) for part in (seen["uav_shares"], *episode, *power)]
     own = joined(net, 3 * products.reshape((*x.shape[:2], -1)), *shares)
     own = net.relu(net.dense("own", own, _WIDTH))
     others = net.dense("others", own.mean(1), _WIDTH)[:, None]
     both = net.relu(net.dense("both", own, _WIDTH) + others)
     weights = net.dense("weights", both, vectors.shape[2], gain=0.01)
     moves = (weights[..., None] * vectors).sum(2)
+    if power:
+        moves = net.xp.concatenate([moves, net.dense("power", both, 1, gain=0.01)], 2)
     return moves.reshape((len(moves), -1)), perceptron(net, "value", both.mean(1), _WIDTH, 1, 0.3)
 
 
@@ -52,3 +57,5 @@ def descend(weights: dict[str, Tensor], env: EnvDescription) -> None:
     """The control: a UAV flies to the weighted mean of its IoTs and servers, its sixth vector."""
     unit_m = offsets_m(env.parameters, np.array([0.5**0.5]))[0]  # This observes one unit.
     weights["weights.bias"][5] = unit_m / (8 * env.reach_m)  # It is 8 times the way.
+    if env.power_control:
+        weights["power.bias"][0] = STEEP

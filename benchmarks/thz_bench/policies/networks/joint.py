@@ -5,8 +5,9 @@ It sees link lengths and loads, and holds no formula of the channel or of the qu
 Positions come from soft clustering, unfolded into rounds whose link costs, prices and steps are
 learnt. Before training, every link costs its squared length, as in k-means. Typed heads make the
 rest: a categorical for each server and route, and Gaussians for sub-bands and power. IoTs choose
-in turn, the most decided first, and each sees the loads so far. From `Choices` on, this file goes
-from observations to actions, under NumPy alone.
+in turn, the most decided first, and each sees the loads so far. An optional head sets the share of
+its budget that each UAV spends. From `Choices` on, this file goes from observations to actions,
+under NumPy alone.
 
 N is the batch, and I, J and M count IoTs, servers and UAVs. A route r is 0 for the direct link and
 1 + m for UAV m.
@@ -21,6 +22,7 @@ import numpy as np
 from pdd_agent.agents.base import observed_scenario
 from thz_bench.policies.networks.layers import (
     Layers,
+    NumpyLayers,
     Tensor,
     choice_count,
     joined,
@@ -31,11 +33,13 @@ from thz_gym.envs.blocks import join, split
 from thz_gym.envs.core.description import EnvDescription
 from thz_gym.envs.core.state import Singles
 from thz_gym.envs.joint import JointVectorEnv, action_blocks
+from thz_gym.envs.power import LEAST_SHARE
 from thz_gym.model.constants import model_of
 from thz_gym.model.parameters import Parameters
 from thz_gym.model.scenario import Scenario
 
 ROUNDS = 12
+SHARE_HEAD = "share"
 _HIDDEN = 16
 _SHORTEST = 0.01
 _LONGEST = 4.0  # Training meets few longer links in use, so past this a cost is a power of length.
@@ -243,6 +247,22 @@ def band_and_power(net: Layers, seen: Topology, uavs: Tensor, links: Links) -> T
     return xp.stack([key[..., 0], link_term(net, "power", second.clip(min=0.01), 0.0)], -1)
 
 
+def log_shares(net: Layers, seen: Topology, uavs: Tensor, links: Links) -> Tensor:
+    """(N, M) The logarithm of each UAV's share of its budget, before it is limited to 1.
+
+    A share is a product of learnt powers of the number of second hops and of their mean length.
+    """
+    counts = links.flows.sum(1)
+    lengths = (links.flows * hop_lengths(net, seen, uavs)[1]).sum(1) / counts.clip(min=1)
+    features = net.xp.log(net.xp.stack([counts.clip(min=1) / 6, lengths.clip(min=0.1)], -1))
+    return net.dense(SHARE_HEAD, features, 1, 0.001)[..., 0]
+
+
+def sets_shares(net: NumpyLayers) -> bool:
+    """Whether trained weights have the head of `log_shares`. Others spend the whole budgets."""
+    return SHARE_HEAD in net
+
+
 def estimated_cost(net: Layers, seen: Topology, uavs: Tensor, links: Links) -> Tensor:
     """(N,) The logarithm of each decision's cost, up to a constant, as learnt from the rewards."""
     xp, (first, second) = net.xp, hop_lengths(net, seen, uavs)
@@ -322,15 +342,27 @@ def by_iot(order: Tensor, by_turn: Tensor) -> Tensor:
 
 
 def flat_actions(
-    p: Parameters, unit: float, uavs: Tensor, servers: Tensor, routes: Tensor, own: Tensor
+    p: Parameters,
+    unit: float,
+    uavs: Tensor,
+    servers: Tensor,
+    routes: Tensor,
+    own: Tensor,
+    spent: Tensor | None = None,
 ) -> Tensor:
     """The environment's actions, with any batch axes. `own` holds sub-band keys and log powers.
 
     The k-th lowest key gets the k-th best sub-band, and a UAV's power is a softmax over its IoTs.
+    `spent` (..., M) holds the `log_shares`, unless every UAV spends its whole budget.
     """
     on_route = routes[..., None] == np.arange(1 + p.n_uavs)
     claims = np.exp(own[..., 1].clip(-10, 10))
     totals = np.take_along_axis((claims[..., None] * on_route).sum(-2), routes, -1)
+    if spent is not None:
+        shares = np.exp(spent.clip(math.log(LEAST_SHARE), 0))
+        claims = claims * np.where(
+            routes > 0, (shares[..., None, :] * on_route[..., 1:]).sum(-1), 1
+        )
     model = model_of(p)
     best = np.argsort(model.absorption_per_m * unit - np.log(model.snr_per_w_at_1m), kind="stable")
     spare = np.broadcast_to(best[p.n_iots :], (*routes.shape[:-1], p.band_count - p.n_iots))
@@ -346,7 +378,7 @@ def flat_actions(
 
 
 def candidate_actions(
-    net: Layers, env: EnvDescription, unit: float, observations: Tensor, count: int
+    net: NumpyLayers, env: EnvDescription, unit: float, observations: Tensor, count: int
 ) -> Tensor:
     """(n, count, size) The most likely actions from `count` starts. The first is the one pass."""
     p, starts = env.parameters, max(count, _STARTS)
@@ -364,11 +396,12 @@ def candidate_actions(
     costs[np.arange(len(costs)), costs[:, :_STARTS].argmin(1)] = -np.inf
     rows = costs.argsort(1)[:, :count] + starts * np.arange(len(costs))[:, None]
     own = band_and_power(net, seen, uavs, links)
-    return flat_actions(p, unit, uavs[rows], servers[rows], routes[rows], own[rows])
+    spent = log_shares(net, seen, uavs, links)[rows] if sets_shares(net) else None
+    return flat_actions(p, unit, uavs[rows], servers[rows], routes[rows], own[rows], spent)
 
 
 def best_actions(
-    net: Layers, env: EnvDescription, unit: float, observations: Tensor, samples: int
+    net: NumpyLayers, env: EnvDescription, unit: float, observations: Tensor, samples: int
 ) -> Singles:
     """(n, size) One pass, or for several samples the candidate of least exact mean delay."""
     p = env.parameters

@@ -55,6 +55,9 @@ class NumpyLayers:
     def __init__(self, weights: Mapping[str, Tensor], dtype: DTypeLike = np.float64) -> None:
         self._weights = {name: array.astype(dtype) for name, array in weights.items()}
 
+    def __contains__(self, layer: str) -> bool:
+        return f"{layer}.weight" in self._weights
+
     @property
     def depth(self) -> int:
         """The number of layers, if each is a dense one."""

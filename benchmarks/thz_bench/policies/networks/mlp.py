@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from thz_bench.policies.networks.layers import Control, Layers, NumpyLayers, Tensor
+from thz_bench.policies.networks.layers import STEEP, Control, Layers, NumpyLayers, Tensor
 from thz_gym.envs.blocks import join, split
 from thz_gym.envs.core.description import EnvDescription
 from thz_gym.envs.core.state import Singles
@@ -41,9 +41,17 @@ def hybrid_actions(p: Parameters, outputs: Tensor) -> Singles:
     return np.asarray(join(action_blocks(p), parts).clip(-1, 1), np.float32)
 
 
+def _last_bias(weights: dict[str, Tensor]) -> Tensor:
+    return weights[max(name for name in weights if name.endswith(".bias"))]
+
+
 def _avoid_direct_links(weights: dict[str, Tensor], env: EnvDescription) -> None:
-    last_bias = weights[max(name for name in weights if name.endswith(".bias"))]
-    split(action_blocks(env.parameters), last_bias)["route"][:, 0] = -1.0
+    split(action_blocks(env.parameters), _last_bias(weights))["route"][:, 0] = -1.0
+
+
+def spend_whole_budgets(weights: dict[str, Tensor], _env: EnvDescription) -> None:
+    """The control under `power_control`, where every third output is a UAV's share."""
+    _last_bias(weights)[2::3] = STEEP
 
 
 CONTROLS: dict[str, Control] = {"decision": _avoid_direct_links}
