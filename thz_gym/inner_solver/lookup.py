@@ -53,10 +53,17 @@ def lookup_of(model: Model, n_iots: int) -> DelayLookup:
     nodes_per_m = _NODES / (1.5 * model.area_m)
     lookup = DelayLookup(np.empty((5, _NODES)), nodes_per_m, model.max_load_per_s, best_bands)
     _fill_curves(model, lookup)
-    # The rules meet ties, which the last bit of a machine's exp or log must not decide.
-    mantissa, exponent = np.frexp(lookup.curves)
-    lookup.curves[:] = np.ldexp(mantissa.astype(np.float32).astype(np.float64), exponent)
     return lookup
+
+
+@lean_kernel
+def _rounded(estimate: float, most: float) -> float:
+    """At most `most`, and to 24 bits.
+
+    The rules meet ties, which the last bit of a machine's exp or log must not decide.
+    """
+    mantissa, exponent = math.frexp(min(estimate, most))
+    return math.ldexp(np.float64(np.float32(mantissa)), exponent)
 
 
 @kernel
@@ -64,10 +71,15 @@ def _fill_curves(model: Model, lookup: DelayLookup) -> None:
     band, curves = lookup.best_bands[len(lookup.best_bands) // 2], lookup.curves
     for node in range(_NODES):
         ground_m2 = ((node + 0.5) / lookup.nodes_per_m) ** 2
-        curves[FIRST_HOP, node] = min(first_hop_delay_s(model, ground_m2, band), LONGEST_ESTIMATE_S)
-        curves[DIRECT_LINK, node] = min(direct_delay_s(model, ground_m2, band), LONGEST_ESTIMATE_S)
+        curves[FIRST_HOP, node] = _rounded(
+            first_hop_delay_s(model, ground_m2, band), LONGEST_ESTIMATE_S
+        )
+        curves[DIRECT_LINK, node] = _rounded(
+            direct_delay_s(model, ground_m2, band), LONGEST_ESTIMATE_S
+        )
         curves[FIXED, node], curves[WEIGHT, node] = second_hop_at(model, lookup, node, 1.0)
-        curves[_QUEUE, node] = server_delay_s(model, (node + 0.5) / _NODES * model.max_load_per_s)
+        load_per_s = (node + 0.5) / _NODES * model.max_load_per_s
+        curves[_QUEUE, node] = _rounded(server_delay_s(model, load_per_s), math.inf)
 
 
 @lean_kernel
@@ -82,7 +94,7 @@ def second_hop_at(
     gain = power_share * air_snr_per_w(model, ground_m2, lookup.best_bands[n_iots // 2])
     fixed_s, weight = fit_second_hop(model, gain, typical_power_w(model, n_iots))
     heaviest = math.sqrt(LONGEST_ESTIMATE_S / model.uav_power_w)
-    return min(fixed_s, LONGEST_ESTIMATE_S), min(weight, heaviest)
+    return _rounded(fixed_s, LONGEST_ESTIMATE_S), _rounded(weight, heaviest)
 
 
 @inline_kernel
