@@ -153,7 +153,7 @@ class FleetPPO(OwnLearner):
         groups = [torch.from_numpy(x.reshape(-1, s.copies, *x.shape[2:])) for x in columns]
         for _ in range(s.n_epochs):
             order = torch.from_numpy(self._rollouts.rng.permutation(len(groups[0])))
-            for rows in order.chunk(s.minibatches):
+            for rows in order.tensor_split(s.minibatches):
                 batch = [x.index_select(0, rows).flatten(0, 1) for x in groups]
                 slot, targets = Slot(*batch[: len(played)]), _Targets(*batch[len(played) :])
                 policy_loss, value_loss, entropy = self._losses(slot, targets, std)

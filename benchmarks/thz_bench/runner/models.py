@@ -181,9 +181,7 @@ def require_spaces(agent: Any, env: gym.Env[Any, Any], env_id: str, wrapped: boo
         if _size(theirs) != _size(ours):
             raise InputError(
                 f"Its {name} is {_size(theirs)}, but {env_id} on this suite has {_size(ours)}. "
-                f"Name the environment and the suite that it was trained for. {_WRAPPERS_FIX}"
-                + f" If it chooses its power, add :{POWER_CONTROL}=true."
-                * record_of(env_id).takes_power_control
+                f"Name the environment and the suite that it was trained for. {_fix(agent, env)}"
             )
         difference = f"{name} is {_brief(theirs)}, but {env_id} here has {_brief(ours)}."
         if exact:
@@ -191,6 +189,14 @@ def require_spaces(agent: Any, env: gym.Env[Any, Any], env_id: str, wrapped: boo
         warn(f"An entry's {difference} It is played without wrappers.")
     if exact:
         _require_observations(agent, model, wrapped)
+
+
+def _fix(agent: Any, env: gym.Env[Any, Any]) -> str:
+    """For an agent of another size. Power control makes three entries of every two in an action."""
+    theirs, ours = (getattr(getattr(x, "action_space", None), "shape", None) for x in (agent, env))
+    if theirs and ours and 2 * theirs[0] == 3 * ours[0]:
+        return f"If it chooses each UAV's power, add :{POWER_CONTROL}=true. {_WRAPPERS_FIX}"
+    return _WRAPPERS_FIX
 
 
 def _require_observations(agent: Any, model: Any, wrapped: bool) -> None:

@@ -7,9 +7,7 @@ import pytest
 import thz_gym
 from episodes import FLEET
 from thz_bench import load_policy
-from thz_bench.policies.algorithms import OWN_ALGORITHMS
 from thz_bench.policies.networks.layers import NumpyLayers
-from thz_bench.policies.settings import FleetSettings
 from thz_bench.rl import Run, make_sb3_env, shared_policy, train
 from thz_bench.rl.curve import measure, references_of
 from thz_bench.rl.fleet_ppo import FleetPPO, Rollouts, advantages, against_copies
@@ -52,11 +50,9 @@ def test_copies_share_their_demand_across_resets_and_explore_apart(short):
     assert len(set(played.goes_on.argmin(axis=0))) > 1  # The episodes end at different times.
 
 
-def test_updates_raise_the_reward(monkeypatch):
-    fewer = replace(OWN_ALGORITHMS["fleet-ppo"], settings=FleetSettings(most_episodes=8))
-    monkeypatch.setitem(OWN_ALGORITHMS, "fleet-ppo", fewer)
+def test_updates_raise_the_reward():
     thz_gym.register("WeakFleet-v0", FLEET, n_slots=32, battery_j=2e4, shift_period_s=80)
-    learner = FleetPPO(Run("WeakFleet-v0"))
+    learner = FleetPPO(Run("WeakFleet-v0", hyperparameters={"episodes": 8}))
 
     def mean_reward():
         rollouts, net = Rollouts(learner.run), NumpyLayers(learner.net.arrays(), np.float32)

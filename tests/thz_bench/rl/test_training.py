@@ -88,9 +88,8 @@ def test_placement_learns_to_beat_hovering_in_seconds():
     assert learnt_s.mean() < 0.9 * Episodes(PLACEMENT, run.parameters, seeds).play(Hover)[0].mean()
 
 
-def test_imitation_lowers_the_delay(monkeypatch):
-    change(monkeypatch, "ppo", warm_start=WarmStart(examples=32, updates=25))
-    run = Run(JOINT, warm_start=True, steps=1)
+def test_imitation_lowers_the_delay():
+    run = Run(JOINT, warm_start=True, steps=1, hyperparameters={"examples": 32, "updates": 25})
     learner, episodes = learner_type(run)(run), Episodes(JOINT, run.parameters, range(32))
     before_s = episodes.play(portable(learner).for_env).delays_s
     learner.warm_up(lambda _: None)
@@ -220,9 +219,13 @@ def test_a_released_folder_resumes_with_its_curve(tmp_path):
     ("env_id", "algo", "settings"),
     [
         (MOBILE, "ppo", {"gamma": 0.9, "clip_range": 0.2, "vf_coef": 0.5, "n_envs": 2}),
-        (PLACEMENT, "td3", {"net_arch": [256, 256], "learning_rate": "Falling(first=0.001)"}),
+        (
+            PLACEMENT,
+            "td3",
+            {"net_arch": [256, 256], "learning_rate": "Falling(first=0.001, last_share=0.05)"},
+        ),
         (JOINT, "reinforce", {"learning_rate": 0.01, "draws": 8}),
-        (FLEET, "ppo", {"epochs": 2, "copies": 4, "n_envs": [4]}),
+        (FLEET, "ppo", {"n_epochs": 2, "copies": 4, "n_envs": [4]}),
     ],
 )
 def test_a_learner_names_all_its_settings(env_id, algo, settings):
