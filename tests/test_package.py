@@ -14,7 +14,16 @@ LAYERS = [
     *("maintain", "cli", "figures", "measure", "experiments", "leaderboard", "runner", "rl"),
     *("policies", "suites", "problems"),
 ]
-HELPERS = {"assignments", "clock", "extras", "functions", "printing", "progress", "provenance"}
+HELPERS = {
+    "assignments",
+    "clock",
+    "extras",
+    "functions",
+    "printing",
+    "progress",
+    "provenance",
+    "statistics",
+}
 
 
 def imports_of(path):

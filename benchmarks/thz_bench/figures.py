@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from thz_bench.experiments import curves, nodes
+from thz_bench.experiments import nodes
 from thz_bench.experiments.figures import choose, default_entries
 from thz_bench.experiments.study import OF_THE_REWARD, TOPOLOGIES, Study
 from thz_bench.experiments.sweeps import sweep_of
 from thz_bench.printing import PrintFigure
+from thz_bench.rl.curve_figure import stored_figure
 from thz_bench.runner.contenders import Entries
 from thz_bench.suites.subject import subject_of
 from thz_gym import Parameters
@@ -109,7 +110,7 @@ def learning_curves(folder: PathLike, *, against: str = "steps") -> PrintFigure:
         >>> run = thz_bench.rl.Run("THzMEC-Placement-v0", steps=48, parameters=tiny)
         >>> figure = thz_bench.figures.learning_curves(thz_bench.rl.train(run, "run").parent)
     """
-    return curves.stored_figure(Path(folder), against)
+    return stored_figure(Path(folder), against)
 
 
 def paper_figure(name: str, entries: Entries | None = None, **study: Any) -> PrintFigure:

@@ -100,7 +100,7 @@ class Settings:
 
     preset: Annotated[
         str | None,
-        option("NAME", f"One of {PRESETS}. Default: paper, or in train the environment's own."),
+        option("NAME", f"One of {PRESETS}. Default: paper, or that of --env or --suite."),
     ] = None
     config: Annotated[
         Path | None, option("FILE", "Parameters in TOML or JSON. Wins over the preset.")
@@ -131,13 +131,10 @@ class Settings:
         str | None, option("MARK", "'.' or ',', where a table's 1,234 is ambiguous.")
     ] = None
 
-    def parameters(self, env_id: str | None = None) -> "Parameters":
-        """The preset with `changes`. Without a preset, the environment's own or the paper's."""
+    def parameters(self) -> "Parameters":
+        """The preset with `changes`."""
         from thz_gym import Parameters
-        from thz_gym.envs.registration import record_of
 
-        if env_id is not None and self.preset is None:
-            return record_of(env_id).parameters.replace(**self.changes())
         return Parameters.preset(self.preset_name, **self.changes())
 
     def subject(

@@ -123,12 +123,16 @@ def animate(
     """Play one episode, and write it as an animated GIF."""
     import gymnasium as gym
 
+    from thz_bench.policies import load_policy
     from thz_bench.progress import progress
     from thz_gym.envs.registration import record_of
     from thz_gym.render import save_animation
 
     record = record_of(env)
-    made = gym.make(record.env_id, render_mode="rgb_array", disable_env_checker=True)
+    keywords: Any = (
+        load_policy(policy).card.env_keywords if policy and Path(policy).exists() else {}
+    )
+    made = gym.make(record.env_id, render_mode="rgb_array", disable_env_checker=True, **keywords)
     with progress("Animating"):
         player = _player(policy or record.rule, made, seed)
         save_animation(out, made, player, seed=seed, steps=steps, every=every, fps=fps)

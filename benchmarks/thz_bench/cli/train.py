@@ -2,24 +2,33 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from thz_bench.cli import options
-from thz_bench.cli.options import option, switch
+from thz_bench.cli.options import INTERRUPTED, option, switch
 
 if TYPE_CHECKING:
     from thz_bench.rl.run import Run
+    from thz_bench.suites import Suite
 
-FAILED, INTERRUPTED = 1, 130
+FAILED = 1
+_ENV = "THzMEC-Placement-v0"
 _ALGORITHMS = options.choices("thz_bench.policies.algorithms", "ALGORITHMS")
 
 
 @options.with_settings
 def train(
     settings: options.Settings,
-    env: options.Env = "THzMEC-Placement-v0",
+    env: Annotated[
+        str | None,
+        option(
+            "ID",
+            f"Default: {_ENV}, or that of a --suite of episodes. See `thz-gym list environments`. "
+            "For your own: my_file:Mine-v0.",
+        ),
+    ] = None,
     algo: Annotated[
         list[str] | None,
         option(
@@ -62,28 +71,26 @@ def train(
     tensorboard: Annotated[
         bool, switch("--tensorboard", "Also write a TensorBoard log in the folder.")
     ] = False,
-    jobs: Annotated[int, option("N", "Runs at a time, on this machine.", min=1, max=1024)] = 1,
+    jobs: options.Jobs = 1,
     scheduler: Annotated[
         str | None,
         option("ADDRESS", "Run on this Dask cluster, which must share --out."),
     ] = None,
     suite: Annotated[
         str | None,
-        option("NAME", f"Of the leaderboard: {options.SUITES}. Default: the one that fits."),
+        option(
+            "NAME",
+            f"Train on the distribution and objective of {options.SUITES}, or of a file of yours, "
+            "and then play its cases. Default: only play the one that fits.",
+        ),
     ] = None,
     cases: options.Cases = None,
     solver: Annotated[
         list[str] | None,
         option("NAME", "One more row of the leaderboard, as for bench."),
     ] = None,
-    reward: Annotated[
-        str | None,
-        option("MODULE:FUNCTION", "Like thz_gym.rewards:worst_delay."),
-    ] = None,
-    sampler: Annotated[
-        str | None,
-        option("MODULE:FUNCTION", "Like thz_gym.samplers:clustered."),
-    ] = None,
+    reward: options.Reward = None,
+    sampler: options.Sampler = None,
     power_control: Annotated[
         bool,
         switch(
@@ -104,8 +111,7 @@ def train(
     from thz_bench.extras import require_extra
 
     require_extra("rl", "Training")
-    parameters = settings.parameters(env)
-    problem = {"env_id": env, "parameters": parameters, "reward": reward, "sampler": sampler}
+    problem, chosen = _problem(settings, env, suite, reward, sampler)
     count = None if steps is None else steps_of(steps)
     common = problem | {"network": network, "steps": count, "warm_start": warm_start}
     common["power_control"] = power_control
@@ -123,7 +129,7 @@ def train(
     from thz_bench.experiments.ranking import ranking_for
 
     folder = out or Path("runs") / f"{run.record.name}-comparison"
-    ranking = ranking_for(members, suite, cases, solver or [])
+    ranking = ranking_for(members, chosen, cases, solver or [])
     try:
         complete = Comparison(members, folder, jobs, scheduler, threads, tensorboard).run(ranking)
     except KeyboardInterrupt:
@@ -131,6 +137,42 @@ def train(
         raise typer.Exit(INTERRUPTED) from None
     if not complete:
         raise typer.Exit(FAILED)
+
+
+def _problem(
+    settings: options.Settings,
+    env: str | None,
+    name: str | None,
+    reward: str | None,
+    sampler: str | None,
+) -> tuple[dict[str, Any], "Suite | None"]:
+    """The arguments of `Run` that say what it trains on, and the suite that it then plays."""
+    from thz_bench.problems import problem_of
+    from thz_bench.suites.suite import SUITES, load_suite, open_suite, suits
+    from thz_gym import Parameters
+    from thz_gym.envs.registration import record_of
+    from thz_gym.support.messages import warn
+
+    suite = None if name is None else load_suite(name)
+    env = env or (_ENV if suite is None or suits(_ENV, suite) else suite.kind.env_id)
+    changes = settings.changes(known := problem_of(env).settings)
+    episodes = {key: changes.pop(key) for key in known if key in changes}
+    usual = (suite or record_of(env)).parameters
+    parameters = (Parameters.preset(settings.preset) if settings.preset else usual).replace(
+        **changes
+    )
+    problem = {"env_id": env, "parameters": parameters, "reward": reward, "sampler": sampler}
+    problem["episodes"] = episodes or None
+    if name is None or suite is None or suite.name in SUITES:
+        return problem, suite
+    if suite.objective:
+        suite = open_suite(name, reward or record_of(env).keywords.get("reward"))
+    if not (suite.distribution or sampler):
+        warn(
+            f"The cases of {suite.name} came from files, so it has no distribution. The training "
+            "draws uniform topologies with its parameters. --sampler gives others."
+        )
+    return problem | {"suite": name}, suite
 
 
 def _show_settings(family: str, run: "Run") -> None:
@@ -148,7 +190,7 @@ def _train_one(run: "Run", folder: Path, threads: int, tensorboard: bool) -> Non
 
     from thz_bench.progress import progress
     from thz_bench.rl import training
-    from thz_bench.rl.run import POLICY
+    from thz_bench.rl.run import BEST, POLICY
 
     torch.set_num_threads(threads)
     try:
@@ -167,6 +209,7 @@ def _train_one(run: "Run", folder: Path, threads: int, tensorboard: bool) -> Non
         raise typer.Exit(INTERRUPTED) from None
     print(f"{run.env_id}: {run.card(0, 0).label}")
     print(f"Policy: {folder / POLICY}")
+    print(f"Its best point on the held-out episodes: {folder / BEST}")
     kind = "Stable-Baselines3 model" if checkpoint.suffix == ".zip" else "Checkpoint"
     print(f"{kind}: {checkpoint}")
-    print(f"Learning curve: {folder / 'curve.png'} and curve.csv")
+    print(f"Learning curve: {folder / 'curve.png'}, with .pdf and .csv beside it")

@@ -7,19 +7,19 @@ import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from thz_bench.experiments.curves import save_curves
 from thz_bench.experiments.members import Member
 from thz_bench.experiments.ranking import Ranking
 from thz_bench.extras import require_extra
 from thz_bench.problems.case import digest_of
 from thz_bench.provenance import release_of
-from thz_bench.rl.curve import Curve, references_of
+from thz_bench.rl.curve import Curve, Measured, references_of
+from thz_bench.rl.curve_figure import save_comparison
 from thz_bench.rl.run import POLICY, UNTRAINED, Run
 from thz_bench.runner.pools import Task, run_locally, run_on_cluster
 from thz_gym.files.results import parameters_to_json
@@ -44,7 +44,7 @@ class Comparison:
     threads: int = 1
     tensorboard: bool = False
     _curves: dict[str, Curve] = field(default_factory=dict, init=False)  # of finished runs
-    _measured: dict[str, list[float]] = field(default_factory=dict, init=False)
+    _measured: dict[str, Measured] = field(default_factory=dict, init=False)
 
     def run(self, ranking: Ranking | None) -> bool:
         """Do what is left to do, and return whether nothing failed."""
@@ -66,10 +66,11 @@ class Comparison:
         requests = {member.name: self._training_request(member) for member in left}
         failures = self._work(requests | self._reference_requests("pdd"), _say)
         if done := [member for member in self.members if member.name in self._curves]:
-            save_curves(done, self._curves, self._measured, self.out)
+            lines = [(one.family, one.run, self._curves[one.name]) for one in done]
+            save_comparison(lines, self._measured, self.out)
             if ranking:
                 ranking.publish(done, self.out, self.jobs, self.scheduler)
-            print(f"Learning curves: {self.out / 'comparison.png'} and comparison.csv")
+            print(f"Learning curves: {self.out / 'comparison.png'}, with .pdf and .csv beside it")
             print(f"Each run's policy and curve.png: {self.out / done[0].name} and the like")
             self._caution(done)
         for text in failures:
@@ -118,8 +119,8 @@ class Comparison:
             elif "curve" in reply:
                 self._curves[name] = TypeAdapter(Curve).validate_python(reply["curve"])
             else:
-                self._measured[name] = reply["delays_s"]
-                stored = {self._key(role): delays for role, delays in self._measured.items()}
+                self._measured[name] = Measured(**reply["measured"])
+                stored = {self._key(role): asdict(one) for role, one in self._measured.items()}
                 write_text(self.out / _REFERENCES, json.dumps(stored))
         return failures
 
@@ -144,7 +145,7 @@ class Comparison:
             **_to_json(member.run),
             "folder": str(self.out.resolve() / member.name),
             "label": member.name.ljust(max(len(other.name) for other in self.members)),
-            "references": dict(self._measured),
+            "references": {role: asdict(one) for role, one in self._measured.items()},
             "threads": self.threads,
             "tensorboard": self.tensorboard,
         }
@@ -158,12 +159,12 @@ class Comparison:
         """What is missing, damaged or of another problem is measured again."""
         with suppress(OSError, ValidationError):
             text = (self.out / _REFERENCES).read_bytes()
-            stored = TypeAdapter(dict[str, list[float]]).validate_json(text)
+            stored = TypeAdapter(dict[str, Measured]).validate_json(text)
             keys = {role: self._key(role) for role in references_of(self.members[0].run)}
             self._measured = {role: stored[key] for role, key in keys.items() if key in stored}
 
     def _key(self, role: str) -> str:
-        """Names all that a reference's delays depend on."""
+        """Names all that a reference's results depend on."""
         run = self.members[0].run
         problem = run.record.env_id, parameters_to_json(run.parameters), run.provenance.model_dump()
         code = release_of(references_of.__module__)

@@ -51,10 +51,10 @@ def steps_of(text: str) -> int:
 
 
 def _family_of(run: Run, ending: str) -> str:
-    """Where settings make it too long for a row, it loses the environment, which all runs share."""
+    """On a user's suite, or if settings make it too long, it lacks the environment of all."""
     card = run.card(0, 0)
     has_settings = card.hyperparameters or card.power_control
-    if len(card.family + ending) <= _LONGEST_FAMILY or not has_settings:
+    if not run.suite and (len(card.family + ending) <= _LONGEST_FAMILY or not has_settings):
         return card.family + ending
     return shortened(card.method + ending, _LONGEST_FAMILY)
 

@@ -8,7 +8,6 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
 from thz_bench.experiments.study import Runs, Study
-from thz_bench.leaderboard.statistics import bootstrap_interval
 from thz_bench.printing import (
     CsvRow,
     PrintFigure,
@@ -22,6 +21,7 @@ from thz_bench.printing import (
 from thz_bench.problems.base import Slots
 from thz_bench.problems.playing import Acting
 from thz_bench.runner.contenders import contenders_of
+from thz_bench.statistics import bootstrap_interval
 from thz_bench.suites import Suite
 from thz_gym.files.exports import iot_records
 from thz_gym.model.arrays import DIRECT, Floats

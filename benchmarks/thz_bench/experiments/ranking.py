@@ -4,17 +4,17 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from thz_bench.experiments.members import Member
 from thz_bench.extras import require_extra
 from thz_bench.leaderboard.publish import publish
 from thz_bench.progress import progress
-from thz_bench.rl.curve import references_of
 from thz_bench.rl.run import POLICY, UNTRAINED, Run
 from thz_bench.runner.entry import Entry
 from thz_bench.runner.run import BenchRun
 from thz_bench.runner.selection import select
-from thz_bench.runner.store import read_records
+from thz_bench.runner.store import keep_suite, read_records
 from thz_bench.suites import SUITES, Suite, load_suite
 from thz_bench.suites.suite import require_suited, suits
 from thz_gym.envs.registration import JOINT
@@ -36,24 +36,28 @@ class Ranking:
         home = out.resolve() if scheduler else out
         specs = [spec for member in done for spec in _specs(member, home / member.name)]
         bench = BenchRun(self.suite, len(self.suite.cases[: self.cases]), out / "results", _LIMIT_S)
+        keep_suite(bench.out, self.suite)
         with progress(f"Playing the suite {self.suite.name}") as report:
             entries = [*self.rivals, *select(self.suite, [], specs, 0)]
-            changed = [entry for entry in entries if _has_changed(entry, bench.folder(entry))]
+            changed = [entry for entry in entries if _has_changed(entry, bench)]
             replace(bench, overwrite=True).pending(changed)  # Deletes their results.
             bench.play(bench.pending(entries), (), jobs, scheduler, report)
-        publish([bench.folder(entry) for entry in entries], out, {self.suite.name: self.cases})
+        publish(
+            [bench.folder(entry) for entry in entries],
+            out,
+            {self.suite.name: self.cases},
+            own=[self.suite],
+        )
 
 
 def ranking_for(
-    members: Sequence[Member], name: str | None, cases: int | None, solvers: Sequence[str]
+    members: Sequence[Member], suite: Suite | None, cases: int | None, solvers: Sequence[str]
 ) -> Ranking | None:
-    """On the named suite, or else on the one with the runs' parameters, if there is one."""
+    """On this suite, or else on the one with the runs' parameters, if there is one."""
     run = members[0].run
-    if name is None:
+    if suite is None:
         fitting = (s for s in map(load_suite, SUITES) if s.parameters == run.parameters)
         suite = next((s for s in fitting if suits(run.env_id, s)), None)
-    else:
-        suite = load_suite(name)
     if suite is None:
         cause = f"No suite has these parameters for {run.env_id}"
         if solvers or cases:
@@ -67,7 +71,8 @@ def ranking_for(
                 f"{member.family} plays only the size that it trains on, and {suite.name} has "
                 "another. Choose another --suite."
             )
-    references = [reference.spec for reference in references_of(run).values()]
+    others = suite.kind.references(suite.parameters, suite.objective is not None).values()
+    references = [run.record.rule, *(reference.spec for reference in others)]
     return Ranking(suite, cases, select(suite, [*references, *solvers], [], 0))
 
 
@@ -82,9 +87,10 @@ def _specs(member: Member, folder: Path) -> list[str]:
     ]
 
 
-def _has_changed(entry: Entry, folder: Path) -> bool:
+def _has_changed(entry: Entry, bench: BenchRun) -> bool:
     """Whether its results are those of other weights, as after more steps."""
-    return any(found.checked and found.entry != entry.public() for found in read_records(folder))
+    stored = read_records(bench.folder(entry), [bench.suite])
+    return any(found.checked and found.entry != entry.public() for found in stored)
 
 
 def trained_ppo(suite: Suite, steps: int, seed: int, out: Path, one_of_many: bool) -> str:
@@ -94,9 +100,12 @@ def trained_ppo(suite: Suite, steps: int, seed: int, out: Path, one_of_many: boo
     require_extra("rl", "--train-ppo")
     from thz_bench.rl.training import train
 
-    run = Run(
-        env_id=JOINT, algo="ppo", network="mlp", steps=steps, seed=seed, parameters=suite.parameters
+    own: Any = (
+        {}
+        if suite.name in SUITES
+        else {"suite": suite.path, "reward": suite.objective and suite.objective.address}
     )
+    run = Run(JOINT, "ppo", "mlp", steps, seed, parameters=suite.parameters, **own)
     with progress("Training PPO") as report:
         model = train(run, out / "trained" / f"{suite.name}-{steps}-{seed}", report=report)
     return f"{model}@{JOINT}:name=ppo-{steps}" + f" {seed},family=ppo-{steps}" * one_of_many

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from thz_bench.functions import Function
-from thz_bench.leaderboard.statistics import bootstrap_interval
 from thz_bench.printing import CsvRow
 from thz_bench.problems.base import Score
 from thz_bench.problems.case import Case, case_of, digest_of, read_answer, score_case, stored_answer
@@ -18,6 +17,7 @@ from thz_bench.progress import Report
 from thz_bench.runner.contenders import Contender, Entries, contenders_of
 from thz_bench.runner.players import sees_objective
 from thz_bench.runner.pools import map_in_pool
+from thz_bench.statistics import bootstrap_interval
 from thz_bench.suites import Suite
 from thz_bench.suites.subject import Subject
 from thz_gym import Parameters

@@ -12,7 +12,6 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from thz_bench.assignments import split_assignment, value_of
 from thz_bench.experiments.chart import DELAY, SplitAxes, ceiling_of, quantity
 from thz_bench.experiments.study import OF_THE_REWARD, Runs, Study, summarise, with_interval
-from thz_bench.leaderboard.statistics import gap_units, gaps
 from thz_bench.printing import (
     POINTS,
     CsvRow,
@@ -28,6 +27,7 @@ from thz_bench.printing import (
     printed,
     score_label,
 )
+from thz_bench.statistics import gap_units, gaps
 from thz_bench.suites.subject import Subject
 from thz_gym import Parameters
 from thz_gym.files.config import checked_alone, parameter_name

@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from thz_bench.policies.card import Provenance
-from thz_bench.rl.curve import measure
+from thz_bench.rl.curve import Measured, measure
 from thz_bench.rl.run import UNTRAINED, Run
 from thz_bench.runner.pools import failure, served
 from thz_gym.files.results import parameters_from_json
+from thz_gym.support.importing import explained, is_users_fault
 from thz_gym.support.messages import InputError
 
 
@@ -33,13 +34,14 @@ def answer(request: dict[str, Any]) -> dict[str, Any]:
         if changed := Provenance(**request["provenance"]).changed_in(run.provenance):
             raise InputError(f"Its {changed} has changed since the comparison began.")
         if "role" in request:
-            return {"delays_s": measure(run, request["role"])}
+            return {"measured": asdict(measure(run, request["role"]))}
         return _train(run, request)
     except (InputError, OSError) as error:
         return failure("error", str(error))
     except Exception as error:
-        traceback.print_exc()
-        return failure("error", " ".join(f"{type(error).__name__}: {error}".split()))
+        if not is_users_fault(error):
+            traceback.print_exc()
+        return failure("error", explained(error))
 
 
 def _train(run: Run, request: dict[str, Any]) -> dict[str, Any]:
@@ -56,9 +58,8 @@ def _train(run: Run, request: dict[str, Any]) -> dict[str, Any]:
     ENV_THREADS.set(request["threads"])
     folder = Path(request["folder"])
     (folder / UNTRAINED).unlink(missing_ok=True)  # Written last, it marks the folder as complete.
-    curve = train_against(
-        request["references"], run, folder, lambda _: None, tell, request["tensorboard"]
-    )
+    references = {role: Measured(**one) for role, one in request["references"].items()}
+    curve = train_against(references, run, folder, lambda _: None, tell, request["tensorboard"])
     control(run).save(folder / UNTRAINED)
     return {"curve": asdict(curve)}
 

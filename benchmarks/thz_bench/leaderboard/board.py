@@ -9,7 +9,12 @@ import numpy as np
 
 from thz_bench.functions import Function
 from thz_bench.leaderboard.collect import Contestant, printable
-from thz_bench.leaderboard.statistics import (
+from thz_bench.problems import problem_of
+from thz_bench.problems.base import Score
+from thz_bench.runner.descriptions import entry_description
+from thz_bench.runner.entry import Entry
+from thz_bench.runner.records import Checked, Failure
+from thz_bench.statistics import (
     bootstrap_interval,
     clearly_better,
     gap_units,
@@ -20,11 +25,6 @@ from thz_bench.leaderboard.statistics import (
     resampled_means,
     win_rate,
 )
-from thz_bench.problems import problem_of
-from thz_bench.problems.base import Score
-from thz_bench.runner.descriptions import entry_description
-from thz_bench.runner.entry import Entry
-from thz_bench.runner.records import Checked, Failure
 from thz_bench.suites import Case, Suite
 from thz_gym.envs.registration import BUILT_IN_IDS, record_of
 from thz_gym.model.arrays import Floats
@@ -40,7 +40,13 @@ class Group(NamedTuple):
 
 
 def solved_for(entry: Entry | None) -> str:
-    """What the environment decided for an entry. A user's own is known from the record alone."""
+    """What the environment decided for an entry."""
+    usual = _usually_solved_for(entry)
+    return usual.replace("power", "the split of power") if entry and entry.power_control else usual
+
+
+def _usually_solved_for(entry: Entry | None) -> str:
+    """Without power control. A user's own environment is known from the record alone."""
     if entry is None or entry.env_id is None:
         return record_of(problem_of(None).env_id).solved_for_agent
     if entry.env_id in BUILT_IN_IDS:
@@ -310,7 +316,7 @@ def _rule(policy: Row, whole: Sequence[Row]) -> Row | None:
         for place, row in enumerate(whole)
         if (entry := row.contestant.entry) and entry.kind in ("solver", "rule")
         if entry.target == name and not entry.options
-        if entry.env_id is None or row.solved_for == policy.solved_for
+        if entry.env_id is None or row.solved_for == _usually_solved_for(own)
     ]
     return whole[min(rules)[-1]] if rules else None
 

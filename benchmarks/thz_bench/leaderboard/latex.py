@@ -125,7 +125,9 @@ def column_table(board: Board) -> str:
         r"\begin{table}",
         rf"\caption{{{_latex_text(caption)}}}",
         r"\footnotesize\setlength{\tabcolsep}{2.5pt}",
-        rf"\begin{{tabularx}}{{\linewidth}}{{@{{}}r>{{\raggedright\hangindent=0.5em}}X{'r' * len(columns)}@{{}}}}",
+        r"\begin{tabularx}{\linewidth}{@{}r>{\raggedright\hangindent=0.5em}X"
+        + "r" * len(columns)
+        + "@{}}",
         r"\toprule",
         " & ".join(["Rank", "Entry", *stacked]) + r" \\",
         r"\midrule",

@@ -7,12 +7,12 @@ import numpy as np
 from pdd_agent.agents.rules import RULES
 from pdd_agent.fleet.constants import RANGES, TUNED
 from pdd_agent.fleet.formations import episode_arrays, find_formations
-from thz_bench.leaderboard.statistics import gaps
 from thz_bench.measure.learning import Several, families, judged, untrained
 from thz_bench.measure.runs import Count, fresh, fresh_seeds, play_all, players_of, with_interval
 from thz_bench.measure.tables import Table, percent
 from thz_bench.problems.fleet import FLEET, PLANNER, FlightLog
 from thz_bench.problems.playing import Episodes
+from thz_bench.statistics import gaps
 from thz_gym import FleetEpisode, InputError
 from thz_gym.envs.fleet.dynamics import SERVING
 from thz_gym.envs.registration import record_of

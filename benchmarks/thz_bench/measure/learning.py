@@ -8,7 +8,6 @@ from pydantic import Field
 
 from thz_bench.clock import timed
 from thz_bench.extras import require_extra
-from thz_bench.leaderboard.statistics import bootstrap_interval, gaps
 from thz_bench.measure.runs import Players, fresh, fresh_seeds, play_all, with_interval
 from thz_bench.measure.tables import Table, percent
 from thz_bench.policies import PolicyCard, load_policy, shipped
@@ -16,6 +15,7 @@ from thz_bench.problems import problem_of
 from thz_bench.problems.mobile import MOBILE
 from thz_bench.problems.playing import Acting, Episodes
 from thz_bench.problems.static import STATIC, at_size
+from thz_bench.statistics import bootstrap_interval, gaps
 from thz_gym import Parameters
 from thz_gym.envs.registration import record_of
 from thz_gym.model.arrays import Floats

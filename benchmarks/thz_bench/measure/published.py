@@ -11,8 +11,8 @@ import numpy as np
 from thz_bench.leaderboard.board import Board, build_board
 from thz_bench.leaderboard.collect import Collection, collect
 from thz_bench.leaderboard.columns import columns_of, figure, ranks_of
-from thz_bench.leaderboard.statistics import gaps
 from thz_bench.measure.tables import Table, duration, number, percent
+from thz_bench.statistics import gaps
 from thz_bench.suites import load_suite
 from thz_gym import InputError, evaluate
 from thz_gym.files.documents import read_json

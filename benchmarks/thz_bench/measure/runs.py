@@ -6,7 +6,6 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from thz_bench.leaderboard.statistics import bootstrap_interval
 from thz_bench.measure.checkout import Foreign
 from thz_bench.measure.tables import number, percent
 from thz_bench.problems.base import Problem
@@ -14,6 +13,7 @@ from thz_bench.problems.case import Case, case_of
 from thz_bench.problems.playing import TEST_SEED, Played, Player, play
 from thz_bench.runner.players import player_of
 from thz_bench.runner.selection import select
+from thz_bench.statistics import bootstrap_interval
 from thz_bench.suites import Suite
 from thz_gym import Parameters
 from thz_gym.model.arrays import Floats

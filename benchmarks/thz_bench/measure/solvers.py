@@ -11,7 +11,6 @@ from pdd_agent import lower_bound
 from pdd_agent.baselines.lao import lao, waypoints_m
 from pdd_agent.search.solvers import default_moves
 from thz_bench.clock import timed
-from thz_bench.leaderboard.statistics import gaps
 from thz_bench.measure.checkout import ROOT, solving_in
 from thz_bench.measure.regimes import HARD_FOR_PDD, draw_case
 from thz_bench.measure.runs import Count, Players, fresh, fresh_seeds, play_all, with_interval
@@ -21,6 +20,7 @@ from thz_bench.problems.case import Case, case_of
 from thz_bench.problems.playing import TEST_SEED, Solving, built_in, play
 from thz_bench.problems.static import STATIC, at_size
 from thz_bench.runner.entry import parse_entry
+from thz_bench.statistics import gaps
 from thz_bench.suites import load_suite
 from thz_gym import InputError, Parameters, evaluate, load_result
 from thz_gym.model.arrays import Floats, Layout, Plan

@@ -2,22 +2,20 @@
 
 import hashlib
 import json
-import os
 import re
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from functools import partial
-from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
 from gymnasium import spaces
 from pydantic import BaseModel, Field, JsonValue, StrictBool, TypeAdapter, ValidationError
 
+from thz_bench.functions import name_of
 from thz_bench.policies.algorithms import ALGORITHMS, NETWORKS, OWN_ALGORITHMS, Algorithm
 from thz_bench.policies.networks import NetworkRecord, shared_network
 from thz_bench.policies.settings import Value, assignments_of
+from thz_bench.problems import problem_of
 from thz_gym.envs.core.description import EnvDescription
 from thz_gym.envs.core.hooks import HOOKS
 from thz_gym.envs.registration import BUILT_IN_IDS, EnvRecord, record_of
@@ -120,28 +118,6 @@ class Provenance(BaseModel, frozen=True):
                 if own.get(name) != its.get(name):
                     return name
         return None
-
-
-def name_of(function: Any) -> str:
-    """`module:name`, the same in every process, and without a folder."""
-    if isinstance(function, str):
-        return function.replace(os.sep, "/").rpartition("/")[2].replace(".py:", ":")
-    if isinstance(function, partial):
-        plain = int | float | str
-        given = [repr(x) for x in function.args if isinstance(x, plain)]
-        given += [f"{key}={x!r}" for key, x in function.keywords.items() if isinstance(x, plain)]
-        return f"{name_of(function.func)}({', '.join(given)})"
-    named = function if hasattr(function, "__qualname__") else type(function)
-    file = own_file(named.__module__)  # A file whose name is taken has a made-up module name.
-    return f"{file.stem if file else named.__module__}:{named.__qualname__}"
-
-
-def own_file(module: str) -> Path | None:
-    """The source of an imported module that is in no package. A script is not one."""
-    found = sys.modules.get(module)
-    file = getattr(found, "__file__", None)
-    is_alone = module != "__main__" and not getattr(found, "__package__", "")
-    return Path(file) if file and is_alone else None
 
 
 def _short(function: Any) -> str:
@@ -272,7 +248,9 @@ class PolicyCard:
         """That of the environment that it was trained on."""
         if self.variant and self.variant.shapes:
             return self.variant.shapes.description(self.env_id, self.parameters)
-        return record_of(self.env_id).describe(self.parameters, **self.env_keywords)
+        used = self.provenance.environment if self.provenance else {}
+        settings = {name: used[name] for name in problem_of(self.env_id).settings if name in used}
+        return record_of(self.env_id).describe(self.parameters, **settings, **self.env_keywords)
 
     @property
     def env_keywords(self) -> dict[str, bool]:

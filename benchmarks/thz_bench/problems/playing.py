@@ -93,6 +93,7 @@ class Acting(Player):
     policy_for: Callable[[Any], Any]  # from the environment to an object with `predict`
     seed: int = 0  # of a case's environment
     env: gym.Env[Any, Any] | None = None  # for one case, if it is not the usual one
+    keywords: Mapping[str, Any] = field(default_factory=dict)  # of the usual one
 
     def ready(self, case: Case) -> Callable[[], tuple[Any, Any]]:
         env = self._env_of(case)
@@ -108,7 +109,9 @@ class Acting(Player):
         return np.array([info["decision"].uav_xy_m for info in infos if "decision" in info])
 
     def _env_of(self, case: Case) -> gym.Env[Any, Any]:
-        return case.kind.make_env(self.env_id, case.instance) if self.env is None else self.env
+        if self.env is not None:
+            return self.env
+        return case.kind.make_env(self.env_id, case.instance, **self.keywords)
 
     def outcomes(self, episodes: "Episodes") -> Outcomes:
         """All at once, in the vector environment."""
@@ -180,7 +183,8 @@ class Episodes:
     env_id: str
     parameters: Parameters
     seeds: range
-    hooks: Mapping[str, Any] = field(default_factory=dict)  # `reward` and `sampler`
+    hooks: Mapping[str, Any] = field(default_factory=dict)  # such as `reward` and `sampler`
+    objective: Function | None = None  # of its `cases`
 
     def make_vec(self) -> Any:
         """A vector environment, which plays them after `reset(seed=seeds.start)`."""
@@ -188,15 +192,21 @@ class Episodes:
 
     @cached_property
     def cases(self) -> list[Case]:
-        """For a problem whose instances a solver or a planner takes."""
+        """Each of them as a case."""
         envs, problem = self.make_vec(), problem_of(self.env_id)
         envs.reset(seed=self.seeds.start)
         found = zip(self.seeds, envs.get_attr(problem.key), strict=True)
-        return [case_of(problem, instance, f"seed {seed}") for seed, instance in found]
+        return [
+            case_of(problem, instance, f"seed {seed}", self.objective) for seed, instance in found
+        ]
 
     def play(self, policy_for: Callable[[Any], Any]) -> Outcomes:
         """Under the policy that `policy_for(env)` gives."""
         return Acting(self.env_id, policy_for).outcomes(self)
+
+    def scores(self, player: Player) -> list[Score]:
+        """Of each of its `cases`, played one by one."""
+        return [play(player, case).score for case in self.cases]
 
     def solve(self, name: str, **options: Any) -> Floats:
         """Each delay under a rule, planner or solver of ours."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pdd_agent.bound.driver import lower_bound, prove
-from pdd_agent.registry import SOLVERS, options_of, solve_quietly
+from pdd_agent.registry import REWARD_SOLVER, SOLVERS, options_of, solve_quietly
 from pdd_agent.search.solvers import default_moves
 from pdd_agent.starts import MOST_IOTS_FOR_RESTARTS, SPREAD
 from thz_bench.problems.base import (
@@ -29,8 +29,6 @@ from thz_gym.files import results
 from thz_gym.model.arrays import Floats
 from thz_gym.model.scenario import with_parameters
 from thz_gym.support.messages import InputError
-
-REWARD_SEARCH = "reward-search"
 
 _OF_THE_TOPOLOGY = {"n_iots", "n_mecs", "area_m", "arrival_rate_per_s", "arrival_spread"}
 _SEARCH_DIVISORS = (100, 20, 5)  # of its default moves, which grow with the size
@@ -110,11 +108,15 @@ class Static(Problem):
         return decision
 
     def references(self, _parameters: Parameters, own_objective: bool) -> dict[str, Reference]:
-        best = REWARD_SEARCH if own_objective else "search"
-        return {"pdd": Reference("pdd", "pdd"), "best": Reference(best, best)}
+        best = (
+            Reference(REWARD_SOLVER, REWARD_SOLVER)
+            if own_objective
+            else Reference("search", "search")
+        )
+        return {"pdd": Reference("pdd", "pdd"), "best": best}
 
     def finders(self, _parameters: Parameters, own_objective: bool) -> list[Reference]:
-        return [Reference(name, name) for name in ["pdd-plus", *[REWARD_SEARCH] * own_objective]]
+        return [Reference(name, name) for name in ["pdd-plus", *[REWARD_SOLVER] * own_objective]]
 
     def default_entries(self, parameters: Parameters) -> list[str]:
         """Every solver, and some at several budgets."""

@@ -1,34 +1,38 @@
 """What to train: the settings of one run, and their checks. Loads no torch."""
 
+import json
 import os
 import shlex
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum
-from functools import cached_property, reduce
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from thz_bench.functions import Function, address_in, address_of
 from thz_bench.policies.algorithms import ALGORITHMS, NETWORKS, Algorithm
 from thz_bench.policies.card import (
     PolicyCard,
     Provenance,
     Variant,
     algorithm_of,
-    own_file,
     power_keywords,
 )
 from thz_bench.policies.networks import shared_network
 from thz_bench.policies.portable import SUFFIX
 from thz_bench.policies.settings import Conditions, Range, Settings, WarmStart, assignments_of
+from thz_bench.problems import problem_of
 from thz_bench.problems.playing import TRAINING_SEED
+from thz_bench.suites.subject import Subject, WithoutCases, subject_of
 from thz_gym.envs.blocks import size_of
 from thz_gym.envs.core.description import EnvDescription, describe
-from thz_gym.envs.core.hooks import HOOKS, Hook
+from thz_gym.envs.core.hooks import HOOKS, Hook, hook_of
 from thz_gym.envs.registration import BUILT_IN_IDS, EnvRecord, built_in_ids, record_of
+from thz_gym.files.writing import PathLike
 from thz_gym.model.parameters import PRESETS, Parameters
 from thz_gym.support.fingerprints import fingerprint_of
 from thz_gym.support.messages import (
@@ -40,8 +44,8 @@ from thz_gym.support.messages import (
     unknown_name,
 )
 
-POLICY, UNTRAINED = f"policy{SUFFIX}", f"untrained{SUFFIX}"
-"""Files in a run's folder. Only a comparison writes the second."""
+POLICY, BEST, UNTRAINED = (f"{name}{SUFFIX}" for name in ("policy", "best", "untrained"))
+"""Files in a run's folder: the last policy, the best of its curve, and a comparison's control."""
 
 RUN_SETTINGS = ("network", "steps", "warm-start")
 """The arguments of `Run` that `--algo` takes beside the hyperparameters."""
@@ -62,12 +66,16 @@ class Run:
         seed: Of the first weights and of the episodes.
         warm_start: Imitate `search` first. For "ppo" on `THzMEC-v0`.
         parameters: In place of the environment's own.
-        reward: A function, or "module:function", as for `gym.make`.
+        reward: A function, or "module:function[:key=value,...]".
         sampler: Likewise.
         hyperparameters: Settings of the algorithm and the warm start, by name. Each is used
             exactly, or refused. `thz-gym train --show-settings` lists them with their defaults.
         power_control: Also learn each UAV's share of its power budget. For Placement, Mobile and
             "reinforce", which does so anyway under a reward of your own.
+        suite: A suite's name or file. The run then has its parameters, sampler and objective, and
+            never plays its cases. `reward` must be given for an objective of your own. If the cases
+            came from files, the topologies are uniform, unless you give a `sampler`.
+        episodes: Settings of Mobile's or Fleet's episodes, such as `{"n_slots": 50}`.
 
     Examples:
         >>> thz_bench.rl.Run("THzMEC-Placement-v0", reward=thz_gym.rewards.worst_delay).name
@@ -87,16 +95,23 @@ class Run:
     sampler: Hook | str | None = None
     hyperparameters: Mapping[str, Any] | None = field(default=None, hash=False)
     power_control: bool = False
+    suite: PathLike | None = None
+    episodes: Mapping[str, Any] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         record = self.record
         if self.parameters is _OF_THE_ENVIRONMENT:
-            vars(self)["parameters"] = record.parameters
+            vars(self)["parameters"] = (
+                self._subject.distribution if self._subject else record
+            ).parameters
+        if self.episodes is not None:
+            require_type("episodes", self.episodes, Mapping)
+            require_known("setting of episodes", self.episodes, problem_of(self.env_id).settings)
         require_type("parameters", self.parameters, Parameters)
         require_flag("power_control", self.power_control)
         vars(self)["power_control"] |= self.description.power_control  # A variant may have it.
         # Now, since a function's state may change as it is called.
-        vars(self)["provenance"] = self.provenance
+        vars(self).update(provenance=self.provenance, objective=self.objective)
         algo = self.algo.lower() or self._suited_algorithms[0]
         require_known("algorithm", [algo], ALGORITHMS)
         network = self.network or self._default_network(ALGORITHMS[algo])
@@ -174,16 +189,51 @@ class Run:
             fingerprints["registering file"] = fingerprint_of(module)
         return Provenance(environment=plain(settings), fingerprints=fingerprints)
 
-    @property
+    @cached_property
     def hooks(self) -> dict[str, Any]:
-        """The functions that it gives the environment, by keyword."""
+        """The functions that it trains with, by keyword. A plain name stays a name."""
+        if self._subject:
+            found = {
+                "reward": self._subject.objective,
+                "sampler": self._subject.distribution.sampler,
+            }
+            return {role: function.bound for role, function in found.items() if function}
+        return {
+            role: Function.of(role, given).bound
+            if isinstance(given, str) and "=" in given
+            else given
+            for role, given in self._given_functions.items()
+        }
+
+    @cached_property
+    def objective(self) -> Function | None:
+        """What its curve follows: its reward function, or with None the mean delay."""
+        reward = self.hooks.get("reward", self.record.keywords.get("reward"))
+        return None if reward is None else Function.of("reward", reward)
+
+    @cached_property
+    def env_keywords(self) -> dict[str, Any]:
+        """All that it gives the environment beside the parameters."""
+        keywords: dict[str, Any] = self.hooks | power_keywords(self.record.base_id, self.power_control)
+        if self._subject and self._subject.suite:
+            keywords |= self._subject.distribution.settings
+            if sampler := hook_of("sampler", keywords.get("sampler")):
+                cases = frozenset(case.instance for case in self._subject.suite.cases)
+                keywords["sampler"] = WithoutCases(sampler, cases)
+        return keywords | dict(self.episodes or {})
+
+    @property
+    def _given_functions(self) -> dict[str, Any]:
         given = {"reward": self.reward, "sampler": self.sampler}
         return {keyword: function for keyword, function in given.items() if function is not None}
 
-    @property
-    def env_keywords(self) -> dict[str, Any]:
-        """All that it gives the environment beside the parameters."""
-        return self.hooks | power_keywords(self.record.base_id, self.power_control)
+    @cached_property
+    def _subject(self) -> Subject | None:
+        if self.suite is None:
+            return None
+        reward = self.reward or self.record.keywords.get("reward")
+        sampler = self.sampler or self.record.keywords.get("sampler")
+        return subject_of(self.suite, self.env_id, sampler=sampler, reward=reward)
 
     @property
     def has_own_reward(self) -> bool:
@@ -201,8 +251,8 @@ class Run:
         record = self.record
         env: str | None = self.env_id
         if ":" not in self.env_id and self.env_id not in BUILT_IN_IDS:
-            env = _address(record.module, self.env_id)
-        named = {"env": env} | {key: _function_address(f) for key, f in self.hooks.items()}
+            env = address_in(record.module, self.env_id)
+        named = {"env": env} | {key: address_of(f) for key, f in self._given_functions.items()}
         for keyword in (keyword for keyword, address in named.items() if address is None):
             return f"No command makes this run: its {keyword} has no name in an importable file."
         env, *functions = (str(address).replace(os.sep, "/") for address in named.values())
@@ -210,9 +260,13 @@ class Run:
         words: list[Any] = ["thz-gym", "train", "--env", env, "--algo", algo]
         words += ["--network", self.network, "--steps", self.steps, "--seed", self.seed]
         words += ["--warm-start"] * self.warm_start + ["--power-control"] * self.power_control
-        for keyword, function in zip(self.hooks, functions, strict=True):
+        for keyword, function in zip(self._given_functions, functions, strict=True):
             words += [f"--{keyword}", function]
-        starts = {"": record.parameters} | {name: Parameters.preset(name) for name in PRESETS}
+        words += ["--suite", Path(self.suite).as_posix()] if self.suite else []
+        for name, value in (self.episodes or {}).items():
+            words += ["--set", f"{name}={json.dumps(value)}"]
+        usual = self._subject.distribution if self._subject else record
+        starts = {"": usual.parameters} | {name: Parameters.preset(name) for name in PRESETS}
         preset = min(starts, key=lambda name: len(self._changes(starts[name])))
         words += ["--preset", preset] * bool(preset)
         for name, value in self._changes(starts[preset]).items():
@@ -345,25 +399,6 @@ def plain(value: Any) -> Any:
     if isinstance(value, int | float | str | None):
         return value
     return getattr(value, "__name__", None) or repr(value)
-
-
-def _function_address(function: Any) -> str | None:
-    """None for a lambda, a `partial`, an instance, or anything else that its name does not give."""
-    if isinstance(function, str):
-        return function
-    module, name = (getattr(function, key, "") for key in ("__module__", "__qualname__"))
-    found = reduce(lambda x, key: getattr(x, key, None), name.split("."), sys.modules.get(module))
-    return _address(module, name) if found == function else None
-
-
-def _address(module: str | None, name: str) -> str | None:
-    """How the command line names something in a module. It cannot reach a script or a notebook."""
-    if module is None or module == "__main__" or module not in sys.modules:
-        return None
-    if (file := own_file(module)) is None:
-        return f"{module}:{name}"
-    file, here = file.resolve(), Path.cwd().resolve()
-    return f"{file.relative_to(here) if file.is_relative_to(here) else file}:{name}"
 
 
 def episode_seed(seed: int, stage: int) -> int:

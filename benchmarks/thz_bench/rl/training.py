@@ -1,8 +1,10 @@
 """One training run in one folder, which resumes from its last checkpoint."""
 
 import json
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -13,11 +15,12 @@ from pydantic import BaseModel, ValidationError
 from thz_bench.clock import cpu_clock_s
 from thz_bench.extras import require_extra
 from thz_bench.policies.card import PolicyCard, Session
-from thz_bench.policies.portable import Policy
+from thz_bench.policies.portable import Policy, read_card
 from thz_bench.provenance import provenance
 from thz_bench.rl.curve import Curve, Log, Measured, open_log
+from thz_bench.rl.curve_figure import save_run
 from thz_bench.rl.learner import Learner, Report, learner_type
-from thz_bench.rl.run import POLICY, Run, episode_seed
+from thz_bench.rl.run import BEST, POLICY, Run, episode_seed
 from thz_gym.files.documents import require_format
 from thz_gym.files.writing import PathLike, check_writable, locked, replacing
 from thz_gym.support.messages import InputError, warn
@@ -40,8 +43,9 @@ def train(
 ) -> Path:
     """Train, or go on from the checkpoint in `folder`, and return the path of the checkpoint.
 
-    The folder also gets the portable policy and the learning curve, even after Ctrl-C. A run that
-    ends worse than it began gives a warning.
+    The folder also gets the portable policy and the learning curve, even after Ctrl-C, and as
+    `best.safetensors` the policy of the curve's best point. A run that ends worse than it began
+    gives a warning.
 
     Args:
         run: What to train.
@@ -63,14 +67,14 @@ def train(
 
 
 def train_against(
-    references: Measured | None,
+    references: Mapping[str, Measured] | None,
     run: Run,
     folder: Path,
     report: Report,
     tell: Callable[[str], None],
     tensorboard: bool,
 ) -> Curve:
-    """As `train`, but gives the curve. A new one takes any given delays of the references."""
+    """As `train`, but gives the curve. A new one takes any given results of the references."""
     if tensorboard:
         require_extra("tensorboard", "A TensorBoard log")
     check_writable(folder / POLICY)
@@ -141,7 +145,7 @@ class _Trainer:
         tell: Callable[[str], None],
         log: Log,
         stored: Checkpoint | None,
-        references: Measured | None,
+        references: Mapping[str, Measured] | None,
     ) -> None:
         self._learner, self._run, self._folder = learner, learner.run, folder
         self._report, self._tell, self._log = report, tell, log
@@ -160,15 +164,15 @@ class _Trainer:
                 self._learner.learn(self._steps, self._on_step, self._on_update)
             except KeyboardInterrupt:
                 self._measure()
-                self._curve.save(self._run, self._folder)
+                save_run(self._run, self._curve, self._folder)
                 raise
             self._measure()
         elif self._curve.steps < self._learner.steps or not (self._folder / POLICY).exists():
             self._measure()
-        self._curve.save(self._run, self._folder)
+        save_run(self._run, self._curve, self._folder)
         return self._curve
 
-    def _begin(self, references: Measured | None) -> None:
+    def _begin(self, references: Mapping[str, Measured] | None) -> None:
         self._sessions: tuple[Session, ...] = (self._session(),)
         self._curve, self._clock_s = Curve.begin(self._run, references), cpu_clock_s()
         self._learner.warm_up(lambda done: self._report(self._ahead * done))
@@ -224,10 +228,19 @@ class _Trainer:
         """The time that this takes is not counted as training."""
         policy, start_s = self._policy(), cpu_clock_s()
         self._curve.add(self._run, policy)
+        self._keep_if_best(policy)
         self._save(policy)
         self._log(self._curve, self._learner.diagnostics())
         self._tell(self._curve.summary())
         self._clock_s += cpu_clock_s() - start_s
+
+    def _keep_if_best(self, policy: Policy) -> None:
+        """By the run's own objective, on the held-out episodes."""
+        path, merits, best = self._folder / BEST, self._curve.merits()[1], -math.inf
+        with suppress(InputError, OSError):
+            best = merits.get(read_card(path).steps, best)
+        if merits[policy.card.steps] >= best:
+            policy.save(path)
 
     def _save(self, policy: Policy) -> None:
         """One file holds the whole checkpoint, so a kill leaves the old one or the new."""

@@ -7,6 +7,7 @@ from pdd_agent.agents.rules import RULES
 from pdd_agent.registry import SOLVERS
 from pdd_agent.starts import SPREAD
 from thz_bench.policies import PolicyCard, shipped
+from thz_bench.policies.settings import assignments_of
 from thz_bench.problems import planners
 from thz_bench.runner.entry import Entry
 
@@ -51,7 +52,8 @@ def policy_description(card: PolicyCard) -> str:
     if card.steps == 0 and not card.warm_start:
         return f"Untrained {algorithm} with sensible constants, {_NETWORKS[card.network]}."
     start = "Imitated search, then trained" if card.warm_start else "Trained"
-    return f"{start} by {algorithm}, {_NETWORKS[card.network]}."
+    extras = ["power control"] * card.power_control + assignments_of(card.hyperparameters)
+    return f"{start} by {algorithm}, {', '.join([_NETWORKS[card.network], *extras])}."
 
 
 def entry_description(entry: Entry) -> str:

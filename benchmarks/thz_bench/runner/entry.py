@@ -28,7 +28,15 @@ _WITH_ENVIRONMENT = re.compile(
     rf"(.+?)(?:@((?:[^@]+{_NO_MODEL}:)?[\w./-]*{_NO_MODEL})|:([\w./-]+-v\d+))?", re.DOTALL
 )
 _LABELS = ("name", "family", "steps", "description")
-_FOR_READERS = {"note", "settings", "description", "method", "solved_for_agent", "rule"}
+_FOR_READERS = {
+    "note",
+    "settings",
+    "description",
+    "method",
+    "solved_for_agent",
+    "rule",
+    "power_control",
+}
 
 
 class Entry(BaseModel):
@@ -53,6 +61,7 @@ class Entry(BaseModel):
     # Those of a user's environment, because the leaderboard does not import it:
     solved_for_agent: str = ""
     rule: str = ""
+    power_control: bool = False  # whether its environment had that keyword
 
     @property
     def identity(self) -> dict[str, Any]:

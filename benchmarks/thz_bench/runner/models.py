@@ -1,10 +1,10 @@
 """Saved models as entries: loading one under its wrappers, and checking its environment."""
 
 import sys
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Callable, Iterator
+from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import gymnasium as gym
 import numpy as np
@@ -22,6 +22,7 @@ from thz_gym.support.messages import InputError, require_flag, warn
 POWER_CONTROL = "power_control"
 """An entry's option: make its environment with `power_control=True`."""
 
+_Read = TypeVar("_Read")
 _WRAPPERS_FIX = (
     f"If it was trained under wrappers, enter it as MODEL.zip@ENV_ID:{WRAPPERS}=module:function, "
     "where function(env) returns env under those wrappers (see docs/reference/entries.md)."
@@ -212,19 +213,24 @@ def _require_observations(agent: Any, model: Any, wrapped: bool) -> None:
         )
 
 
-@cache
+def _while_unchanged(read: Callable[[str], _Read]) -> Callable[[str], _Read]:
+    """Remember what was read of a file. A program may train on, and then enter it again."""
+    remembered = lru_cache(64)(lambda path, *_state: read(path))
+
+    def again(path: str) -> _Read:
+        state = Path(path).stat()
+        return remembered(path, Path.cwd(), state.st_mtime_ns, state.st_size, state.st_ino)
+
+    return again
+
+
+@_while_unchanged
 def _bare(path: str) -> Any:
     return load_policy(Path(path)) if path.endswith(SUFFIX) else SavedModel(*read_model(Path(path)))
 
 
-@cache
-def _normalised(path: str) -> SavedModel:
-    return load_model(path)
-
-
-@cache
-def _bytes(path: str) -> bytes:
-    return Path(path).read_bytes()
+_normalised = _while_unchanged(load_model)
+_bytes = _while_unchanged(lambda path: Path(path).read_bytes())
 
 
 def _size(space: Any) -> str:

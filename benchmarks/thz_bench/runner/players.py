@@ -13,7 +13,13 @@ from thz_bench.rl.saved import SavedModel
 from thz_bench.runner import callables
 from thz_bench.runner.descriptions import policy_description
 from thz_bench.runner.entry import Entry
-from thz_bench.runner.models import LoadedModel, load_entry, require_spaces
+from thz_bench.runner.models import (
+    POWER_CONTROL,
+    LoadedModel,
+    env_keywords,
+    load_entry,
+    require_spaces,
+)
 from thz_bench.suites import Case, Suite
 from thz_bench.suites.suite import require_suited
 from thz_gym import PRESETS, Parameters, Step
@@ -37,7 +43,10 @@ def player_of(entry: Entry, case: Case, found: Any = None) -> Player:
         return Solving(callables.seeded(_unwrapped(entry, found), entry.seed, reward))
     if model is not None:
         return Acting(entry.env_id, lambda _env: model.policy, entry.seed, model.env)
-    return Acting(entry.env_id, partial(_policy, entry, entry.env_id, found), entry.seed)
+    keywords = {POWER_CONTROL: True} if entry.power_control else {}
+    return Acting(
+        entry.env_id, partial(_policy, entry, entry.env_id, found), entry.seed, None, keywords
+    )
 
 
 def sees_objective(entry: Entry, found: Any = None) -> bool:
@@ -61,14 +70,17 @@ def loaded(entry: Entry, suite: Suite, found: Any = None) -> Entry:
     if env_id is None and (offline or callables.is_policy(agent)):
         env_id = problem.env_id
     require_suited(entry.name, env_id, suite)
-    if model is None and env_id is not None and hasattr(agent, "observation_space"):
-        _fitted(agent, problem.make_env(env_id, suite.cases[0].instance), env_id)
     card = agent.card if isinstance(agent, Policy | SavedModel) else None
+    if (keywords := env_keywords(entry, card)) and (offline or env_id is None):
+        raise InputError(f"{POWER_CONTROL} is for a policy. A solver chooses every power anyway.")
+    if model is None and env_id is not None and (keywords or hasattr(agent, "observation_space")):
+        _fitted(agent, problem.make_env(env_id, suite.cases[0].instance, **keywords), env_id)
     steps = entry.steps or (card.steps if card else getattr(agent, "num_timesteps", None))
     notes = [card and note_of(card, suite), isinstance(agent, SavedModel) and agent.note]
     note = "; ".join(text for text in notes if text)
     changes = {"env_id": env_id, "steps": steps, "note": note, "code": code_of(entry, model)}
     changes |= {"method": policy_description(card) if card else "", "offline": offline}
+    changes["power_control"] = bool(keywords)
     if model is None and callable(source := _source(entry, found)):
         changes["settings"] = settings_of(source, entry.options)
     return Entry(**{**dict(entry), **changes}).with_environment()
@@ -127,4 +139,5 @@ def _source(entry: Entry, found: Any) -> Any:
 
 
 def _unwrapped(entry: Entry, found: Any) -> Any:
-    return callables.unwrap(_source(entry, found), entry.options)
+    options = {key: value for key, value in entry.options.items() if key != POWER_CONTROL}
+    return callables.unwrap(_source(entry, found), options)

@@ -23,6 +23,7 @@ from thz_bench.problems.playing import takes_reward
 from thz_bench.provenance import settings_of
 from thz_bench.rl.run import POLICY
 from thz_bench.runner.entry import SAMPLES, WRAPPERS, Entry, parse_entry
+from thz_bench.runner.models import POWER_CONTROL
 from thz_bench.runner.players import code_of, note_of
 from thz_bench.runner.pools import Worker
 from thz_bench.runner.run import request_for
@@ -215,9 +216,10 @@ def _checked(entry: Entry) -> Entry:
                 + f" {unknown_name('solver', entry.target, _known_names())}"
                 * is_word
             )
-        if unknown := sorted(entry.options.keys() - {WRAPPERS, SAMPLES}):
+        if unknown := sorted(entry.options.keys() - {WRAPPERS, SAMPLES, POWER_CONTROL}):
             raise InputError(
-                f"A saved model takes no options but {WRAPPERS} and {SAMPLES}, not {unknown[0]!r}."
+                f"A saved model takes no options but {WRAPPERS}, {SAMPLES} and {POWER_CONTROL}, "
+                f"not {unknown[0]!r}."
             )
         if files[0].suffix != SUFFIX and SAMPLES in entry.options:
             raise InputError(f"{SAMPLES} is for the folder or policy file of --algo reinforce.")

@@ -85,7 +85,7 @@ def subject_of(
     else:
         suite = suite if isinstance(suite, Suite) else load_suite(suite)
         if env_id is not None:
-            require_suited("The study", env_id, suite)
+            require_suited("The environment", env_id, suite)
         if suite.objective:
             suite = with_code(suite, [objective] if objective else [])
             objective = suite.objective

@@ -17,8 +17,8 @@ from runs import TINY, edit, rows, store
 from thz_bench import maintain
 from thz_bench.leaderboard.board import build_board
 from thz_bench.leaderboard.collect import collect
-from thz_bench.leaderboard.statistics import bootstrap_interval, win_rate
 from thz_bench.leaderboard.tables import markdown
+from thz_bench.statistics import bootstrap_interval, win_rate
 from thz_bench.suites import SUITES
 from thz_gym import Scenario, evaluate, save_result
 from thz_gym.files.results import result_from_json

@@ -14,8 +14,8 @@ from runs import TINY, edit, records, rows, store
 from thz_bench.leaderboard.board import build_board
 from thz_bench.leaderboard.collect import collect
 from thz_bench.leaderboard.columns import against_rule, ranks_of
-from thz_bench.leaderboard.statistics import bootstrap_interval, clearly_better, pareto_front
 from thz_bench.runner.selection import select, with_known_facts
+from thz_bench.statistics import bootstrap_interval, clearly_better, pareto_front
 from thz_bench.suites import load_suite
 from thz_gym.envs.registration import JOINT, PLACEMENT, record_of
 
@@ -34,7 +34,7 @@ def timed(folder, cpu_s):
     [(3, 1, 0.1, 0.3), (3, 0.2, 1, 0.5), (10, 1, 2, 1), (1, 0, 1, 1)],
 )
 def test_intervals_cover_the_true_mean(seeds, seed_sd, case_sd, noise_sd, monkeypatch):
-    monkeypatch.setattr("thz_bench.leaderboard.statistics.RESAMPLES", 400)
+    monkeypatch.setattr("thz_bench.statistics.RESAMPLES", 400)
     rng, cases = np.random.default_rng(0), 30
     parts = ((seed_sd, (seeds, 1)), (case_sd, cases), (noise_sd, (seeds, cases)))
     draws = (sum(rng.normal(0, sd, shape) for sd, shape in parts) for _ in range(400))

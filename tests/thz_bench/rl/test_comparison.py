@@ -10,11 +10,11 @@ import pytest
 
 from episodes import JOINT, PLACEMENT
 from thz_bench.experiments import comparison, training_worker
-from thz_bench.experiments.curves import band, save_curves
-from thz_bench.experiments.members import Member, plan, steps_of
+from thz_bench.experiments.members import plan, steps_of
 from thz_bench.experiments.ranking import ranking_for
 from thz_bench.rl import Run
-from thz_bench.rl.curve import Curve
+from thz_bench.rl.curve import Curve, Measured
+from thz_bench.rl.curve_figure import band, save_comparison
 from thz_gym import Parameters
 from thz_gym.files.writing import locked
 
@@ -60,18 +60,18 @@ def test_the_suite_follows_the_environment_and_the_parameters(env_id, preset, su
 
 
 def test_the_gap_is_a_mean_of_ratios_unless_a_curve_holds_only_means(tmp_path):
-    members, measured = [Member("a", Run(JOINT))], {"best": [1.0, 3.0], "rule": [4.0, 6.0]}
-    curve = Curve("", 2.0, "", 5.0, [(0, 0.0, 2.5)], episodes_s={0: [2.0, 3.0]})
+    measured = {"best": Measured([1.0, 3.0]), "rule": Measured([4.0, 6.0])}
+    curve = Curve("", 2.0, "", 5.0, [(0, 0.0, 2.5)], episodes={0: Measured([2.0, 3.0])})
     for stored, column, gaps in (
         (curve, "mean_gap", [0.5, 2, 0]),
-        (replace(curve, episodes_s={}), "gap_of_means", [0.25, 1.5, 0]),
+        (replace(curve, episodes={}), "gap_of_means", [0.25, 1.5, 0]),
     ):
-        save_curves(members, {"a-0": stored}, measured, tmp_path)
+        save_comparison([("a", Run(JOINT), stored)], measured, tmp_path)
         assert [float(row[column]) for row in rows(tmp_path / "comparison.csv")] == gaps
 
 
 def test_a_band_puts_the_seeds_on_one_grid():
-    grid, gaps = band([np.array([[0, 8], [4, 0]]), np.array([[1, 5], [2, 3]])], 0)
+    grid, gaps = band([np.array([[0, 8], [4, 0]]), np.array([[1, 5], [2, 3]])])
     assert grid.tolist() == [1, 2, 4] and gaps.tolist() == [[6, 4, 0], [5, 3, 3]]
 
 

@@ -151,7 +151,7 @@ def test_our_own_algorithms_survive_ctrl_c_and_resume(algo, tmp_path):
     assert all(np.array_equal(stored[name], x) for name, x in learner.weights().items())
     assert not all(np.array_equal(stored[name], x) for name, x in fresh.items())
     first_s = held_out(run).play(Policy(run.card(0, 0), fresh).for_env).delays_s
-    assert read_checkpoint(run, tmp_path).curve.episodes_s[0] == first_s.tolist()
+    assert read_checkpoint(run, tmp_path).curve.episodes[0].delays_s == first_s.tolist()
     updates = learner.optimiser.state_dict()["state"][0]["step"].item()
 
     train(replace(run, steps=reached + 1), tmp_path, tell=lines.append)
