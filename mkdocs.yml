@@ -57,6 +57,7 @@ nav:
       - Overview: results/index.md
       - Leaderboard: results/leaderboard.md
       - Solvers: results/solvers.md
+      - Other objectives: results/objectives.md
       - Lower bound: results/bound.md
       - Learning: results/learning.md
       - Fleet: results/fleet.md

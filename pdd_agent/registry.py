@@ -15,9 +15,10 @@ from numbers import Real
 from typing import Any
 
 from pdd_agent.pdd.algorithm import weakness
-from pdd_agent.solution import DEADLINE_SOLVERS, Outcome, Solution, deadline_warning
+from pdd_agent.solution import DEADLINE_SOLVERS, REWARD_SOLVER, Outcome, Solution, deadline_warning
 from pdd_agent.starts import STARTS
 from thz_gym.compiled import clock_s
+from thz_gym.envs.scoring import reward_function, score
 from thz_gym.model.evaluation import evaluate
 from thz_gym.model.limits import require_tractable
 from thz_gym.model.parameters import Parameters
@@ -44,6 +45,7 @@ SOLVERS: Mapping[str, str] = {
     "nearest": "pdd_agent.baselines.simple:nearest",
     "random": "pdd_agent.baselines.simple:random",
     "exhaustive": "pdd_agent.exhaustive:exhaustive",
+    "reward-search": "pdd_agent.reward_search.solver:reward_search",
 }
 
 _warned: deque[tuple[Parameters, str, str]] = deque(maxlen=64)
@@ -54,7 +56,8 @@ def solve(
 ) -> Solution:
     """Find a feasible decision of low mean delay, and score it with `thz_gym.evaluate`.
 
-    Every solver is for the mean delay only. No solver sees an environment's `reward=`. The call
+    For another objective, give `reward-search` the option `reward`: a function or its
+    "module:name", as in `gym.make`. That solver looks for the highest `thz_gym.score`. The call
     warns if a link or a server is out of reach, once per solver and set of parameters.
 
     With a `deadline_s`, `pdd-plus` and `search` look for the fewest late IoTs first. The other
@@ -73,16 +76,20 @@ def solve(
             `starts="spread"` in place of their k-means starts.
 
     Returns:
-        A `Solution` with the decision, its mean delay in seconds, and the solver's history.
+        A `Solution` with the decision, its mean delay in seconds, its score and the history.
 
     Raises:
-        InputError: If the solver or an option is unknown, or a value is bad.
+        InputError: If the solver or an option is unknown, or a value or the reward is bad.
         TooLargeError: If the scenario is past the solver's size limit.
 
     Examples:
         >>> scenario = thz_gym.Scenario.sample(seed=0)
         >>> solution = pdd_agent.solve(scenario, "pdd", restarts=1, shrink=0.5)
         >>> solution.mean_delay_s < pdd_agent.solve(scenario, "nearest").mean_delay_s
+        True
+        >>> reward = thz_gym.rewards.worst_delay
+        >>> fair = pdd_agent.solve(scenario, "reward-search", reward=reward, moves=5000)
+        >>> fair.score > thz_gym.score(scenario, solution.decision, reward)
         True
     """
     solution = solve_quietly(scenario, solver, seed, **options)
@@ -125,18 +132,19 @@ def solve_quietly(
     start = clock_s()
     outcome = function(scenario, rng, **_arguments(solver, options))
     seconds = clock_s() - start
-    score = evaluate(scenario, outcome.decision)
+    exact, reward = evaluate(scenario, outcome.decision), options.get("reward")
     ignored = scenario.parameters.deadline_s is not None and solver not in DEADLINE_SOLVERS
     return Solution(
         solver,
         outcome.decision,
-        score.mean_delay_s,
+        exact.mean_delay_s,
         seconds,
         outcome.converged,
         outcome.history,
         scenario,
-        int(score.late.sum()),
+        int(exact.late.sum()),
         ignored,
+        -exact.mean_delay_s if reward is None else score(scenario, outcome.decision, reward),
     )
 
 
@@ -150,6 +158,10 @@ def options_of(solver: str) -> dict[str, Any]:
 def check_options(solver: str, options: Mapping[str, Any]) -> None:
     """Raise `InputError` for an unknown solver or option, or a bad count, budget or setting."""
     known = options_of(solver)
+    if "reward" in options and "reward" not in known:
+        raise InputError(
+            f"{solver} is for mean delay only, and takes no reward. Use the solver {REWARD_SOLVER}."
+        )
     for name in options.keys() - known.keys():
         if not known:
             raise InputError(f"{solver} takes no options, but was given {name!r}.")
@@ -161,6 +173,8 @@ def check_options(solver: str, options: Mapping[str, Any]) -> None:
         raise InputError(unknown_name("kind of starts", kind, STARTS))
     if options.get("seconds") is not None:
         require_seconds(options["seconds"])
+    if options.get("reward") is not None:
+        reward_function(options["reward"])
     _arguments(solver, options)  # The settings check themselves.
 
 

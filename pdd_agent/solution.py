@@ -1,7 +1,8 @@
 """What solvers return, and the entries of their history."""
 
+import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from thz_gym.physics.queueing import operation_delay_bound_s, operation_delay_s
 
 DEADLINE_SOLVERS = ("pdd-plus", "search")
 """The solvers that try to keep `deadline_s`. The others ignore it."""
+REWARD_SOLVER = "reward-search"
+"""The solver that takes `reward=`. The others are for mean delay."""
 
 
 class Iterate(NamedTuple):
@@ -34,10 +37,9 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Solution:
-    """What `solve` returns: a feasible decision and its mean delay.
+    """What `solve` returns: a feasible decision, its mean delay and its score.
 
-    Solvers are for the mean delay only, so the decision may be poor for another objective. In a
-    notebook, a solution is shown as a map.
+    In a notebook, a solution is shown as a map.
 
     Attributes:
         solver: The solver's name.
@@ -53,6 +55,8 @@ class Solution:
         late_iots: How many IoTs are above the scenario's `deadline_s`; 0 without a deadline.
         ignored_deadline: True if the scenario has a deadline and the solver did not try to keep
             it. Only `pdd-plus` and `search` try.
+        score: What `thz_gym.score` gives the decision for the option `reward` of `reward-search`.
+            Without a reward, it is minus the mean delay. Higher is better.
 
     Examples:
         >>> solution = pdd_agent.solve(thz_gym.Scenario.sample(seed=0), "nearest")
@@ -72,12 +76,22 @@ class Solution:
     scenario: Scenario | None = field(default=None, compare=False)
     late_iots: int = 0
     ignored_deadline: bool = False
+    score: float = math.nan
+
+    def __post_init__(self) -> None:
+        if math.isnan(self.score):
+            object.__setattr__(self, "score", -self.mean_delay_s)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier release lacks the score."""
+        self.__dict__.update({"score": -state["mean_delay_s"]} | state)
 
     def __repr__(self) -> str:
         late = f", late_iots={self.late_iots}" if self.late_iots else ""
         ignored = ", ignored_deadline=True" if self.ignored_deadline else ""
+        score = "" if self.score == -self.mean_delay_s else f"score={self.score:.6g}, "
         return (
-            f"Solution(solver={self.solver!r}, mean_delay_s={self.mean_delay_s:.6g}, "
+            f"Solution(solver={self.solver!r}, {score}mean_delay_s={self.mean_delay_s:.6g}, "
             f"seconds={self.seconds:.3g}, converged={self.converged}{late}{ignored})"
         )
 
@@ -95,6 +109,11 @@ def deadline_warning(solution: Solution) -> str | None:
     if not solution.late_iots:
         return None
     late = f"{solution.late_iots} of {len(solution.decision.mec)}"
+    if solution.solver == REWARD_SOLVER:
+        return (
+            f"{REWARD_SOLVER} follows its reward and ignores deadline_s. It leaves {late} IoTs "
+            f"late. Count them in the reward, or use {' or '.join(DEADLINE_SOLVERS)}."
+        )
     if solution.ignored_deadline:
         return (
             f"{solution.solver} ignores deadline_s, and leaves {late} IoTs late. To keep the "

@@ -15,6 +15,7 @@ from thz_gym.files.absorption import load_absorption
 from thz_gym.files.config import load_config
 from thz_gym.files.results import Result, load_result, save_result
 from thz_gym.files.sites import load_scenario, load_sites
+from thz_gym.formulas import absorption_per_m, flight_power_w
 from thz_gym.model.constants import Model as _Model
 from thz_gym.model.decision import Decision
 from thz_gym.model.evaluation import Evaluation, evaluate
@@ -41,7 +42,9 @@ __all__ = [
     "Step",
     "TeamPolicy",
     "Track",
+    "absorption_per_m",
     "evaluate",
+    "flight_power_w",
     "load_absorption",
     "load_config",
     "load_result",

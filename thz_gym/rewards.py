@@ -1,11 +1,14 @@
-"""Ready-made functions for `reward=`. The solvers and the bound are for mean delay only."""
+"""Ready-made functions for `reward=`. The solver `reward-search` takes them too."""
 
 import numpy as np
 
+from thz_gym.compiled import kernel
+from thz_gym.envs.cost import KNEE_S, softened_s
 from thz_gym.envs.step import Step
 from thz_gym.model.arrays import Floats
+from thz_gym.physics.queueing import STABLE_SHARE, route_wait_s
 
-__all__ = ["delay_and_energy", "worst_delay"]
+__all__ = ["delay_and_energy", "queued_delay", "worst_delay"]
 
 
 def worst_delay(step: Step) -> Floats:
@@ -45,3 +48,42 @@ def delay_and_energy(step: Step, seconds_per_joule: float = 1.0) -> Floats:
     mean_power_w = step.transmit_energy_j / np.where(delay_s > 0, delay_s, 1.0)  # 0 if not active
     total_s: Floats = (step.cost_s * (1 + seconds_per_joule * mean_power_w)).mean(axis=1)
     return -total_s
+
+
+def queued_delay(step: Step) -> Floats:
+    """Minus the mean delay with a queue on each route, as `simulate` has it. (P1) has none.
+
+    A route with the communication delay t and the load ρ = λt is an M/D/1 queue, which adds the
+    wait ρt / (2 (1 - ρ)). Each IoT's total is softened above 60 s, as `Step.cost_s` is.
+
+    An overloaded route has no finite delay. It counts as the fullest stable route, with
+    ρ = 1 - 1e-9, plus 60 ln ρ seconds. That is about 1,000 s at the paper's rates: a penalty that
+    rises with the load, and no delay to report. In Fleet, the mean is over the active IoTs.
+
+    Args:
+        step: n episodes.
+
+    Returns:
+        (n,) in seconds. 0 if no IoT is active.
+
+    Examples:
+        >>> env = gym.make("THzMEC-v0", preset="beamformed", reward=thz_gym.rewards.queued_delay)
+    """
+    arrays = step.communication_delay_s, step.computation_delay_s, step.arrival_rate_per_s
+    return -_mean_queued_s(*arrays)
+
+
+@kernel
+def _mean_queued_s(communication_s: Floats, computation_s: Floats, rate_per_s: Floats) -> Floats:
+    mean_s = np.empty(len(rate_per_s))
+    for row in range(len(mean_s)):
+        total_s, active = 0.0, 0
+        for iot in range(rate_per_s.shape[1]):
+            route_s, rate = communication_s[row, iot], rate_per_s[row, iot]
+            if route_s > 0.0:
+                stable_s = min(route_s, STABLE_SHARE / rate)
+                delay_s = stable_s + route_wait_s(stable_s, rate) + computation_s[row, iot]
+                total_s += softened_s(delay_s) + KNEE_S * (np.log(route_s) - np.log(stable_s))
+                active += 1
+        mean_s[row] = total_s / max(active, 1)
+    return mean_s

@@ -72,9 +72,14 @@ def module_of(solver: str) -> str:
 
 
 def settings_of(solver: str | Callable[..., Any], options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options of a solver or a function, with each default that is plain enough for JSON."""
+    """The options of a solver or a function, with each default that is plain enough for JSON.
+
+    A built-in solver's `reward` is left out: it is the objective, and no setting.
+    """
     if isinstance(solver, str):
-        defaults = options_of(solver)
+        defaults, options = options_of(solver), dict(options)
+        defaults.pop("reward", None)
+        options.pop("reward", None)
     else:
         defaults = {name: p.default for name, p in inspect.signature(solver).parameters.items()}
     plain = {

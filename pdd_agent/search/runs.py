@@ -83,11 +83,15 @@ class Budget:
     started: float = field(default_factory=clock_s)
     made: int = 0
 
-    def is_over(self) -> bool:
-        """Whether the present stage must end. This also reports the progress."""
+    def share(self) -> float:
+        """The share of the budget that is used."""
         elapsed_s = clock_s() - self.started
         used, whole = (self.made, self.moves) if self.seconds is None else (elapsed_s, self.seconds)
-        share = used / whole if used < whole else 1.0
+        return used / whole if used < whole else 1.0
+
+    def is_over(self) -> bool:
+        """Whether the present stage must end. This also reports the progress."""
+        share = self.share()
         if self.progress is not None:
             self.progress(share)
         return share >= self.limit
@@ -113,7 +117,7 @@ def best_of_runs(
     The effort goes where runs or starts disagree. Every two runs that miss the best cost ask for
     one more that reaches it. More runs must also agree where the descents are a poor guide.
     """
-    starts, size = _Starts(data.model, data.layout), _size(data)
+    starts, size = Starts(data.model, data.layout), _size(data)
     results: list[tuple[float, float]] = []
     best, effort, doubtful = None, budget.effort, data.band_inequality > _UNEQUAL_BANDS
     while True:
@@ -134,7 +138,7 @@ def best_of_runs(
         first, effort = None, min(effort * _GROWTH, _MOST_GROWTH)
 
 
-class _Starts:
+class Starts:
     """Draws starts for one scenario."""
 
     def __init__(self, model: Model, layout: Layout) -> None:

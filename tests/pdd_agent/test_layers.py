@@ -8,6 +8,7 @@ import pytest
 ROOT = Path(__file__).parents[2]
 PLAYERS = ("pdd_agent.agents", "pdd_agent.fleet.rules")
 PLANNER = ("pdd_agent.fleet.beam", "pdd_agent.fleet.formations", "pdd_agent.fleet.planner")
+SCORING = ("thz_gym.envs.scoring", "thz_gym.envs.step")  # `reward-search` needs a `Step`.
 
 
 def modules_in(folder):
@@ -19,12 +20,12 @@ MODULES = modules_in("thz_gym") | modules_in("pdd_agent")
 MODULES |= {f"thz_gym.{n}": ROOT / "thz_gym" / n / "__init__.py" for n in ("compiled", "render")}
 
 
-def reached_from(modules):
+def reached_from(modules, but=SCORING):
     """These and all that they import, however indirectly, also inside functions."""
     reached, waiting = set(), list(modules)
     while waiting:
         name = waiting.pop()
-        if name in reached or not name.startswith(("thz_gym", "pdd_agent")):
+        if name in reached or name in but or not name.startswith(("thz_gym", "pdd_agent")):
             continue
         reached.add(name)
         for node in ast.walk(ast.parse(MODULES[name].read_bytes())):
@@ -42,6 +43,13 @@ def test_no_solver_imports_code_of_observations():
     assert set(PLANNER) < set(solvers)
     assert "thz_gym.envs.blocks" in reached_from(["pdd_agent.fleet.rules"])
     assert "thz_gym.envs.blocks" not in reached_from(solvers)
+
+
+def test_a_step_is_made_without_code_of_observations():
+    """`hooks` only finds a user's function and checks what it returns."""
+    reached = reached_from(SCORING, but=["thz_gym.envs.core.hooks"])
+    assert "thz_gym.envs.cost" in reached
+    assert "thz_gym.envs.blocks" not in reached
 
 
 @pytest.mark.parametrize("folder", ["thz_gym/inner_solver", "pdd_agent"])

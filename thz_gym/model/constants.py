@@ -40,6 +40,13 @@ def typical_hop_m2(model: Model) -> float:
     return model.area_m**2 / (4 * (model.n_uavs + 1))
 
 
+def absorption_at(p: Parameters, frequency_hz: Floats) -> Floats:
+    """K(f) in the air of these parameters, or from their own table."""
+    if p.absorption is not None:
+        return p.absorption.at(frequency_hz)
+    return absorption_per_m(frequency_hz, p.temperature_k, p.pressure_hpa, p.water_vapour_g_per_m3)
+
+
 @lru_cache(maxsize=64)
 def model_of(p: Parameters) -> Model:
     """The constants of these parameters. Callers share the arrays, and must not write to them."""
@@ -55,11 +62,7 @@ def model_of(p: Parameters) -> Model:
         snr_per_w_at_1m=snr_per_w_at_1m(
             centres_hz, p.bandwidth_hz, p.noise_dbm_per_hz, p.antenna_gain_db
         ),
-        absorption_per_m=(
-            absorption_per_m(centres_hz, p.temperature_k, p.pressure_hpa, p.water_vapour_g_per_m3)
-            if p.absorption is None
-            else p.absorption.at(centres_hz)
-        ),
+        absorption_per_m=absorption_at(p, centres_hz),
         unit_delay_s=p.task_bits * math.log(2) / p.bandwidth_hz,
         iot_power_w=p.iot_power_w,
         uav_power_w=p.uav_power_w,

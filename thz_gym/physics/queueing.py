@@ -1,4 +1,7 @@
-"""A server as an M/M/s queue (Section II-C of the paper). Loads must lie below sμ."""
+"""A server as an M/M/s queue (Section II-C of the paper). Loads must lie below sμ.
+
+A route is an M/D/1 queue, which the paper leaves out.
+"""
 
 import numpy as np
 
@@ -54,3 +57,10 @@ def operation_delay_bound_s(units: int, service_rate_per_s: float, load_per_s: R
     """`operation_delay_s` with `erlang_c_bound` for C, as (SP4.1) has it. Never used in a score."""
     wait_chance = erlang_c_bound(units, load_per_s / service_rate_per_s)
     return _sojourn_s(wait_chance, units, service_rate_per_s, load_per_s)
+
+
+@formula
+def route_wait_s(transfer_s: float, rate_per_s: float) -> float:
+    """ρt / (2 (1 - ρ)) with ρ = λt below 1: the mean wait for a route that a task holds for t."""
+    load = rate_per_s * transfer_s
+    return load * transfer_s / (2.0 * (1.0 - load))

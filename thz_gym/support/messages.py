@@ -26,8 +26,8 @@ class InputError(ValueError):
 class TooLargeError(InputError):
     """The problem is past a stated size limit. The message gives the size, the limit and a fix.
 
-    `pdd_agent.solve` and `pdd_agent.lower_bound`, which are for the mean delay only, raise it
-    before they start work. It is an `InputError`, and so a `ValueError`.
+    `pdd_agent.solve` and `pdd_agent.lower_bound` raise it before they start work. It is an
+    `InputError`, and so a `ValueError`.
 
     Examples:
         >>> try:

@@ -65,13 +65,17 @@ def solve(
     from thz_gym.files.exports import server_records, sites_to_json
     from thz_gym.files.results import result_to_json
     from thz_gym.model.reach import warn_if_out_of_reach
+    from thz_gym.support.messages import InputError
 
     chosen = solving.solver_options(
         solver, solver_options or [], seconds=seconds, restarts=restarts, backend=backend
     )
+    reward = chosen.get("reward")
     if bound and bound_seconds is None:
         bound_seconds = _BOUND_SECONDS
     if bound_seconds is not None:
+        if reward is not None:
+            raise InputError("The bound is for mean delay only. Leave out --bound or the reward.")
         require_seconds(bound_seconds)
     scenario, sites = solving.scenario_of(settings, iots, mecs, seed, iot_columns, mec_columns)
     outputs = solving.Outputs(out, csv, geojson, plot)
@@ -82,6 +86,8 @@ def solve(
     solution = solving.run_solver(scenario, solver, seed, chosen)
     decision = solution.decision
     extra: dict[str, Any] = {"solver": solver, "seed": seed, "options": chosen}
+    if reward is not None:  # A result file names no folder of its author.
+        extra |= {"options": chosen | {"reward": Path(reward).name}, "score": solution.score}
     extra |= {"seconds": solution.seconds, "converged": bool(solution.converged), **provenance()}
     extra |= {"settings": settings_of(solver, chosen), "code": release_of(module_of(solver))}
     if scenario.parameters.deadline_s is not None:
@@ -98,6 +104,8 @@ def solve(
         print(json.dumps(result_to_json(scenario, decision, **extra)))
         return
     lines = summary.delay_lines(scenario, decision)
+    if reward is not None:
+        lines.insert(1, f"Score       {solution.score:.6g} for {reward}; higher is better")
     unfinished = "" if solution.converged else ", did not converge"
     ignored = ", ignores the deadline" if solution.ignored_deadline else ""
     lines.append(f"Solver      {solver}, {solution.seconds:.2f} s{unfinished}{ignored}")

@@ -28,6 +28,7 @@ _SOLVERS = {
     "nearest": "UAVs at k-means positions, the nearest server with room, and equal power.",
     "random": "A random feasible decision, with equal power.",
     "exhaustive": "Tries every discrete choice, on a grid of positions and powers. For tiny sizes.",
+    "reward-search": "Searches whole decisions for any objective. Sees only the reward function.",
 }
 _RULES = {  # The others get the first sentence of their docstring.
     "look-ahead": "Gives each IoT a server and route, and counts the cost to IoTs that still wait.",
