@@ -77,13 +77,18 @@ class Scored(NamedTuple):
     def leaders(self, count: int, niche_m: float) -> Self:
         """The best rows, but last come those whose UAVs are within `niche_m` of a better row's."""
         order = self.ranking()
-        places_m = np.sort(self.uav_xy_m[order], axis=1).reshape(len(order), -1)
+        places_m = _places_m(self.uav_xy_m[order])
         crowded = np.isinf(self.reward[order])
         for at in range(len(order)):
             if not crowded[at]:
                 apart_m = np.abs(places_m[at + 1 :] - places_m[at]).max(axis=1, initial=0.0)
                 crowded[at + 1 :] |= apart_m < niche_m
         return self.take(np.resize(order[np.argsort(crowded, kind="stable")], count))
+
+
+def _places_m(uav_xy_m: Floats) -> Floats:
+    """(n, 2M) Each plan's sorted x and sorted y, so that the UAVs' order does not count."""
+    return np.hstack([np.sort(uav_xy_m[..., 0]), np.sort(uav_xy_m[..., 1])])
 
 
 class Climber:
@@ -109,13 +114,12 @@ class Climber:
 
     def scattered(self, parents: Scored) -> Scored:
         """For each parent, the best of some children that are planned again from far positions."""
-        count = len(parents.reward)
+        count, brood = len(parents.reward), self.size // len(parents.reward)
         children = self._children(parents, parents, self._kinds(1, {moves.REPLAN: 1.0})[0])
-        places_m = np.sort(children.uav_xy_m, axis=1).reshape(count, self.size // count, -1)
-        before_m = np.sort(parents.uav_xy_m, axis=1).reshape(count, 1, -1)
-        far = np.abs(places_m - before_m).max(axis=2, initial=0.0) > _FAR * self._model.area_m
-        choice = np.where(far, children.reward.reshape(count, -1), -np.inf).argmax(axis=1)
-        return children.take(np.arange(count) * (self.size // count) + choice)
+        moved_m = _places_m(children.uav_xy_m) - _places_m(parents.uav_xy_m).repeat(brood, axis=0)
+        far = np.abs(moved_m).max(axis=1, initial=0.0) > _FAR * self._model.area_m
+        choice = np.where(far, children.reward, -np.inf).reshape(count, brood).argmax(axis=1)
+        return children.take(np.arange(count) * brood + choice)
 
     def _children(self, parents: Scored, earlier: Scored, kinds: Ints) -> Scored:
         """`size` children, as many of each parent. The next call overwrites them."""

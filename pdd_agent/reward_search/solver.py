@@ -20,7 +20,7 @@ from thz_gym.model.limits import require_size
 from thz_gym.model.scenario import Scenario, arrays_of, with_parameters
 from thz_gym.support.messages import InputError
 
-MOVES = 200_000
+MOVES = 170_000
 """The default effort: how many candidates the reward scores."""
 
 _MOST_IOTS_FOR_PDD = 30
@@ -30,6 +30,7 @@ _SEARCH_MOVES_PER_S = 1e6  # a cautious guess
 _MOVES_PER_START = 4000
 _MOST_STARTS = 48
 _STRICT_MOVES = 6000  # of one search under a deadline
+_STRICT_CHANCE = 0.3  # after a round of an anneal
 _LONGEST_DEADLINE_S = 1e12
 
 _STEPS = 10  # of a round
@@ -80,7 +81,7 @@ def reward_search(
     while not budget.is_over():
         elite = _generation(climber, data, elite, rng, budget)
     for stage in _STAGES:
-        elite = _anneal(climber, elite, budget, stage, p.area_m)
+        elite = _anneal(climber, data, elite, rng, budget, stage)
     budget.close()
     found = [decision_of(elite.plan(elite.ranking()[0]), scenario.origin_m), *known]
     # A reward may depend on its batch, so each is scored alone, as `score` does.
@@ -138,7 +139,7 @@ def _strict(data: SearchData, elite: Scored, rng: np.random.Generator, fresh: bo
     row = elite.ranking()[0]
     delay_s = np.sort(elite.delay_s[row])
     deadline_s = float(delay_s[int(len(delay_s) * rng.random() ** 0.5)])
-    deadline_s *= 1.0 if rng.random() < 0.4 else 1.0 - 0.3 * rng.random() ** 2
+    deadline_s *= 1.0 if rng.random() < 0.4 else 1.0 - 0.3 * rng.random() ** 3
     if 1 / data.model.service_rate_per_s < deadline_s < _LONGEST_DEADLINE_S:
         data = with_deadline(data, deadline_s, float(elite.cost_s[row]))
     return best_of_runs(data, None if fresh else elite.plan(row), rng, Budget(_STRICT_MOVES))
@@ -163,13 +164,26 @@ def _generation(
 
 
 def _anneal(
-    climber: Climber, elite: Scored, budget: Budget, stage: _Stage, area_m: float
+    climber: Climber,
+    data: SearchData,
+    elite: Scored,
+    rng: np.random.Generator,
+    budget: Budget,
+    stage: _Stage,
 ) -> Scored:
-    """The leaders climb without a break, and cool to 0. Return the best plan of each."""
-    best = elite.leaders(max(climber.size // stage.brood, 1), stage.niche * area_m)
+    """The leaders climb without a break, and cool to 0. Return the best plan of each.
+
+    Now and then, a search under a deadline may replace the last of them.
+    """
+    best = elite.leaders(max(climber.size // stage.brood, 1), stage.niche * data.model.area_m)
     chains, start, budget.limit = best.take(np.arange(len(best.reward))), budget.share(), stage.end
     while not budget.is_over():
         left = (stage.end - budget.share()) / (stage.end - start)
         climber.climb(chains, best, _STEPS, stage.heat * max(1.25 * left - 0.25, 0.0))
         budget.made += _STEPS * climber.size
+        if rng.random() < _STRICT_CHANCE:
+            strict, last = climber.scored([_strict(data, best, rng, False)]), best.ranking()[-1:]
+            if strict.reward[0] > best.reward[last[0]]:
+                for target in (chains, best):
+                    target.put(last, strict, np.arange(1))
     return best
