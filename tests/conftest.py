@@ -33,6 +33,13 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+@pytest.fixture(autouse=True)
+def brief_references(request, monkeypatch):
+    """Outside the tests of the solvers, `reward-search` is only a reference, and gets few moves."""
+    if "pdd_agent" not in request.path.parent.parts[-2:]:
+        monkeypatch.setattr("pdd_agent.reward_search.solver.MOVES", 3000)
+
+
 @pytest.fixture
 def cli(capsys):
     """Run `thz-gym` in this process, giving its exit code, standard output and standard error."""

@@ -50,7 +50,11 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#000000", "#cc79a7", "#8c6d1f", "#
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 2)), (0, (2, 2.5)))
 _MOST_PLAIN_GAP = 10.0  # per cent
 _MARKERS = "os^Dv<>phPX"
-_LETTERS_IN_A_ROW, _LETTERS_IN_A_KEY, _LINE_IN = 66, 9, 0.14
+_LETTERS_IN_A_LABEL = 48
+_LEGEND: Any = {
+    **{"loc": "outside lower center", "frameon": False, "handlelength": 3, "borderpad": 0.2},
+    **{"columnspacing": 1.0, "labelspacing": 0.25, "handletextpad": 0.4},
+}
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -135,25 +139,15 @@ def look(place: int, marked: bool = True) -> dict[str, Any]:
 def add_legend(figure: Figure, handles: Iterable[Any]) -> None:
     """Put a legend under the axes, and make the figure taller by as much."""
     handles = list(handles)
-    room = _LETTERS_IN_A_ROW - _LETTERS_IN_A_KEY
-    labels = [textwrap.fill(str(handle.get_label()), room) for handle in handles]
-    columns = max(
-        count
-        for count in range(1, 5)
-        if count == 1 or _width_of(labels, count) <= _LETTERS_IN_A_ROW
-    )
-    lines = math.ceil(len(labels) / columns) + sum(label.count("\n") for label in labels)
-    figure.set_figheight(figure.get_figheight() + _LINE_IN * lines)
-    spacing = {"columnspacing": 1.0, "labelspacing": 0.25, "handletextpad": 0.4, "borderpad": 0.1}
-    where: Any = "outside lower center"
-    figure.legend(
-        handles, labels, loc=where, ncols=columns, frameon=False, handlelength=3, **spacing
-    )
-
-
-def _width_of(labels: Sequence[str], columns: int) -> int:
-    parts = np.array_split([len(label) for label in labels], columns)
-    return sum(int(part.max()) + _LETTERS_IN_A_KEY for part in parts if len(part))
+    labels = [textwrap.fill(str(handle.get_label()), _LETTERS_IN_A_LABEL) for handle in handles]
+    by_rows = {math.ceil(len(labels) / columns): columns for columns in range(4, 0, -1)}
+    for columns in by_rows.values():  # The fewest rows that fit, in the fewest columns.
+        legend = figure.legend(handles, labels, ncols=columns, **_LEGEND)
+        width_in, height_in = legend.get_window_extent().size / figure.dpi
+        if width_in <= COLUMN_IN - 0.1 or columns == 1:
+            break
+        legend.remove()
+    figure.set_figheight(figure.get_figheight() + height_in)
 
 
 def draw_intervals(

@@ -71,7 +71,9 @@ def clearly_better(costs: Sequence[Floats], are_delays: bool = True) -> NDArray[
         return np.zeros((0, 0), np.bool_)
     means, sizes = np.array([row.mean() for row in costs]), np.abs(np.vstack(costs))
     unit = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
-    softened = (np.log(row) if are_delays else np.arcsinh(row / unit) for row in costs)
+    softened = (
+        np.log(row) if are_delays and sizes.all() else np.arcsinh(row / unit) for row in costs
+    )
     resampled = np.array([resampled_means(row) for row in softened])
     below = np.array([(row[0] < resampled[:, 1]).mean(axis=1) for row in resampled])
     return np.asarray((below > 0.975) & is_below(means[:, None], means))
@@ -90,13 +92,16 @@ def gaps(costs: Floats, targets: Floats, units: Floats | None = None) -> Floats:
     return costs / targets - 1 if units is None else (costs - targets) / units
 
 
-def gap_units(targets: Floats) -> Floats | None:
-    """What the gaps of an own objective are shares of: the size of each case's target.
+def gap_units(targets: Floats, are_delays: bool = False) -> Floats | None:
+    """What gaps are shares of: the size of each case's target.
 
-    If the targets differ in sign, or one is near 0, a single case would decide the mean gap. Then
-    all cases take the mean size. None if every target is 0.
+    If an own objective's targets differ in sign, or one is near 0, a single case would decide the
+    mean gap. Then all cases take the mean size. So they do if a delay is 0, as in an episode
+    without an active IoT. None if every target is 0.
     """
     sizes = np.abs(targets)
+    if are_delays and sizes.all():
+        return sizes
     if not sizes.any():
         return None
     is_even = len(np.unique(np.sign(targets))) == 1 and sizes.min() >= _NEAR_ZERO * np.median(sizes)

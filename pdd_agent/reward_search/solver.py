@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Callable
-
 from typing import NamedTuple
 
 import numpy as np

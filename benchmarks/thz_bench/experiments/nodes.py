@@ -35,6 +35,8 @@ _MOST_REACH = 30.0  # The axis ends at this multiple of the best entry's largest
 def delays(study: Study) -> PrintFigure:
     """The distribution of the IoTs' delays under each entry, over all cases and slots."""
     found = {runs.name: _delays_s(runs) for runs in answered(study.runs_at([{}])[0])}
+    if not all(seed for seeds in found.values() for seed in seeds):
+        raise InputError("No IoT is active in these episodes. Give more or longer ones.")
     pooled = [np.concatenate([case for seed in seeds for case in seed]) for seeds in found.values()]
     least_s, most_s = min(x.min() for x in pooled), max(x.max() for x in pooled)
     end_s = min(most_s, _MOST_REACH * min(x.max() for x in pooled))

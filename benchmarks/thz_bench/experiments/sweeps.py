@@ -39,6 +39,7 @@ from thz_gym.support.messages import InputError, warn
 _MOST_POINTS = 1000
 _MOST_RISE = 1e8  # A point whose best delay is this far above the others is left to the CSV.
 _MOST_GAP = 300.0  # per cent. Larger ones show in the upper panel.
+_POINTS_OF_A_BAR = 60  # that keep labels off it
 _SHIFT = 1.3  # points between the intervals of two entries
 
 
@@ -128,30 +129,41 @@ class TradeOff(Sweep):
         if not any(runs.sees_objective for runs in points[0]):
             warn("No entry follows the reward, so each is one point. Add --solver reward-search.")
         figure = new_figure(caption, [row for own in rows for row in own], 1.35)
-        axes, lines = figure.subplots(), []
+        axes, lines, bars = figure.subplots(), [], list[Any]()
         delays_s, energies = _table(rows, "mean_delay_s"), _table(rows, energy.name) / energy.unit
         for place, runs in enumerate(points[0]):
             count = len(points) if runs.sees_objective else 1
             x, y, style = energies[:, place, :count], delays_s[:, place, :count], look(place)
             style |= {} if count > 1 else {"linestyle": "none"}
             lines += axes.plot(x[0], y[0], label=runs.name, **style)
-            draw_intervals(axes, x[0], y[1:], style)
-            axes.hlines(y[0], *x[1:], color=style["color"], lw=0.5, zorder=1.8)
+            ends = np.array([[(x[1], y[0]), (x[2], y[0])], [(x[0], y[1]), (x[0], y[2])]])
+            for bar in (
+                b for b in np.moveaxis(ends, -1, 0).reshape(-1, 2, 2) if np.isfinite(b).all()
+            ):
+                axes.plot(*bar.T, color=style["color"], lw=0.5, alpha=0.5, zorder=1.8)
+                bars.append(bar)
         axes.set(xlabel=energy.axis, ylabel=DELAY)
         for axis, means in ((axes.xaxis, energies[0]), (axes.yaxis, delays_s[0])):
             if (ratio := np.nanmax(means) / np.nanmin(means)) > 8:
                 logarithmic(axis, ratio)
         add_legend(figure, lines)
-        self._name_points(axes, [np.column_stack(line.get_data()) for line in lines])
+        self._name_points(
+            axes, [np.column_stack(line.get_data()) for line in lines], np.array(bars)
+        )
         return figure
 
-    def _name_points(self, axes: Axes, curves: Sequence[Floats]) -> None:
+    def _name_points(self, axes: Axes, curves: Sequence[Floats], bars: Floats) -> None:
         """Write the keyword's value beside each point of the first curve."""
         axes.figure.draw_without_rendering()  # type: ignore[union-attr]
         labeller = Labeller(axes)
-        labeller.avoid(np.vstack([curve[np.isfinite(curve).all(axis=1)] for curve in curves]), 2.5)
+        for curve in (curve[np.isfinite(curve).all(axis=1)] for curve in curves):
+            labeller.avoid(curve, 2.5)
+        for bar in bars:
+            labeller.avoid(np.linspace(*bar, _POINTS_OF_A_BAR), 0.5)
         for curve in [curve for curve in curves if len(curve) > 1][:1]:
-            labeller.label(curve, list(map(plain_number, self.values)), 2.5, POINTS)
+            texts = [plain_number(value) for value in self.values]
+            texts[-1] = f"{self.column} = {texts[-1]}"
+            labeller.label(curve, texts, 2.5, POINTS)
 
 
 def _table(rows: Sequence[Sequence[CsvRow]], name: str) -> Floats:
@@ -175,7 +187,7 @@ def _add_gaps(point: Sequence[Runs], rows: Sequence[CsvRow]) -> None:
     if costs:
         best = min(costs.values(), key=np.mean).mean(axis=0)
         own_objective = any(runs.flat[0].case.objective for runs in point if not runs.note)
-        if (units := gap_units(best) if own_objective else best) is not None:
+        if (units := gap_units(best, not own_objective)) is not None:
             for place, own in costs.items():
                 rows[place] |= with_interval("gap", gaps(own, best, units))
 

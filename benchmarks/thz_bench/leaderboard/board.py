@@ -182,7 +182,7 @@ class Board:
     def gap_units(self) -> Floats | None:
         """What each case's gap is a share of. None if the board has no gaps."""
         best = self.best_costs
-        return gap_units(best) if best is not None and self.objective else best
+        return None if best is None else gap_units(best, self.objective is None)
 
     @property
     def lower_bound_s(self) -> Floats | None:

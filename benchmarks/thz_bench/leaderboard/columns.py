@@ -83,6 +83,8 @@ def front_columns(board: Board) -> list[Column]:
 def main_columns(board: Board) -> list[Column]:
     """The figures that every form shows at first."""
     columns = front_columns(board)
+    if board.objective:
+        del columns[-1]  # The delay and the energy take the room of the time.
     if board.gap_units is not None:
         columns.append(_ranked(board)[0])
     if board.objective:
@@ -259,7 +261,7 @@ def _gap_interval(row: Row) -> str:
 
 def _gap(gap: float) -> str:
     percent = 100 * gap
-    if abs(percent) < 1e-7:
+    if abs(percent) < 0.005:
         return "0.00%"
     return f"{percent:.2f}%" if abs(percent) < 100 else f"{figure(percent)}%"
 
@@ -281,7 +283,7 @@ def _failures(row: Row) -> str:
 
 
 _MEAN = _plain("Mean (s)", lambda row: row.mean_s, figure)
-_DELAY = _MEAN._replace(heading="Mean delay (s)")
+_DELAY = _MEAN._replace(heading="Delay (s)")
 _SCORE = _plain("Score", lambda row: row.score, figure)
 _FAILURES = Column("Failures", lambda row: len(row.failures) + row.missing, _failures)
 

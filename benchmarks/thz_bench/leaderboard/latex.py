@@ -102,7 +102,7 @@ def latex(boards: Sequence[Board], everything: bool = False) -> str:
 def column_table(board: Board) -> str:
     """A `table` for a paper: one column wide, in the size of its footnotes, and never scaled."""
     energy = next((metric for metric in board.suite.kind.metrics if metric.is_energy), None)
-    wanted = ("Score", "Mean (s)", "Mean delay (s)", energy and energy.heading)
+    wanted = ("Score", "Mean (s)", "Delay (s)", energy and energy.heading)
     figures = [column for column in columns_of(board) if column.heading in wanted]
     has_gaps = board.gap_units is not None
     interval = _GAP if has_gaps else columns_of(board)[3]
@@ -160,7 +160,7 @@ def _brief(per_cent: float) -> str:
 
 
 _GAP = Column("Gap (%)", lambda row: row.gap_to_best, _gap_with_interval)
-_HEADINGS = {"Mean (s)": "Delay\n(s)", "Mean delay (s)": "Delay\n(s)"}
+_HEADINGS = {"Mean (s)": "Delay\n(s)"}
 
 
 def _latex_row(cells: Iterable[str], indented: bool = False) -> str:

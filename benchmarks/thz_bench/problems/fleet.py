@@ -103,7 +103,8 @@ class Fleet(Problem):
         """The part of a capped delay that is not computation counts as communication."""
         slots, deadline_s = replay(instance, answer), deadline_of(instance.parameters)
         delay_s = float(slots["episode_delay_s"][-1])
-        queue_s = float(capped_s(slots["computation_delay_s"][slots["active"]], deadline_s).mean())
+        queues_s = capped_s(slots["computation_delay_s"][slots["active"]], deadline_s)
+        queue_s = float(queues_s.mean()) if queues_s.size else 0.0
         totals = {name: float(slots[f"episode_{name}"][-1]) for name in ("late_share", "energy_j")}
         return Score(
             delay_s, {"communication_s": delay_s - queue_s, "computation_s": queue_s} | totals

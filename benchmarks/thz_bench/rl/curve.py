@@ -148,7 +148,7 @@ class Curve:
 
 
 def _against(delay_s: float, other_s: float) -> str:
-    ratio = delay_s / other_s
+    ratio = delay_s / other_s if other_s else 1.0  # With no active IoT, every delay is 0.
     if ratio > 3:
         return f"{ratio:.3g} times"
     return f"{abs(ratio - 1):.1%} {'above' if ratio >= 1 else 'below'}"
@@ -168,7 +168,7 @@ def open_log(folder: Path | None) -> Iterator[Log]:
 
     def log(curve: Curve, diagnostics: Mapping[str, float]) -> None:
         steps, _, delay_s = curve.points[-1]
-        values = {"mean_delay_s": delay_s, "ratio_to_oracle": delay_s / curve.oracle_s}
+        values = {"mean_delay_s": delay_s, "ratio_to_oracle": delay_s / (curve.oracle_s or np.inf)}
         values |= {"mean_return": curve.returns[steps]} if steps in curve.returns else {}
         values |= {"score": curve.merits()[1][steps]} if curve.has_scores else {}
         for group, scalars in (("validation", values), ("train", diagnostics)):

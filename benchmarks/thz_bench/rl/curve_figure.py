@@ -104,7 +104,7 @@ def _table(
         values = -np.array(found.scores) if by_score else np.array(found.delays_s)
         return values if by_episode else values.mean(keepdims=True)
 
-    units = gap_units(costs(best)) if by_score else costs(best)
+    units = gap_units(costs(best), not by_score)
 
     def figures(found: Measured) -> CsvRow:
         each = gaps(costs(found), costs(best), np.ones(count) if units is None else units)
@@ -180,7 +180,7 @@ def _figure(made: Mapping[str, Any], against: str) -> PrintFigure:
         shown += [*ends]
     for row in (row for row in rows if "role" in row):
         level, dashes = factor * row[made["column"]], _LEVELS[row["role"]]
-        keys.append(axes.axhline(level, color="0.35", lw=0.8, ls=dashes, label=row["method"]))
+        keys.append(axes.axhline(level, color="0.2", lw=1.0, ls=dashes, label=row["method"]))
         shown.append(np.array([level]))
     if made["is_share"]:
         gap_axis(axes, "Gap to the reference", np.concatenate(shown), _MOST_GAP)

@@ -214,7 +214,9 @@ class Run:
     @cached_property
     def env_keywords(self) -> dict[str, Any]:
         """All that it gives the environment beside the parameters."""
-        keywords: dict[str, Any] = self.hooks | power_keywords(self.record.base_id, self.power_control)
+        keywords: dict[str, Any] = self.hooks | power_keywords(
+            self.record.base_id, self.power_control
+        )
         if self._subject and self._subject.suite:
             keywords |= self._subject.distribution.settings
             if sampler := hook_of("sampler", keywords.get("sampler")):
