@@ -5,7 +5,7 @@ offset do not matter. Of two plans with the same reward, the one of lower cost i
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -57,24 +57,24 @@ class Scored(NamedTuple):
         """A copy of one plan."""
         return Plan._make(array[row].copy() for array in self.plans)
 
-    def take(self, rows: Ints) -> Self:
+    def take(self, rows: Ints) -> "Scored":
         """A copy of these rows."""
-        return self._make(array[rows] for array in self)
+        return Scored._make(array[rows] for array in self)
 
-    def put(self, rows: Ints, source: Self, source_rows: Ints) -> None:
+    def put(self, rows: Ints, source: "Scored", source_rows: Ints) -> None:
         """Overwrite these rows."""
         for target, array in zip(self, source, strict=True):
             target[rows] = array[source_rows]
 
-    def joined(self, other: Self) -> Self:
+    def joined(self, other: "Scored") -> "Scored":
         """These rows, and then the other's."""
-        return self._make(map(np.concatenate, zip(self, other, strict=True)))
+        return Scored._make(map(np.concatenate, zip(self, other, strict=True)))
 
     def ranking(self) -> Ints:
         """The rows, the best first."""
         return np.lexsort((self.cost_s, -self.reward))
 
-    def leaders(self, count: int, niche_m: float) -> Self:
+    def leaders(self, count: int, niche_m: float) -> "Scored":
         """The best rows, but last come those whose UAVs are within `niche_m` of a better row's."""
         order = self.ranking()
         places_m = _places_m(self.uav_xy_m[order])

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Callable
-
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +19,7 @@ from thz_gym.model.limits import require_size
 from thz_gym.model.scenario import Scenario, arrays_of, with_parameters
 from thz_gym.support.messages import InputError
 
-MOVES = 170_000
+MOVES = 150_000
 """The default effort: how many candidates the reward scores."""
 
 _MOST_IOTS_FOR_PDD = 30
@@ -29,7 +28,7 @@ _SEARCH_MOVES_PER_S = 1e6  # a cautious guess
 
 _MOVES_PER_START = 4000
 _MOST_STARTS = 48
-_STRICT_MOVES = 6000  # of one search under a deadline
+_STRICT_MOVES = 4500  # of one search under a deadline
 _STRICT_CHANCE = 0.3  # after a round of an anneal
 _LONGEST_DEADLINE_S = 1e12
 
@@ -151,7 +150,7 @@ def _generation(
     """The leaders of the elite and some newcomers climb while they cool. They are the new elite."""
     count = max(climber.size // _BROODS[budget.share() > _EXPLORING / 2], 2)
     new, niche_m = max(count // 4, 1), _NICHE * data.model.area_m
-    strict = [_strict(data, elite, rng, fresh) for fresh in (False, True)]
+    strict = [_strict(data, elite, rng, fresh=rng.random() < 0.6)]
     elite = elite.joined(climber.scored(strict)).leaders(count, niche_m)
     best = elite.take(np.arange(count - new)).joined(climber.scattered(elite.take(np.arange(new))))
     chains = best.take(np.arange(count))
@@ -182,7 +181,10 @@ def _anneal(
         climber.climb(chains, best, _STEPS, stage.heat * max(1.25 * left - 0.25, 0.0))
         budget.made += _STEPS * climber.size
         if rng.random() < _STRICT_CHANCE:
-            strict, last = climber.scored([_strict(data, best, rng, False)]), best.ranking()[-1:]
+            strict, last = (
+                climber.scored([_strict(data, best, rng, fresh=False)]),
+                best.ranking()[-1:],
+            )
             if strict.reward[0] > best.reward[last[0]]:
                 for target in (chains, best):
                     target.put(last, strict, np.arange(1))

@@ -70,8 +70,9 @@ def reward_search(topologies: Count = 4, tiny: Count = 3) -> Table:
         known = [enumerated_score(one, reward) for one in small]
         rows.append(_row(name, reward, small, "Enumeration", known))
     note = (
-        "Negative is better than the reference. Bisection is on `deadline_s`, with `search`. Both "
-        f"run on {', '.join(_PRESETS)}. Enumeration, refined by SciPy, runs on 3 IoTs."
+        "Negative is better than the reference. The first two rows use "
+        f"{', '.join(f'`{name}`' for name in _PRESETS)}. Bisection is on `deadline_s`, with "
+        "`search`. Enumeration, refined by SciPy, has 3 IoTs."
     )
     return Table(["Objective", "Reference", "Shortfall", "Worst", "CPU"], rows, note)
 
