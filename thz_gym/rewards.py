@@ -54,7 +54,8 @@ def queued_delay(step: Step) -> Floats:
     """Minus the mean delay with a queue on each route, as `simulate` has it. (P1) has none.
 
     A route with the communication delay t and the load ρ = λt is an M/D/1 queue, which adds the
-    wait ρt / (2 (1 - ρ)). Each IoT's total is softened above 60 s, as `Step.cost_s` is.
+    wait ρt / (2 (1 - ρ)). Each IoT's total is softened above 60 s, as `Step.cost_s` is. Busy routes
+    make a server's arrivals more regular than M/M/s assumes, so the estimate is a little high.
 
     An overloaded route has no finite delay. It counts as the fullest stable route, with
     ρ = 1 - 1e-9, plus 60 ln ρ seconds. That is about 1,000 s at the paper's rates: a penalty that

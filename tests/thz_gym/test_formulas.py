@@ -11,6 +11,7 @@ import reference
 import thz_gym
 from thz_gym import Decision, InputError, Parameters, Scenario, absorption_per_m, flight_power_w
 from thz_gym.envs.scoring import step_of
+from thz_gym.model.scenario import with_parameters
 from thz_gym.rewards import queued_delay
 
 SCENARIO = Scenario(Parameters.preset("beamformed", n_uavs=1), [[0, 0]], [[200, 0]], 3.5)
@@ -26,10 +27,12 @@ def test_the_energy_is_each_hops_power_times_its_delay():
 
 
 def test_queued_delay_is_near_the_simulated_delay_where_the_formula_is_not():
-    run = thz_gym.simulate(SCENARIO, DECISION, 2e5)
+    """With so many units no task waits at the server, so the estimate is exact."""
+    scenario = with_parameters(SCENARIO, computing_units=20)
+    run = thz_gym.simulate(scenario, DECISION, 2e5)
     assert run.formula.mean_delay_s < 0.9 * run.mean_delay_s
-    queued_s = -thz_gym.score(SCENARIO, DECISION, queued_delay)
-    assert queued_s == pytest.approx(run.mean_delay_s, rel=0.02)
+    queued_s = -thz_gym.score(scenario, DECISION, queued_delay)
+    assert queued_s == pytest.approx(run.mean_delay_s, rel=0.005)
 
 
 @pytest.mark.filterwarnings("error")
