@@ -19,6 +19,7 @@ nav:
       - Train a policy: guide/train.md
       - Compare and publish: guide/compare.md
       - Your own reward or topologies: guide/own-problem.md
+      - A study of your own: guide/own-study.md
       - Your own environment: guide/own-environment.md
       - Your own solver: guide/own-solver.md
       - Your own sites: guide/own-sites.md
@@ -27,7 +28,7 @@ nav:
       - Plan a fleet: guide/fleet.md
       - One agent per UAV: guide/multi-agent.md
       - Other RL libraries: guide/libraries.md
-      - Draw the paper's figures: guide/figures.md
+      - Draw figures: guide/figures.md
   - Reference:
       - Model: reference/model.md
       - Environments: reference/environments.md
@@ -38,7 +39,8 @@ nav:
       - Commands: reference/commands.md
       - Training options: reference/training.md
       - Entries: reference/entries.md
-      - Suites and the leaderboard: reference/leaderboard.md
+      - Suites: reference/suites.md
+      - The leaderboard: reference/leaderboard.md
       - Input files: reference/input-files.md
       - Formats: reference/formats.md
       - Compilation: reference/compilation.md

@@ -35,8 +35,8 @@ settings.load_profile("quick")
 
 @pytest.fixture(autouse=True)
 def brief_references(request, monkeypatch):
-    """Outside the tests of the solvers, `reward-search` is only a reference, and gets few moves."""
-    if "pdd_agent" not in request.path.parent.parts[-2:]:
+    """In the tests of the benchmark, `reward-search` is only a reference, and gets few moves."""
+    if "thz_bench" in request.path.parent.parts[-2:]:
         monkeypatch.setattr("pdd_agent.reward_search.solver.MOVES", 3000)
 
 

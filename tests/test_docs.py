@@ -52,6 +52,14 @@ def test_the_tutorial_runs_in_order(tmp_path, monkeypatch, cli):
         assert {row["entry"] for row in csv.DictReader(board)} == {"first", "descend", "nearest"}
 
 
+def test_the_study_shows_its_example_in_few_lines_and_commands():
+    page = DOCS / "guide" / "own-study.md"
+    example = (ROOT / "examples" / "own_study.py").read_text(encoding="utf-8")
+    (code,) = blocks(page, "python")
+    assert code[code.index("def road") :] in example and len(example.splitlines()) <= 25
+    assert 0 < len(blocks(page, "sh")) <= 6
+
+
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_commands_and_flags_exist(page, cli):
     text = "".join(blocks(page, "(?:sh|bash|console)")).replace("\\\n", " ")
@@ -88,7 +96,7 @@ def test_the_navigation_has_each_page_once():
 
 
 @pytest.mark.parametrize(
-    ("folder", "most"), [(DOCS / "guide", 7_000), (DOCS, 26_000)], ids=["guide", "all"]
+    ("folder", "most"), [(DOCS / "guide", 7_000), (DOCS, 27_000)], ids=["guide", "all"]
 )
 def test_the_manual_stays_short(folder, most):
     words = sum(len(page.read_text(encoding="utf-8").split()) for page in folder.rglob("*.md"))

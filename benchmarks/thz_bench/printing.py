@@ -143,7 +143,7 @@ def add_legend(figure: Figure, handles: Iterable[Any]) -> None:
     by_rows = {math.ceil(len(labels) / columns): columns for columns in range(4, 0, -1)}
     for columns in by_rows.values():  # The fewest rows that fit, in the fewest columns.
         legend = figure.legend(handles, labels, ncols=columns, **_LEGEND)
-        width_in, height_in = legend.get_window_extent().size / figure.dpi
+        width_in, height_in = np.divide(legend.get_window_extent().size, figure.dpi)
         if width_in <= COLUMN_IN - 0.1 or columns == 1:
             break
         legend.remove()

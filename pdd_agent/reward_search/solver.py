@@ -12,11 +12,11 @@ from pdd_agent.search.runs import Budget, Starts, best_of_runs
 from pdd_agent.search.solvers import FREE_SHARE, default_moves, pdd_plus, search
 from pdd_agent.solution import Outcome
 from thz_gym.envs.scoring import Reward, reward_function, rewards_of, score, step_of
-from thz_gym.envs.step import Step
-from thz_gym.model.arrays import Floats, Plan
+from thz_gym.model.arrays import Plan
 from thz_gym.model.decision import Decision, decision_of, plan_of
 from thz_gym.model.limits import require_size
 from thz_gym.model.scenario import Scenario, arrays_of, with_parameters
+from thz_gym.rewards import minus_mean_delay
 from thz_gym.support.messages import InputError
 
 MOVES = 150_000
@@ -70,7 +70,7 @@ def reward_search(
         UAVs=(p.n_uavs, 200),
         bands=(p.band_count, 6000),
     )
-    function = _minus_mean_delay if reward is None else reward_function(reward)
+    function = minus_mean_delay if reward is None else reward_function(reward)
     budget = Budget(moves or MOVES, seconds, progress)
     known = _best_for_mean_delay(scenario, function, rng, budget)
     climber, data = Climber(scenario, function, rng), search_data(*arrays_of(scenario))
@@ -86,10 +86,6 @@ def reward_search(
     # A reward may depend on its batch, so each is scored alone, as `score` does.
     rewards = [rewards_of(function, step_of(scenario, one), finite=False)[0] for one in found]
     return Outcome(found[int(np.argmax(rewards))])
-
-
-def _minus_mean_delay(step: Step) -> Floats:
-    return -step.mean_delay_s
 
 
 def _best_for_mean_delay(

@@ -45,7 +45,7 @@ def bench(
         ),
     ] = None,
     cases: options.Cases = None,
-    jobs: Annotated[int, option("N", "Cases at a time, on this machine.", min=1, max=1024)] = 1,
+    jobs: options.Jobs = 1,
     scheduler: Annotated[str | None, option("ADDRESS", "Run on this Dask cluster instead.")] = None,
     time_limit: Annotated[
         float, option("SECONDS", "For one case, without loading and compilation.")

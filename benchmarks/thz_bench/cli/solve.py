@@ -17,18 +17,14 @@ _TOLERANCE = 1e-9
 _CLAIM_IS_WRONG = 1
 
 
-def _columns(text: str) -> Any:
-    return option("COLUMNS", f"{text} By title or number.")
-
-
 @options.with_settings
 def solve(
     settings: options.Settings,
     seed: Annotated[int, typer.Option(min=0, help="Of the random topology and the solver.")] = 0,
     iots: Annotated[Path | None, option("FILE", "Your IoTs: CSV, xlsx or GeoJSON.")] = None,
     mecs: Annotated[Path | None, option("FILE", "Your servers, likewise.")] = None,
-    iot_columns: Annotated[str | None, _columns("Of --iots, like x=1,y=2,name=Tag.")] = None,
-    mec_columns: Annotated[str | None, _columns("Of --mecs, likewise.")] = None,
+    iot_columns: options.IotColumns = None,
+    mec_columns: options.MecColumns = None,
     solver: Annotated[str, option("NAME", f"One of {options.SOLVERS}.")] = "pdd-plus",
     seconds: Annotated[float | None, typer.Option(help="The solver's time budget.")] = None,
     restarts: Annotated[int | None, typer.Option(help="How many starts the solver makes.")] = None,

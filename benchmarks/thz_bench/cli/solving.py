@@ -12,7 +12,7 @@ from pdd_agent.registry import solve_quietly
 from thz_bench.assignments import check_typed_options, option_texts, value_of
 from thz_bench.cli.options import Settings
 from thz_bench.progress import progress
-from thz_gym import Scenario, load_sites, save_result
+from thz_gym import Scenario, save_result
 from thz_gym.files.exports import require_geographic, save_csv, save_geojson
 from thz_gym.files.sites import Sites
 from thz_gym.files.tables import split_sheet
@@ -41,14 +41,7 @@ def scenario_of(
     elif iots is None or mecs is None:
         raise InputError("--iots and --mecs go together: give a table of each.")
     else:
-        sites = load_sites(
-            iots,
-            mecs,
-            encoding=settings.encoding,
-            decimal=settings.decimal,
-            iot_columns=iot_columns,
-            mec_columns=mec_columns,
-        )
+        sites = settings.sites(iots, mecs, iot_columns, mec_columns)
         scenario = sites.scenario(settings.preset_name, seed, **settings.changes())
     model_of(scenario.parameters)  # An absorption table may refuse a sub-band.
     return scenario, sites

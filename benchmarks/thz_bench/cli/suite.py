@@ -192,7 +192,12 @@ def _complete(frozen: "Suite", out: Path, overwrite: bool, step: Any, jobs: int)
     from thz_bench.progress import progress
     from thz_bench.runner.pools import map_in_pool
     from thz_bench.suites import build
-    from thz_bench.suites.suite import read_suite, require_true_references, write_suite
+    from thz_bench.suites.suite import (
+        read_suite,
+        require_true_references,
+        with_objective,
+        write_suite,
+    )
     from thz_gym.support.messages import InputError
 
     draft = out.with_name(f".{out.name}.unfinished")
@@ -203,7 +208,7 @@ def _complete(frozen: "Suite", out: Path, overwrite: bool, step: Any, jobs: int)
             before = None
         if before and (before.name, before.digest) == (frozen.name, frozen.digest):
             if not (overwrite and path == out):
-                frozen = replace(frozen, cases=before.with_objective(frozen.objective).cases)
+                frozen = replace(frozen, cases=with_objective(before, frozen.objective).cases)
                 require_true_references(frozen)
         elif path == out and not overwrite:
             raise InputError(

@@ -159,7 +159,7 @@ class TradeOff(Sweep):
         for curve in (curve[np.isfinite(curve).all(axis=1)] for curve in curves):
             labeller.avoid(curve, 2.5)
         for bar in bars:
-            labeller.avoid(np.linspace(*bar, _POINTS_OF_A_BAR), 0.5)
+            labeller.avoid(np.linspace(bar[0], bar[1], _POINTS_OF_A_BAR), 0.5)
         for curve in [curve for curve in curves if len(curve) > 1][:1]:
             texts = [plain_number(value) for value in self.values]
             texts[-1] = f"{self.column} = {texts[-1]}"

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from pdd_agent.bound.driver import lower_bound, prove
-from pdd_agent.registry import REWARD_SOLVER, SOLVERS, options_of, solve_quietly
+from pdd_agent.registry import SOLVERS, options_of, solve_quietly
 from pdd_agent.search.solvers import default_moves
+from pdd_agent.solution import REWARD_SOLVER
 from pdd_agent.starts import MOST_IOTS_FOR_RESTARTS, SPREAD
 from thz_bench.problems.base import (
     DELAY_PARTS,

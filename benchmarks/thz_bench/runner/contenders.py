@@ -73,14 +73,17 @@ def _contenders(name: str | None, given: Any, suite: Suite) -> list[Contender]:
             Contender(entry if name is None else _renamed(entry, name, entries))
             for entry in entries
         ]
-    found, env_id = given if isinstance(given, tuple) and len(given) == 2 else (given, None)
+    parts: Any = given if isinstance(given, tuple) and 2 <= len(given) <= 3 else (given, None)
+    found, env_id, options = parts[0], parts[1], dict(*parts[2:])
     if not (callable(found) or hasattr(found, "predict")):
         raise InputError(
             f"An entry is {given!r:.60}, but it must be a name, a path, a solver or a policy."
         )
     usual = found.card.name if isinstance(found, Policy) else name_of(found).partition(":")[2]
     usual = usual.rpartition("<locals>.")[2]
-    entry = Entry(name=str(name or usual), kind="callable", target="", env_id=env_id)
+    entry = Entry(
+        name=str(name or usual), kind="callable", target="", env_id=env_id, options=options
+    )
     return [Contender(_loaded_here(entry, suite, found), found)]
 
 
@@ -114,7 +117,8 @@ def compare(
               the folder of a training run.
             - A function from a `Scenario` to a `Decision`. It is also given `rng`, `seed` or
               `reward` if it has such a parameter.
-            - A policy, or a pair of a policy and the id of its environment.
+            - A policy, or a pair of a policy and the id of its environment. A third item may be
+              `{"power_control": True}`.
         cases: A suite's name or file, or a list of scenarios, tracks or episodes of Fleet.
         reward: The objective, as in `gym.make`. By default it is the suite's, or mean delay. A
             suite with your own objective needs that function here.

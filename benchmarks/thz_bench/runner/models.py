@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -22,7 +22,6 @@ from thz_gym.support.messages import InputError, require_flag, warn
 POWER_CONTROL = "power_control"
 """An entry's option: make its environment with `power_control=True`."""
 
-_Read = TypeVar("_Read")
 _WRAPPERS_FIX = (
     f"If it was trained under wrappers, enter it as MODEL.zip@ENV_ID:{WRAPPERS}=module:function, "
     "where function(env) returns env under those wrappers (see docs/reference/entries.md)."
@@ -126,7 +125,7 @@ class LoadedModel(NamedTuple):
 
 def load_entry(entry: Entry, case: Case) -> LoadedModel:
     """An entry's model, in its environment. Raises `InputError` unless it was trained for that."""
-    bare, wrappers = _bare(entry.target), entry.options.get(WRAPPERS)
+    bare, wrappers = _remembered(_read_bare, entry.target), entry.options.get(WRAPPERS)
     if SAMPLES in entry.options:
         bare = load_policy(Path(entry.target), samples=entry.options[SAMPLES])
     if (env_id := entry.env_id or bare.env_id) is None:
@@ -155,11 +154,11 @@ def load_entry(entry: Entry, case: Case) -> LoadedModel:
     content = [callables.fingerprint_of_file(wrappers).encode()] if wrappers else []
     normalisers = normalisers_of(env)
     if not isinstance(bare, SavedModel):
-        return LoadedModel(bare, env, b"".join([_bytes(entry.target), *content]))
+        return LoadedModel(bare, env, b"".join([_remembered(_read_bytes, entry.target), *content]))
     from stable_baselines3.common.vec_env import VecNormalize
 
     in_wrappers = any(isinstance(normaliser, VecNormalize) for normaliser in normalisers)
-    saved = bare if in_wrappers else _normalised(entry.target)
+    saved = bare if in_wrappers else _remembered(load_model, entry.target)
     normalisers += [saved.normaliser] if saved.normaliser else []
     content += [x.tobytes() for one in normalisers for pair in moments_of(one) for x in pair]
     weights = saved.model.policy.parameters_to_vector().tobytes()  # A zip also holds dates.
@@ -213,24 +212,24 @@ def _require_observations(agent: Any, model: Any, wrapped: bool) -> None:
         )
 
 
-def _while_unchanged(read: Callable[[str], _Read]) -> Callable[[str], _Read]:
-    """Remember what was read of a file. A program may train on, and then enter it again."""
-    remembered = lru_cache(64)(lambda path, *_state: read(path))
-
-    def again(path: str) -> _Read:
-        state = Path(path).stat()
-        return remembered(path, Path.cwd(), state.st_mtime_ns, state.st_size, state.st_ino)
-
-    return again
-
-
-@_while_unchanged
-def _bare(path: str) -> Any:
+def _read_bare(path: str) -> Any:
     return load_policy(Path(path)) if path.endswith(SUFFIX) else SavedModel(*read_model(Path(path)))
 
 
-_normalised = _while_unchanged(load_model)
-_bytes = _while_unchanged(lambda path: Path(path).read_bytes())
+def _read_bytes(path: str) -> bytes:
+    return Path(path).read_bytes()
+
+
+def _remembered(read: Callable[[str], Any], path: str) -> Any:
+    """Read again only if the model or its statistics changed, as when a program trains on."""
+    files = sorted(Path(path).resolve().parent.iterdir())
+    beside = [file for file in files if file.name == Path(path).name or file.suffix == ".pkl"]
+    return _read_once(read, path, *((file, file.stat().st_mtime_ns) for file in beside))
+
+
+@lru_cache(64)
+def _read_once(read: Callable[[str], Any], path: str, *_state: object) -> Any:
+    return read(path)
 
 
 def _size(space: Any) -> str:

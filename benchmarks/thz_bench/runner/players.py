@@ -22,7 +22,8 @@ from thz_bench.runner.models import (
 )
 from thz_bench.suites import Case, Suite
 from thz_bench.suites.suite import require_suited
-from thz_gym import PRESETS, Parameters, Step
+from thz_gym import PRESETS, Parameters
+from thz_gym.rewards import minus_mean_delay
 from thz_gym.support.messages import InputError
 
 
@@ -39,7 +40,7 @@ def player_of(entry: Entry, case: Case, found: Any = None) -> Player:
     if entry.kind in ("solver", "rule"):
         return built_in(entry.target, entry.options, entry.env_id, entry.seed, case.objective)
     if entry.offline or entry.env_id is None:
-        reward = case.objective.bound if case.objective else _minus_mean_delay
+        reward = case.objective.bound if case.objective else minus_mean_delay
         return Solving(callables.seeded(_unwrapped(entry, found), entry.seed, reward))
     if model is not None:
         return Acting(entry.env_id, lambda _env: model.policy, entry.seed, model.env)
@@ -128,10 +129,6 @@ def _fitted(policy: Any, env: Any, env_id: str) -> Any:
         return policy.for_env(env)
     require_spaces(policy, env, env_id)
     return policy
-
-
-def _minus_mean_delay(step: Step) -> Any:
-    return -step.mean_delay_s
 
 
 def _source(entry: Entry, found: Any) -> Any:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from pydantic import BaseModel, Field, ValidationError
 
@@ -94,10 +94,6 @@ class Suite:
         """A hash of the cases and the objective. Results under equal hashes can be compared."""
         objective = self.objective and (self.objective.fingerprint, self.objective.keywords)
         return digest_of([[case.digest for case in self.cases], objective])
-
-    def with_objective(self, objective: Function | None) -> Self:
-        """The same cases. Their stored references must be for this objective."""
-        return replace(self, cases=tuple(replace(case, objective=objective) for case in self.cases))
 
     def __repr__(self) -> str:
         cases = counted(len(self.cases), self.kind.singular)
@@ -194,7 +190,7 @@ def with_code(suite: Suite, rewards: Sequence[Function]) -> Suite:
         rewards, key=lambda f: (f.fingerprint != objective.fingerprint, f.name != objective.name)
     )
     try:
-        suite = suite.with_objective(objective.found_as(given))
+        suite = with_objective(suite, objective.found_as(given))
     except InputError as error:
         raise InputError(
             f"The suite {suite.name} was frozen with another objective: {error}. Give the code "
@@ -202,6 +198,11 @@ def with_code(suite: Suite, rewards: Sequence[Function]) -> Suite:
         ) from None
     require_true_references(suite)
     return suite
+
+
+def with_objective(suite: Suite, objective: Function | None) -> Suite:
+    """The same cases. Their stored references must be for this objective."""
+    return replace(suite, cases=tuple(replace(case, objective=objective) for case in suite.cases))
 
 
 def require_true_references(suite: Suite) -> None:

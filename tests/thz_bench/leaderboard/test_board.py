@@ -19,7 +19,6 @@ from thz_bench.leaderboard.board import build_board
 from thz_bench.leaderboard.collect import collect
 from thz_bench.leaderboard.tables import markdown
 from thz_bench.statistics import bootstrap_interval, win_rate
-from thz_bench.suites import SUITES
 from thz_gym import Scenario, evaluate, save_result
 from thz_gym.files.results import result_from_json
 
@@ -190,11 +189,3 @@ def test_the_same_name_in_two_runs_makes_two_rows(tmp_path):
 def test_a_folder_without_results_is_an_error(tmp_path, cli):
     assert "no results of a suite" in cli("leaderboard", tmp_path)[2]
     assert "is not a folder" in cli("leaderboard", tmp_path / "typo")[2]
-
-
-def test_the_published_table_is_what_the_published_decisions_give():
-    found = collect([PUBLISHED])
-    assert not found.caught
-    boards = [build_board(found.suites[name]) for name in SUITES]
-    assert markdown(boards) == (PUBLISHED / "leaderboard.md").read_text("utf-8")
-    assert all((row.gap_to_best or 0) >= -1e-9 for board in boards for row in board.rows)

@@ -8,9 +8,13 @@ import pytest
 from pages import ROOT
 from thz_bench import maintain
 from thz_bench.cli.main import run_app
+from thz_bench.leaderboard.board import build_board
+from thz_bench.leaderboard.collect import collect
+from thz_bench.leaderboard.tables import markdown
 from thz_bench.measure import pages, stored
 from thz_bench.measure.checkout import RESULTS
 from thz_bench.measure.tables import Table, duration, number
+from thz_bench.suites import SUITES
 from thz_gym import InputError
 
 SCRIPTS = ROOT / "benchmarks"
@@ -39,7 +43,13 @@ def command(capsys, monkeypatch, tmp_path):
     return run
 
 
-def test_the_pages_hold_what_the_stored_data_give():
+def test_the_pages_and_the_leaderboard_hold_what_the_stored_data_give(monkeypatch):
+    found = collect([RESULTS])
+    assert not found.caught
+    boards = [build_board(found.suites[name]) for name in SUITES]
+    assert markdown(boards) == (RESULTS / "leaderboard.md").read_text("utf-8")
+    assert all((row.gap_to_best or 0) >= -1e-9 for board in boards for row in board.rows)
+    monkeypatch.setattr("thz_bench.measure.published.collect", lambda _folders: found)
     assert list(pages.rewritten(ROOT, RESULTS)) == [], "Run python -m thz_bench.maintain results."
 
 

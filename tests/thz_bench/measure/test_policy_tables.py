@@ -66,3 +66,15 @@ def test_tuning_gives_each_constant_within_its_range():
     found = fleet.tuned_constants("rotate", 1, 1, 0)
     assert found.keys() == TUNED["rotate"].keys()
     assert all(RANGES[name][0] <= value <= RANGES[name][1] for name, value in found.items())
+
+
+def test_learnt_power_stands_beside_rules_and_its_controls(monkeypatch):
+    pytest.importorskip("sb3_contrib")
+    from thz_bench.measure import power
+
+    monkeypatch.setattr(power, "_RECIPES", {"PPO": (power.PLACEMENT, "ppo", 48)})
+    monkeypatch.setattr("thz_bench.problems.static.Static.validation_episodes", 1)
+    costs = {row[0]: float(row[1]) for row in power.power(topologies=2, seeds=1).rows}
+    (thrifty,) = (cost for name, cost in costs.items() if name.startswith("`descend` at"))
+    assert costs["`reward-search`"] <= thrifty < costs["`descend`"]
+    assert {"PPO", "PPO, untrained"} < costs.keys()

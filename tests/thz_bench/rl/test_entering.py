@@ -17,7 +17,6 @@ from episodes import ASSIGN, PLACEMENT
 from runs import TINY, rows
 from saved_models import brief
 from thz_bench.problems.playing import play
-from thz_bench.runner import models
 from thz_bench.runner.entry import parse_entry
 from thz_bench.runner.players import loaded, player_of
 from thz_gym import InputError, evaluate
@@ -112,7 +111,6 @@ def test_statistics_are_applied_noted_and_part_of_the_entrys_code(path):
     assert decision_of(entry) == own_decision(model, env)
     env.obs_rms.mean += 0.1
     env.save(path.with_suffix(".vecnormalize.pkl"))
-    models._normalised.cache_clear()
     assert entered(path).code != entry.code
 
 
