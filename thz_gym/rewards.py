@@ -11,11 +11,6 @@ from thz_gym.physics.queueing import STABLE_SHARE, route_wait_s
 __all__ = ["delay_and_energy", "queued_delay", "worst_delay"]
 
 
-def minus_mean_delay(step: Step) -> Floats:
-    """The usual objective, for a solver that takes a reward."""
-    return -step.mean_delay_s
-
-
 def worst_delay(step: Step) -> Floats:
     """Minus the delay of the slowest IoT, softened above 60 s as `Step.cost_s` is.
 

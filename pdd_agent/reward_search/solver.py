@@ -11,12 +11,18 @@ from pdd_agent.search.data import SearchData, search_data, with_deadline
 from pdd_agent.search.runs import Budget, Starts, best_of_runs
 from pdd_agent.search.solvers import FREE_SHARE, default_moves, pdd_plus, search
 from pdd_agent.solution import Outcome
-from thz_gym.envs.scoring import Reward, reward_function, rewards_of, score, step_of
+from thz_gym.envs.scoring import (
+    Reward,
+    minus_mean_delay,
+    reward_function,
+    rewards_of,
+    score,
+    step_of,
+)
 from thz_gym.model.arrays import Plan
 from thz_gym.model.decision import Decision, decision_of, plan_of
 from thz_gym.model.limits import require_size
 from thz_gym.model.scenario import Scenario, arrays_of, with_parameters
-from thz_gym.rewards import minus_mean_delay
 from thz_gym.support.messages import InputError
 
 MOVES = 150_000

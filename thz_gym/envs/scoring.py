@@ -47,6 +47,11 @@ def score(scenario: Scenario, decision: Decision, reward: Reward | str) -> float
     return float(rewards_of(reward, step_of(scenario, decision))[0])
 
 
+def minus_mean_delay(step: Step) -> Floats:
+    """The usual objective, for a solver that takes a reward."""
+    return -step.mean_delay_s
+
+
 def reward_function(reward: Reward | str) -> Reward:
     """The function that was given, itself or as "module:name"."""
     if (found := hooks.hook_of("reward", reward)) is None:

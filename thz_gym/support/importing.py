@@ -170,7 +170,7 @@ def explained(error: BaseException) -> str:
     """An error in one line, with the last place in a user's own files that it came through."""
     text = " ".join(f"{type(error).__name__}: {error}".split())[:_LONGEST_MESSAGE]
     places = (f" ({path.name}, line {line})" for path, line, is_own in _places(error) if is_own)
-    return text + next(places, "")
+    return text.removesuffix(place := next(places, "")) + place  # A SyntaxError has it already.
 
 
 def _places(error: BaseException) -> Iterator[tuple[Path, int | None, bool]]:

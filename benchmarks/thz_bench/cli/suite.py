@@ -80,11 +80,11 @@ def suite(
     from pdd_agent.registry import require_seconds
     from thz_bench.suites import build
     from thz_bench.suites.subject import subject_of
-    from thz_bench.suites.suite import require_name
+    from thz_bench.suites.suite import name_for, require_name
     from thz_gym.files.writing import check_writable
     from thz_gym.support.messages import InputError
 
-    require_name(name := out.stem if name is None else name)
+    require_name(name := name_for(out) if name is None else name)
     check_writable(out)
     objective = subject_of(env_id=env, reward=reward).objective
     tables = iots or [], mecs or [], iot_columns, mec_columns
@@ -107,6 +107,12 @@ def suite(
         if objective or not problem.prove:
             raise InputError(
                 "Only the mean delay of static cases has a bound. Leave out --bound-seconds."
+            )
+    for function in (objective, distribution and distribution.sampler):
+        if function and function.code and function.address is None:
+            raise InputError(
+                f"No command could name the {function.role} {function.name}. Give it a name in its "
+                "file, with def."
             )
     frozen = build.suite_of(name, problem, instances, objective, distribution)
     finders = problem.finders(frozen.parameters, bool(objective)) + _finders(

@@ -23,7 +23,7 @@ from thz_bench.runner.models import (
 from thz_bench.suites import Case, Suite
 from thz_bench.suites.suite import require_suited
 from thz_gym import PRESETS, Parameters
-from thz_gym.rewards import minus_mean_delay
+from thz_gym.envs.scoring import minus_mean_delay
 from thz_gym.support.messages import InputError
 
 

@@ -96,8 +96,11 @@ def suites_in(
                 "cases or the objective differ. Rank their runs apart."
             )
     for name, suite in suites.items():
-        if rewards and suite.objective and not suite.objective.code:
-            suites[name] = with_code(suite, rewards)
+        if (stored := suite.objective) and not stored.code:
+            own = [
+                f for f in rewards if f.fingerprint == stored.fingerprint or f.name == stored.name
+            ]
+            suites[name] = with_code(suite, own) if own else suite
     found = list(suites.values())
     if rewards and not found:
         raise InputError("These runs are on suites of mean delay, which have no use for --reward.")

@@ -224,6 +224,14 @@ def require_true_references(suite: Suite) -> None:
                 ) from None
 
 
+def name_for(path: Path) -> str:
+    """What a suite in this file is called, unless the user names it."""
+    name = re.sub(r"[^A-Za-z0-9_-]+", "-", path.stem).strip("-_")[:50]
+    return (
+        name if name.lower() not in SHIPPED and _NAME.fullmatch(name) else f"own-{name}".strip("-")
+    )
+
+
 def require_name(name: str) -> None:
     """Raise `InputError` unless a user's suite may have this name, which is also a folder's."""
     if name.lower() in SHIPPED or not _NAME.fullmatch(name):
@@ -273,7 +281,10 @@ def read_suite(path: Path) -> Suite:
         raise InputError(
             f"{path.name} is damaged (its cases differ in kind, or share a name). {fix}"
         )
-    distribution = data.get("distribution") and Distribution.from_json(data["distribution"])
+    try:
+        distribution = data.get("distribution") and Distribution.from_json(data["distribution"])
+    except InputError as error:
+        raise InputError(f"The distribution in {path.name} is damaged. {error} {fix}") from None
     return Suite(data["name"], data["version"], cases, distribution, path)
 
 

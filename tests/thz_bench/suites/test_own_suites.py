@@ -243,6 +243,11 @@ def test_bad_input_leaves_no_suite(cli, arguments, words):
     assert code == 2 and words in err and not list(Path().glob("*town*"))
 
 
+@pytest.mark.parametrize(("file", "name"), [("tiny.json", "own-tiny"), ("Köln 2.json", "K-ln-2")])
+def test_any_file_name_gives_a_name_that_is_a_folders(freeze, file, name):
+    assert freeze("--from", "tiny", "--cases", 1, "--bound-seconds", 0, out=file).name == name
+
+
 def test_a_suite_of_mean_delay_refuses_a_reward(cli):
     code, _, err = cli("bench", "--suite", "tiny", *REWARD, "--out", "run")
     assert code == 2 and "thz-gym suite --from tiny --reward mine:objective" in err
