@@ -12,6 +12,7 @@ from thz_bench.leaderboard.board import Board, build_board
 from thz_bench.leaderboard.collect import Collection, collect
 from thz_bench.leaderboard.columns import columns_of, figure, ranks_of
 from thz_bench.measure.tables import Table, duration, number, percent
+from thz_bench.problems.base import DELAY_PARTS
 from thz_bench.statistics import gaps
 from thz_bench.suites import load_suite
 from thz_gym import InputError, evaluate
@@ -144,7 +145,7 @@ def table_one(data: Published) -> Table:
         names = "pdd", *_JOINT, "uo", "uao", "nr-sca"
         rows, found = _rows(data.board(suite, names)), {}
         for name in names:
-            parts = " + ".join(map(number, rows[name].metrics.values()))
+            parts = " + ".join(number(rows[name].metrics[part.name]) for part in DELAY_PARTS)
             found[f"`{name}`"] = f"{figure(rows[name].mean_s)} ({parts})"
         for name in names[3:]:
             found[f"`{name}`: median"] = number(rows[name].median_s)
