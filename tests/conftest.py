@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 from thz_bench import progress
 from thz_bench.cli.main import main
+from thz_bench.rl import curve_figure
 from thz_gym.compiled import helpers, waiting
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -38,6 +39,14 @@ def brief_references(request, monkeypatch):
     """In the tests of the benchmark, `reward-search` is only a reference, and gets few moves."""
     if "thz_bench" in request.path.parent.parts[-2:]:
         monkeypatch.setattr("pdd_agent.reward_search.solver.MOVES", 3000)
+
+
+@pytest.fixture(autouse=True)
+def undrawn_curves(request, monkeypatch):
+    """Drawing its curve takes most of a short training's time."""
+    if not request.node.get_closest_marker("draws_curves"):
+        save = curve_figure._save
+        monkeypatch.setattr(curve_figure, "_save", lambda made, stem, _axes: save(made, stem, []))
 
 
 @pytest.fixture

@@ -32,6 +32,7 @@ def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
         exec(compile(block, name_of(page), "exec"), namespace)
 
 
+@pytest.mark.draws_curves
 def test_the_tutorial_runs_in_order(tmp_path, monkeypatch, cli):
     monkeypatch.chdir(tmp_path)
     published = Path("benchmarks", "results", "paper", "nearest.jsonl.gz")

@@ -118,6 +118,7 @@ def test_a_worker_without_the_folder_says_so(tmp_path):
 
 
 @pytest.mark.usefixtures("requests")
+@pytest.mark.draws_curves
 def test_the_board_ranks_a_run_beside_its_untrained_network(cli, tmp_path):
     assert cli(*TINY, "--steps", 1, "--cases", 1, "--out", tmp_path)[0] == 0
     board = (tmp_path / "leaderboard.csv").read_text("utf-8")

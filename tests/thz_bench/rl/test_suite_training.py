@@ -33,13 +33,13 @@ def study(tmp_path, monkeypatch):
         yield from enumerate(training_worker.answer(task.request) for task in tasks)
 
     monkeypatch.setattr(comparison, "run_locally", run_here)
-    monkeypatch.setattr("thz_bench.problems.static.Static.validation_episodes", 3)
 
 
 def table(path):
     return list(csv.DictReader(Path(path).read_text().splitlines()))
 
 
+@pytest.mark.draws_curves
 def test_a_suite_sets_the_distribution_the_objective_the_curve_and_the_board(cli):
     drawing = *TINY, "--sampler", "mine:line:y=0.25", "--reward", "mine:objective:weight=9"
     assert cli("suite", *drawing, "--cases", 2, "--out", "town.json")[0] == 0

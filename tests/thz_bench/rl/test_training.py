@@ -104,6 +104,7 @@ def test_a_warm_start_is_labelled_so(settings, tmp_path, monkeypatch):
     assert "imitating search" in load_policy(tmp_path).card.label
 
 
+@pytest.mark.draws_curves
 def test_the_command_writes_a_run_that_its_card_makes_again(cli, tmp_path):
     code, out, err = cli(*SHORT, "--set", "n_uavs=1", "--out", tmp_path / "a")
     assert code == 0 and "policy.safetensors" in out and " search, " in err
