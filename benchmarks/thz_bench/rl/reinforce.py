@@ -162,9 +162,9 @@ class Reinforce(OwnLearner):
 
 
 def _environments(run: Run) -> list[Any]:
-    """The run's own, and with uniform topologies also other rates and sizes at the same density."""
+    """The run's own. Without a sampler or a suite, also other rates and sizes at its density."""
     p, envs = run.parameters, [_environment(run, run.parameters)]
-    if run.sampler or run.record.keywords.keys() & {"sampler", "scenario"}:
+    if run.suite or run.sampler or run.record.keywords.keys() & {"sampler", "scenario"}:
         return envs
     other_spread = 0.0 if p.arrival_spread else 0.5
     for factor, spread in ((1, other_spread), (0.5, p.arrival_spread), (2, 0.25)):

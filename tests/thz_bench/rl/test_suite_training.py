@@ -1,5 +1,6 @@
 import csv
 import shlex
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from study import CODE, REWARD, TINY, begin
 from thz_bench.experiments import comparison, training_worker
 from thz_bench.rl import Run, train
 from thz_bench.rl.curve import Curve, Measured, held_out
+from thz_bench.rl.reinforce import Reinforce
 from thz_bench.rl.returns import learning_envs
 from thz_bench.suites import load_suite
 from thz_gym import InputError, Parameters
@@ -60,6 +62,8 @@ def test_a_suite_sets_the_distribution_the_objective_the_curve_and_the_board(cli
     assert "Resuming" not in cli(*shlex.split(card.command)[1:], "--show-settings")[2]
 
     run = Run("THzMEC-Placement-v0", suite="town.json", reward="mine:objective")
+    reinforce = replace(run, env_id="THzMEC-v0", algo="reinforce")
+    assert [envs.parameters for envs in Reinforce(reinforce).envs] == [card.parameters]
     scenarios = [case.scenario for case in held_out(run).cases]
     assert {one.iot_xy_m[0, 1] for one in scenarios} == {50}
     found = thz_bench.compare(["run", "reward-search"], scenarios, "mine:objective:weight=9")
