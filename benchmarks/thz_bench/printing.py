@@ -27,7 +27,7 @@ from matplotlib.transforms import ScaledTranslation
 from thz_bench.functions import Function
 from thz_gym.files.writing import PathLike, replacing, write_csv
 from thz_gym.render.figure import NotebookFigure
-from thz_gym.render.output import image_format
+from thz_gym.render.output import TRUE_TYPE, image_format
 
 COLUMN_IN, PANEL_IN, POINTS = 3.5, 2.0, 8
 CsvRow = dict[str, Any]
@@ -37,7 +37,7 @@ _STYLE: Any = {
     "font.size": POINTS,
     **{f"{part}.labelsize": POINTS for part in ("axes", "xtick", "ytick", "figure")},
     **{"legend.fontsize": POINTS, "axes.titlesize": POINTS},
-    **{"pdf.fonttype": 42, "ps.fonttype": 42},  # TrueType. Publishers refuse the default, Type 3.
+    **TRUE_TYPE,
     **{"text.parse_math": False, "text.usetex": False, "axes.formatter.use_mathtext": False},
     **{"axes.formatter.useoffset": False, "axes.formatter.limits": (-4, 6)},
     **{"savefig.dpi": 600, "savefig.bbox": "standard"},

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 RENDER_MODES = ["human", "rgb_array"]
 _IMAGE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".webp", ".eps", ".tif", ".tiff")
 _DOTS_PER_INCH = 100
+TRUE_TYPE: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}
+"""Matplotlib's settings for embedded fonts. Publishers refuse the default, Type 3."""
 
 
 def image_format(path: PathLike) -> str:
@@ -34,8 +36,10 @@ def image_format(path: PathLike) -> str:
 
 def save_figure(path: PathLike, figure: "Figure") -> None:
     """Write a figure atomically, in the format of its suffix."""
+    from matplotlib import rc_context
+
     form = image_format(path)
-    with replacing(path) as draft:
+    with replacing(path) as draft, rc_context(TRUE_TYPE):
         figure.savefig(draft, format=form, dpi=_DOTS_PER_INCH * 1.25)
 
 

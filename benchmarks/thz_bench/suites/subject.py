@@ -5,6 +5,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -139,11 +140,11 @@ def _sampler_of(
             ) from None
     if given is None:
         raise stored.needed()
-    try:
-        return stored.found_as(given)
-    except InputError:
-        warn(f"The topologies come from {given.label}, which is not the suite's sampler.")
-        return given
+    if given.address or given.name.endswith(f":{name}"):  # A script's is known only by its name.
+        with suppress(InputError):
+            return stored.found_as(given)
+    warn(f"The topologies come from {given.label}, which is not the suite's sampler.")
+    return given
 
 
 @dataclass(frozen=True)
