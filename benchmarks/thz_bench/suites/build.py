@@ -114,7 +114,12 @@ def with_references(
     """The step for a user's suite: the best answer of these entries, and for mean delay a bound."""
     for finder in finders:
         if finder.spec not in (tried := case.stored.get("tried", [])):
-            case = _updated(_searched(case, finder), tried=[*tried, finder.spec])
+            try:
+                case = _updated(_searched(case, finder), tried=[*tried, finder.spec])
+            except TooLargeError as refusal:
+                if finder is finders[-1] and case.best_known_score is None:
+                    raise
+                warn(f"The reference of {case.name} is found without {finder.target}. {refusal}")
     if case.kind.prove and case.objective is None and bound_seconds:
         try:
             return _bounded(bound_seconds, GAP, case)

@@ -144,6 +144,11 @@ def test_an_answer_that_the_reward_cannot_score_is_kept_as_a_failure(freeze, cli
     assert failed["refused"]["decision"] and rows(Path("run"))["nearest"]["rank"] == "1"
 
 
+def test_a_reference_that_refuses_the_size_is_left_out_aloud(freeze, caplog):
+    (case,) = freeze("--cases", 1, "--reference", "exhaustive", "--bound-seconds", 0).cases
+    assert "without exhaustive" in caplog.text and case.stored["tried"] == ["pdd-plus"]
+
+
 def test_freezing_resumes_after_an_interruption(freeze, cli, monkeypatch):
     searched, search = [], build._searched
 
