@@ -142,7 +142,10 @@ def add_legend(figure: Figure, handles: Iterable[Any]) -> None:
     labels = [textwrap.fill(str(handle.get_label()), _LETTERS_IN_A_LABEL) for handle in handles]
     by_rows = {math.ceil(len(labels) / columns): columns for columns in range(4, 0, -1)}
     for columns in by_rows.values():  # The fewest rows that fit, in the fewest columns.
-        legend = figure.legend(handles, labels, ncols=columns, **_LEGEND)
+        # The texts come afterwards, since Matplotlib 3.9 drops a label that starts with "_".
+        legend = figure.legend(handles, ["label"] * len(labels), ncols=columns, **_LEGEND)
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            text.set_text(label)
         width_in, height_in = np.divide(legend.get_window_extent().size, figure.dpi)
         if width_in <= COLUMN_IN - 0.1 or columns == 1:
             break
