@@ -123,7 +123,8 @@ class TradeOff(Sweep):
     def __call__(self, study: Study) -> PrintFigure:
         """An entry that does not see the reward gives the same answers throughout: one point."""
         points, rows = self._solved(study)
-        energy = next(m for m in study.subject.distribution.problem.metrics if m.is_energy)
+        energy = study.subject.distribution.problem.energy
+        assert energy is not None
         values = ", ".join(map(plain_number, self.values))
         caption = f"Delay against energy, for {self.column} = {values}. {study.averaged}"
         if not any(runs.sees_objective for runs in points[0]):

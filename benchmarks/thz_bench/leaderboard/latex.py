@@ -101,7 +101,7 @@ def latex(boards: Sequence[Board], everything: bool = False) -> str:
 
 def column_table(board: Board) -> str:
     """A `table` for a paper: one column wide, in the size of its footnotes, and never scaled."""
-    energy = next((metric for metric in board.suite.kind.metrics if metric.is_energy), None)
+    energy = board.suite.kind.energy
     wanted = ("Score", "Mean (s)", "Delay (s)", energy and energy.heading)
     figures = [column for column in columns_of(board) if column.heading in wanted]
     has_gaps = board.gap_units is not None

@@ -125,6 +125,11 @@ class Problem(ABC):
     is_result_file = False  # whether a record holds its instance, as a result file does
     validation_episodes = 16  # of a learning curve, at the paper's size
 
+    @property
+    def energy(self) -> Metric | None:
+        """The one of its `metrics` that is energy, if it has one."""
+        return next((metric for metric in self.metrics if metric.is_energy), None)
+
     @abstractmethod
     def sample(self, parameters: Parameters, rng: np.random.Generator, **settings: Any) -> Any:
         """A random instance. An instance has the attribute `parameters`."""

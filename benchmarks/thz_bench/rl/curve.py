@@ -50,11 +50,12 @@ def measure(run: Run, role: str) -> Measured:
 def _scored(run: Run, player: Player) -> Measured:
     """Exactly as a suite with the run's objective scores an entry."""
     scores = held_out(run).scores(player)
-    energy = next(metric.name for metric in problem_of(run.env_id).metrics if metric.is_energy)
+    energy = problem_of(run.env_id).energy
+    assert energy is not None
     return Measured(
         [score.mean_delay_s for score in scores],
         [-score.cost for score in scores],
-        float(np.mean([score.metrics[energy] for score in scores])),
+        float(np.mean([score.metrics[energy.name] for score in scores])),
     )
 
 

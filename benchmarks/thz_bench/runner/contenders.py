@@ -14,6 +14,7 @@ from thz_bench.problems.playing import Played, Player, play
 from thz_bench.runner.entry import Entry
 from thz_bench.runner.players import loaded, player_of
 from thz_bench.runner.selection import require_distinct, select
+from thz_bench.suites.subject import require_seed
 from thz_bench.suites.suite import Reward, Suite, load_suite, with_code
 from thz_gym.files.writing import PathLike
 from thz_gym.support.importing import explained
@@ -143,8 +144,7 @@ def compare(
     """
     suite = _suite_of(cases, None if reward is None else Function.of("reward", reward))
     contenders = contenders_of(entries, suite)
-    if isinstance(seed, bool) or not isinstance(seed, int) or seed < 0:
-        raise InputError(f"seed is {seed!r:.60}, but it must be a whole number from 0 up.")
+    require_seed(seed)
     rows: list[list[dict[str, Any]]] = [[] for _ in contenders]
     for case in suite.cases:  # They take turns, so that a fault shows at once.
         for own, contender in zip(rows, contenders, strict=True):

@@ -153,13 +153,11 @@ def bound(path: Path, seconds: float, report: Report, gap: float = GAP) -> None:
 def offer(path: Path, place: int, answer: Any, found_by: str) -> bool:
     """Make an answer the best known of its case, if it is better."""
     suite = read_suite(path)
-
-    def step(case: Case) -> dict[str, Any]:
-        return dict(
-            (_offered(case, answer, found_by) if case is suite.cases[place] else case).stored
-        )
-
-    return refine(path, suite, step, lambda _: None) is not suite
+    cases = list(suite.cases)
+    cases[place] = _offered(cases[place], answer, found_by)
+    if is_better := cases[place] is not suite.cases[place]:
+        write_suite(path, replace(suite, cases=tuple(cases)))
+    return is_better
 
 
 def gap_of(case: Case) -> float:

@@ -41,8 +41,7 @@ class Subject(NamedTuple):
 
     def seeds(self, first: int, count: int | None, usual: int) -> range:
         """Those of `count` cases, or else of the `usual` number. A stored case's is its place."""
-        if isinstance(first, bool) or not isinstance(first, int) or first < 0:
-            raise InputError(f"seed is {first!r:.60}, but it must be a whole number from 0 up.")
+        require_seed(first)
         left = len(self.stored) - first if self.stored else math.inf
         count = (
             int(min(usual, max(left, 1))) if count is None else require_count("topologies", count)
@@ -64,6 +63,12 @@ class Subject(NamedTuple):
         now = dict(distribution.parameters) | dict(distribution.settings)
         changes = {k: v for k, v in now.items() if k in changes or v != before.get(k)}
         return [problem.changed(stored[at], changes) if changes else stored[at] for at in seeds]
+
+
+def require_seed(seed: object) -> None:
+    """Raise `InputError` unless this is a whole number from 0 up."""
+    if isinstance(seed, bool) or not isinstance(seed, int) or seed < 0:
+        raise InputError(f"seed is {seed!r:.60}, but it must be a whole number from 0 up.")
 
 
 def subject_of(
