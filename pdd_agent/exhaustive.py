@@ -14,7 +14,7 @@ from thz_gym.model.arrays import DIRECT, Floats, Ints, Layout, Plan
 from thz_gym.model.constants import Model
 from thz_gym.model.decision import decision_of
 from thz_gym.model.limits import require_size
-from thz_gym.model.links import air_snr_per_w, first_hop_delay_s, hop_delay_s, squared_m2
+from thz_gym.model.links import air_snr_per_w, first_hop_s, hop_delay_s, squared_m2
 from thz_gym.model.parameters import Parameters
 from thz_gym.model.scenario import Scenario, arrays_of
 from thz_gym.responses.association import servers_cost_s
@@ -34,7 +34,8 @@ class _Grid(NamedTuple):
 
     xy_m: Floats  # (G, 2)
     first_hop_s: Floats  # (I, U, G)
-    second_hop_s: Floats  # (J, U, G, levels); level 0 is no power
+    second_hop_s: Floats  # (J, U, G, levels) of the mean task; level 0 is no power
+    size: Floats  # (I,) each IoT's factor on that
 
 
 def exhaustive(scenario: Scenario, _rng: np.random.Generator, *, refine: bool = True) -> Outcome:
@@ -107,7 +108,8 @@ def _stable_routes(model: Model, layout: Layout) -> tuple[Ints, Ints, Floats]:
     queue_s = np.zeros(len(mec))
     for server in range(n_mecs):
         served = 1.0 * (mec == server)
-        queue_s += servers_cost_s(model, served.sum(axis=1), served @ layout.rate_per_s)
+        count, load_per_s = served.sum(axis=1), served @ layout.rate_per_s
+        queue_s += servers_cost_s(layout.servers[server], count, load_per_s)
     rows = np.repeat(np.flatnonzero(np.isfinite(queue_s)), len(relay))
     return mec[rows], np.tile(relay, (len(rows) // len(relay), 1)), queue_s[rows]
 
@@ -117,8 +119,9 @@ def _grid_of(model: Model, layout: Layout) -> _Grid:
     ticks = np.linspace(0, model.area_m, _POSITIONS)
     xy_m = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)
     shape = (len(model.absorption_per_m), len(xy_m))
-    first_hop_s = np.empty((len(layout.iot_xy_m), *shape))
-    grid = _Grid(xy_m, first_hop_s, np.empty((len(layout.mec_xy_m), *shape, _POWER_LEVELS)))
+    first_s = np.empty((len(layout.iot_xy_m), *shape))
+    second_s = np.empty((len(layout.mec_xy_m), *shape, _POWER_LEVELS))
+    grid = _Grid(xy_m, first_s, second_s, layout.task_bits / model.mean_task_bits)
     _fill_grid(model, layout, grid)
     return grid
 
@@ -128,8 +131,8 @@ def _fill_grid(model: Model, layout: Layout, grid: _Grid) -> None:
     for band in range(grid.first_hop_s.shape[1]):
         for at in range(len(grid.xy_m)):
             for iot in range(len(grid.first_hop_s)):
-                ground_m2 = squared_m2(layout.iot_xy_m, iot, grid.xy_m, at)
-                grid.first_hop_s[iot, band, at] = first_hop_delay_s(model, ground_m2, band)
+                first_s = first_hop_s(model, layout, grid.xy_m, iot, at, band)
+                grid.first_hop_s[iot, band, at] = first_s
             for mec in range(len(grid.second_hop_s)):
                 gain = air_snr_per_w(model, squared_m2(layout.mec_xy_m, mec, grid.xy_m, at), band)
                 for level in range(_POWER_LEVELS):
@@ -148,14 +151,14 @@ def _share_levels(grid: _Grid, plan: Plan, iots: Ints, at: int, level: Ints) -> 
         most_s, best_iot = -1.0, iots[0]
         for iot in iots:
             mec, band, now = plan.mec[iot], plan.band[iot], level[iot]
-            saved_s = (
+            saved_s = grid.size[iot] * (
                 grid.second_hop_s[mec, band, at, now] - grid.second_hop_s[mec, band, at, now + 1]
             )
             if saved_s > most_s:
                 most_s, best_iot = saved_s, iot
         level[best_iot] += 1
     for iot in iots:
-        total_s += grid.second_hop_s[plan.mec[iot], plan.band[iot], at, level[iot]]
+        total_s += grid.size[iot] * grid.second_hop_s[plan.mec[iot], plan.band[iot], at, level[iot]]
     return total_s
 
 
@@ -169,12 +172,10 @@ def _optimise_group(
         return 0.0
     floor_s = np.zeros(len(grid.xy_m))  # if each IoT had all the power that the others can spare
     for iot in iots:
-        first_hop_s = grid.first_hop_s[iot, plan.band[iot]]
-        second_hop_s = grid.second_hop_s[
-            plan.mec[iot], plan.band[iot], :, _POWER_LEVELS - len(iots)
-        ]
+        first_s = grid.first_hop_s[iot, plan.band[iot]]
+        second_s = grid.second_hop_s[plan.mec[iot], plan.band[iot], :, _POWER_LEVELS - len(iots)]
         for at in range(len(floor_s)):
-            floor_s[at] += first_hop_s[at] + second_hop_s[at]
+            floor_s[at] += first_s[at] + grid.size[iot] * second_s[at]
     best = int(np.argmin(floor_s))
     least_s = _share_levels(grid, plan, iots, best, level)
     for at in range(len(floor_s)):

@@ -79,7 +79,7 @@ def descend(
         separate(model, plan.uav_xy_m)
         complete_plan(model, lookup, layout, plan, work.solver)
         # The inner solver's running sums of load can be off in the last digit.
-        if fits_servers(layout.rate_per_s, plan.mec, model.max_load_per_s, work.delays.load_per_s):
+        if fits_servers(layout.rate_per_s, plan.mec, layout.servers, work.delays.load_per_s):
             delay_s = fill_delays(model, layout, plan, work.delays)
             if delay_s < best_s:
                 best_s = delay_s

@@ -44,6 +44,7 @@ SOLVERS: Mapping[str, str] = {
     "lao": "pdd_agent.baselines.lao:lao",
     "nearest": "pdd_agent.baselines.simple:nearest",
     "random": "pdd_agent.baselines.simple:random",
+    "averaged": "pdd_agent.baselines.averaged:averaged",
     "exhaustive": "pdd_agent.exhaustive:exhaustive",
     "reward-search": "pdd_agent.reward_search.solver:reward_search",
 }
@@ -94,7 +95,7 @@ def solve(
     """
     solution = solve_quietly(scenario, solver, seed, **options)
     warn_once(scenario.parameters, solution)
-    said = scenario.parameters, solver, "reach"
+    said = scenario.parameters.averaged(), solver, "reach"
     if said not in _warned and is_out_of_reach(evaluate(scenario, solution.decision)):
         _warned.append(said)
         warn_if_out_of_reach(scenario, solution.decision)
@@ -115,7 +116,7 @@ def doubts_about(solution: Solution) -> dict[str, str]:
 def warn_once(parameters: Parameters, solution: Solution) -> None:
     """Give each of `doubts_about` a solution, once per solver and set of parameters."""
     for topic, text in doubts_about(solution).items():
-        if (said := (parameters, solution.solver, topic)) not in _warned:
+        if (said := (parameters.averaged(), solution.solver, topic)) not in _warned:
             _warned.append(said)
             warn(f"{text} This is said once.")
 

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from thz_gym.model.arrays import Floats, Layout, Plan
+from thz_gym.compiled import lean_kernel
+from thz_gym.model.arrays import Floats, Layout, Plan, Servers
 from thz_gym.model.constants import Model
 from thz_gym.model.decision import Decision
 from thz_gym.model.evaluation import empty_delays, fill_delays
@@ -126,16 +127,23 @@ def deadline_warning(solution: Solution) -> str | None:
 
 
 def iterate_of(
-    model: Model, communication_s: float, served: Floats, load_per_s: Floats, violation: float
+    servers: Servers, communication_s: float, served: Floats, load_per_s: Floats, violation: float
 ) -> Iterate:
     """The entry for a mean t_comm and each server's share of the IoTs and load."""
-    load_per_s = np.minimum(load_per_s, model.max_load_per_s)
-    exact_s, bound_s = (
-        communication_s
-        + float(served @ delay_s(model.computing_units, model.service_rate_per_s, load_per_s))
-        for delay_s in (operation_delay_s, operation_delay_bound_s)
-    )
-    return Iterate(exact_s, bound_s, violation)
+    exact_s, bound_s = _computation_s(servers, served, load_per_s)
+    return Iterate(communication_s + exact_s, communication_s + bound_s, violation)
+
+
+@lean_kernel
+def _computation_s(servers: Servers, served: Floats, load_per_s: Floats) -> tuple[float, float]:
+    """The mean t_comp, and the same with the Erlang bound."""
+    exact_s = bound_s = 0.0
+    for mec in range(len(servers)):
+        units, service_per_s = servers[mec].units, servers[mec].service_rate_per_s
+        stable_per_s = min(load_per_s[mec], servers[mec].max_load_per_s)
+        exact_s += served[mec] * operation_delay_s(units, service_per_s, stable_per_s)
+        bound_s += served[mec] * operation_delay_bound_s(units, service_per_s, stable_per_s)
+    return exact_s, bound_s
 
 
 def plan_iterate(model: Model, layout: Layout, plan: Plan) -> Iterate:
@@ -143,4 +151,5 @@ def plan_iterate(model: Model, layout: Layout, plan: Plan) -> Iterate:
     delays = empty_delays(layout)
     fill_delays(model, layout, plan, delays)
     served = np.bincount(plan.mec, minlength=len(delays.load_per_s)) / len(plan.mec)
-    return iterate_of(model, float(delays.communication_s.mean()), served, delays.load_per_s, 0.0)
+    communication_s = float(delays.communication_s.mean())
+    return iterate_of(layout.servers, communication_s, served, delays.load_per_s, 0.0)

@@ -3,18 +3,21 @@
 import math
 from contextlib import suppress
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from thz_gym.model.arrays import Floats
 from thz_gym.model.parameters import MOST_NODES, Parameters
-from thz_gym.model.scenario import Scenario, sample_layout
+from thz_gym.model.scenario import Scenario, nodes_in, sample_layout, scenario_on
 from thz_gym.support.frozen import frozen_floats
 from thz_gym.support.messages import InputError, require_count
 
 __all__ = ["among_sites", "clustered"]
 
 _MOST_DRAWS = 200
+_OF_IOTS = ("arrival_rate_per_s", "task_bits")
 
 
 def clustered(
@@ -23,7 +26,7 @@ def clustered(
     n_clusters: int = 3,
     spread_m: float | None = None,
 ) -> Scenario:
-    """IoTs in Gaussian clusters around uniform centres. Servers and rates are drawn as usual.
+    """IoTs in Gaussian clusters around uniform centres. All else is drawn as usual.
 
     An IoT that would fall outside the area is mirrored back at its edge.
 
@@ -48,7 +51,8 @@ def clustered(
     centres_m = rng.uniform(0, side_m, (require_count("n_clusters", n_clusters, MOST_NODES), 2))
     xy_m = rng.normal(centres_m[rng.integers(n_clusters, size=parameters.n_iots)], spread_m)
     mirrored_m = side_m - np.abs(side_m - xy_m % (2 * side_m))
-    return Scenario(parameters, mirrored_m, uniform.mec_xy_m, uniform.rate_per_s)
+    nodes = nodes_in(parameters, uniform)
+    return Scenario(parameters, mirrored_m, uniform.mec_xy_m, uniform.rate_per_s, **nodes)
 
 
 def among_sites(
@@ -57,6 +61,10 @@ def among_sites(
     iot_xy_m: ArrayLike,
     mec_xy_m: ArrayLike,
     arrival_rate_per_s: ArrayLike | None = None,
+    *,
+    computing_units: ArrayLike | None = None,
+    service_rate_per_s: ArrayLike | None = None,
+    task_bits: ArrayLike | None = None,
 ) -> Scenario:
     """`n_iots` and `n_mecs` of the given sites, at random. A set that overloads is drawn again.
 
@@ -66,7 +74,9 @@ def among_sites(
         iot_xy_m: (sites, 2) Where IoTs may stand, in metres.
         mec_xy_m: (sites, 2) Where servers may stand, in metres.
         arrival_rate_per_s: (sites,) Each IoT site's task rate. By default they are drawn as usual.
-
+        computing_units: (sites,) Each server site's units. By default they are drawn likewise.
+        service_rate_per_s: (sites,) Each server site's service rate, likewise.
+        task_bits: (sites,) Each IoT site's task size, likewise.
     Returns:
         A new topology under these parameters.
 
@@ -82,21 +92,28 @@ def among_sites(
     for name, count, sites in (("n_iots", p.n_iots, iots_m), ("n_mecs", p.n_mecs, mecs_m)):
         if count > len(sites):
             raise InputError(f"{name} is {count}, but there are only {len(sites)} such sites.")
-    rates = (
-        None
-        if arrival_rate_per_s is None
-        else frozen_floats("arrival_rate_per_s", arrival_rate_per_s)
-    )
-    if rates is not None and len(rates) != len(iots_m):
-        raise InputError(f"arrival_rate_per_s has {len(rates)} entries for {len(iots_m)} sites.")
+    own = {
+        "arrival_rate_per_s": _of_sites("arrival_rate_per_s", arrival_rate_per_s, iots_m),
+        "task_bits": _of_sites("task_bits", task_bits, iots_m),
+        "computing_units": _of_sites("computing_units", computing_units, mecs_m),
+        "service_rate_per_s": _of_sites("service_rate_per_s", service_rate_per_s, mecs_m),
+    }
+    own = {name: values for name, values in own.items() if values is not None}
 
     def draw() -> Scenario:
         iots = np.sort(rng.choice(len(iots_m), p.n_iots, replace=False))
         mecs = np.sort(rng.choice(len(mecs_m), p.n_mecs, replace=False))
-        own = sample_layout(p, rng).rate_per_s if rates is None else rates[iots]
-        return Scenario(p, iots_m[iots], mecs_m[mecs], own)
+        chosen = {name: x[iots if name in _OF_IOTS else mecs] for name, x in own.items()}
+        return scenario_on(p, iots_m[iots], mecs_m[mecs], rng, **chosen)
 
-    for _ in range(0 if rates is None else _MOST_DRAWS):
+    for _ in range(_MOST_DRAWS if own else 0):
         with suppress(InputError):
             return draw()
     return draw()
+
+
+def _of_sites(name: str, given: ArrayLike | None, sites_m: Floats) -> Any:
+    values = None if given is None else frozen_floats(name, given)
+    if values is not None and len(values) != len(sites_m):
+        raise InputError(f"{name} has {len(values)} entries for {len(sites_m)} sites.")
+    return values

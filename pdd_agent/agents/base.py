@@ -10,16 +10,14 @@ from numpy.typing import NDArray
 from thz_gym.envs.blocks import box_of
 from thz_gym.envs.core.description import EnvDescription, checked_observations, describe_for_agent
 from thz_gym.envs.core.state import Singles
+from thz_gym.envs.nodes import observed_nodes
 from thz_gym.envs.registration import built_in_ids, record_of
 from thz_gym.envs.uavs import offsets_m
 from thz_gym.inner_solver.descent import descent_step_m
 from thz_gym.model.arrays import Floats
-from thz_gym.model.constants import max_load_per_s
 from thz_gym.model.parameters import Parameters
 from thz_gym.model.scenario import Scenario
 from thz_gym.support.messages import InputError
-
-_ROUNDED_DOWN = 1 - 2.0**-23  # float32 must not turn a load that just fits into one that does not.
 
 
 def in_metres(p: Parameters, xy: Floats) -> Floats:
@@ -30,8 +28,7 @@ def in_metres(p: Parameters, xy: Floats) -> Floats:
 def observed_scenario(p: Parameters, seen: Mapping[str, Floats], moves_m: Any = 0.0) -> Scenario:
     """The scenario in the blocks of one observation, after the IoTs have made these moves."""
     iot_xy_m = np.clip(in_metres(p, seen["iot_xy"]) + moves_m, 0, p.area_m)
-    rates = np.maximum(seen["rate"], 1e-45) * max_load_per_s(p) * _ROUNDED_DOWN
-    return Scenario(p, iot_xy_m, in_metres(p, seen["mec_xy"]), rates)
+    return Scenario(p, iot_xy_m, in_metres(p, seen["mec_xy"]), **observed_nodes(p, seen))
 
 
 class Agent(ABC):

@@ -12,6 +12,7 @@ from thz_gym.envs.assign.observation import ADDED, ALLOWED, least_added
 from thz_gym.envs.blocks import split
 from thz_gym.envs.core.state import Singles
 from thz_gym.envs.cost import KNEE_S
+from thz_gym.envs.nodes import CAPACITY, mean_capacity_shares, multiples
 from thz_gym.envs.registration import record_of
 from thz_gym.model.arrays import Floats
 from thz_gym.model.constants import model_of, typical_hop_m2
@@ -157,14 +158,22 @@ def _action_costs_s(seen: Mapping[str, Floats], hop_s: float) -> Floats:
 
 def _server_prices(seen: Mapping[str, Floats]) -> Floats:
     """(n, J) A server costs more if it is far away, or will be full once all IoTs are assigned."""
-    rates, iots, mecs = seen["rate"], seen["iot_xy"] @ [1, 1j], seen["mec_xy"] @ [1, 1j]
+    rates, iots, mecs = (
+        mean_capacity_shares(seen),
+        seen["iot_xy"] @ [1, 1j],
+        seen["mec_xy"] @ [1, 1j],
+    )
     (n, n_iots), n_mecs = rates.shape, mecs.shape[1]
     turn = np.minimum(np.rint(n_iots * (1 - seen["time_left"][:, 0])).astype(int), n_iots - 1)
     squared = abs(iots[:, :, None] - mecs[:, None]) ** 2 * n_mecs / 4  # in the area per server
     shares = np.exp(-_SHARPNESS * (squared - squared.min(axis=2, keepdims=True)))
+    capacity = multiples(seen[CAPACITY]) if CAPACITY in seen else np.ones((n, n_mecs))
+    shares *= capacity[:, None]
     shares /= shares.sum(axis=2, keepdims=True)
     waiting_rates = np.where(np.arange(n_iots) > turn[:, None], rates, 0.0)
-    expected_load = seen["servers"][..., 1] + np.einsum("ni,nij->nj", waiting_rates, shares)
+    expected_load = (
+        seen["servers"][..., 1] + np.einsum("ni,nij->nj", waiting_rates, shares) / capacity
+    )
     current = np.arange(n), turn
     load_prices = _LOAD_PRICE * n_iots / n_mecs * rates[current][:, None] * expected_load
     prices: Floats = load_prices + _DISTANCE_PRICE * squared[current]

@@ -14,6 +14,7 @@ from thz_gym.envs.core.description import describe_for_agent
 from thz_gym.envs.core.state import Singles
 from thz_gym.envs.flight import fill_start
 from thz_gym.envs.joint import action_of
+from thz_gym.envs.nodes import node_blocks
 from thz_gym.envs.registration import record_of
 from thz_gym.model.arrays import DIRECT, Floats, Ints
 from thz_gym.model.constants import model_of
@@ -78,7 +79,8 @@ class PDDAgent(Agent):
     def _answer(self, seen: Parts) -> Decision:
         """The solver's decision, which is remembered for the rest of the episode."""
         moves_m = self._iot_reach_m * seen["iot_velocity"] if self._iot_reach_m else np.zeros(1)
-        key = b"".join(x.tobytes() for x in (seen["iot_xy"], seen["mec_xy"], seen["rate"], moves_m))
+        names = "iot_xy", "mec_xy", "rate", *node_blocks(self.parameters)
+        key = b"".join(x.tobytes() for x in (*map(seen.__getitem__, names), moves_m))
         if key not in self._answers:
             scenario = observed_scenario(self.parameters, seen, moves_m)
             solution = solve_quietly(scenario, self.solver, self.seed, **self.options)

@@ -46,7 +46,7 @@ def lao(
             separate(model, plan.uav_xy_m)
             for _ in range(2):  # The first pass starts from the last round's UAVs.
                 set_best_relays(model, layout, plan)
-            set_bands_by_length(layout, plan)
+            set_bands_by_length(model, layout, plan)
             set_best_power(model, layout, plan)
 
         return alternating(step)(model, layout, start)

@@ -13,7 +13,7 @@ from pdd_agent.pdd.relaxation import Relaxation
 from pdd_agent.solution import Outcome
 from pdd_agent.starts import KMEANS, best_of_starts
 from thz_gym.compiled import kernel
-from thz_gym.model.arrays import Floats, Ints, Layout, Plan
+from thz_gym.model.arrays import Floats, Ints, Layout, Plan, Servers
 from thz_gym.model.constants import Model
 from thz_gym.model.limits import require_searchable
 from thz_gym.model.packing import fits_servers
@@ -43,7 +43,7 @@ def matching_step(model: Model, layout: Layout, plan: Plan) -> None:
     """
     run = Relaxation(model, layout, plan)
     offers, least_gain_s = server_offers(run), 1e-9 * run.cap_s
-    exchange_servers(model, layout.rate_per_s, offers.cost_s, least_gain_s, plan.mec)
+    exchange_servers(layout.servers, layout.rate_per_s, offers.cost_s, least_gain_s, plan.mec)
     take_offers(model, layout, plan, offers)
     run = Relaxation(model, layout, plan)
     exchange_bands(band_delays_s(run), 1e-9 * run.cap_s, plan.band)
@@ -51,7 +51,7 @@ def matching_step(model: Model, layout: Layout, plan: Plan) -> None:
 
 @kernel
 def exchange_servers(
-    model: Model, rate_per_s: Floats, link_s: Floats, least_gain_s: float, mec: Ints
+    servers: Servers, rate_per_s: Floats, link_s: Floats, least_gain_s: float, mec: Ints
 ) -> None:
     """Let each IoT in turn make its best exchange, at the costs `link_s` (I, J), while any can."""
     n_iots, n_mecs = link_s.shape
@@ -59,19 +59,19 @@ def exchange_servers(
     iot, idle, changed = 0, 0, True
     while idle < n_iots:
         if changed:
-            fits_servers(rate_per_s, mec, model.max_load_per_s, load)
+            fits_servers(rate_per_s, mec, servers, load)
             count[:] = 0.0
             for server in mec:
                 count[server] += 1.0
             for server in range(n_mecs):
-                queue_s[server] = server_cost_s(model, count[server], load[server])
+                queue_s[server] = server_cost_s(servers[server], count[server], load[server])
         here, best_s, partner, target = mec[iot], -least_gain_s, 0, mec[iot]
         for other in range(-n_mecs, n_iots):
             there, moved, shift, change_s = exchange(rate_per_s, link_s, mec, iot, other)
             change_s -= queue_s[here] + queue_s[there]
             if there != here and change_s < best_s:
-                change_s += server_cost_s(model, count[here] - moved, load[here] - shift)
-                change_s += server_cost_s(model, count[there] + moved, load[there] + shift)
+                change_s += server_cost_s(servers[here], count[here] - moved, load[here] - shift)
+                change_s += server_cost_s(servers[there], count[there] + moved, load[there] + shift)
                 if change_s < best_s:
                     best_s, partner, target = change_s, other, there
         changed = target != here

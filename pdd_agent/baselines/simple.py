@@ -26,9 +26,7 @@ def random(scenario: Scenario, rng: np.random.Generator) -> Outcome:
     plan = direct_plan(model, layout)
     plan.uav_xy_m[:] = rng.uniform(0, p.area_m, (p.n_uavs, 2))
     separate(model, plan.uav_xy_m)
-    set_servers(
-        model, layout, rng.random((p.n_iots, p.n_mecs)), rng.permutation(p.n_iots), plan.mec
-    )
+    set_servers(layout, rng.random((p.n_iots, p.n_mecs)), rng.permutation(p.n_iots), plan.mec)
     plan.relay[:] = rng.integers(DIRECT, p.n_uavs, p.n_iots)
     plan.band[:] = rng.permutation(p.band_count)[: p.n_iots]
     set_equal_power(model, plan)

@@ -16,7 +16,7 @@ from pdd_agent.pdd.relaxation import Relaxation
 from pdd_agent.solution import Outcome
 from pdd_agent.starts import KMEANS, best_of_starts
 from thz_gym.compiled import lean_kernel
-from thz_gym.model.arrays import Floats, Ints, Layout, Plan
+from thz_gym.model.arrays import Floats, Ints, Layout, Plan, Servers
 from thz_gym.model.constants import Model
 from thz_gym.model.limits import require_searchable
 from thz_gym.model.scenario import Scenario
@@ -67,12 +67,12 @@ def genetic_step(model: Model, layout: Layout, plan: Plan, rng: np.random.Genera
     tournaments = rng.integers(POPULATION, size=(3, GENERATIONS, 2, POPULATION)).min(axis=0)
     tournaments[:, :, :ELITE] = np.arange(ELITE)
     for ranks in tournaments:
-        _fill_totals(model, costs, parents, total_s)
+        _fill_totals(layout.servers, costs, parents, total_s)
         coins = rng.integers(-(2**63), 2**63, (POPULATION, n_bands // 64 + 1))
         _cross(parents, total_s.argsort(kind="stable")[ranks], coins, below, children)
         _mutate(children[ELITE:], costs.link_s, rng.random((POPULATION - ELITE, 3)))
         parents, children = children, parents
-    _fill_totals(model, costs, parents, total_s)
+    _fill_totals(layout.servers, costs, parents, total_s)
     plan.mec[:], plan.band[:] = parents[total_s.argmin(), : 2 * n_iots].reshape(2, -1)
     take_offers(model, layout, plan, offers)
 
@@ -117,7 +117,7 @@ def _mutate(members: Ints, link_s: Floats, draws: Floats) -> None:
 
 
 @lean_kernel
-def _fill_totals(model: Model, costs: _Costs, members: Ints, total_s: Floats) -> None:
+def _fill_totals(servers: Servers, costs: _Costs, members: Ints, total_s: Floats) -> None:
     n_iots, sums = len(costs.link_s), costs.sums
     for at in range(len(members)):
         sum_s = 0.0
@@ -129,5 +129,5 @@ def _fill_totals(model: Model, costs: _Costs, members: Ints, total_s: Floats) ->
             sums[mec, 0] += 1.0
             sums[mec, 1] += costs.rate_per_s[iot]
         for mec in range(len(sums)):
-            sum_s += server_cost_s(model, sums[mec, 0], sums[mec, 1])
+            sum_s += server_cost_s(servers[mec], sums[mec, 0], sums[mec, 1])
         total_s[at] = sum_s

@@ -107,9 +107,8 @@ def _fitting_price(pricing: PricingProblem, work: CellWorkspace, rows: int, pric
     for row in range(rows):
         option = work.best[row]
         if option > 0:
-            mec, band = work.mec[row, option], work.band[row, option]
-            cost_s += 0.5 * (work.second_hop_s[mec, band, 0] + work.second_hop_s[mec, band, 3])
-            power_cost_s += work.second_hop_s[mec, band, 4]
+            cost_s += work.second_costs_s[row, option, 0]
+            power_cost_s += work.second_costs_s[row, option, 1]
     if not 0.0 < power_cost_s < cost_s:
         return 0.0
     spent = power_cost_s / (price * pricing.model.uav_power_w)

@@ -26,12 +26,12 @@ from thz_gym.model.limits import require_size
 from thz_gym.model.links import (
     air_snr_per_w,
     direct_delay_s,
-    server_delay_s,
     squared_m2,
+    task_size,
     two_hop_delay_s,
 )
 from thz_gym.model.scenario import Scenario, arrays_of, with_parameters
-from thz_gym.responses.association import servers_cost_s
+from thz_gym.responses.association import server_cost_s, servers_cost_s
 from thz_gym.responses.power import set_uav_power
 from thz_gym.support.messages import InputError, require_count
 
@@ -111,7 +111,7 @@ def prove(
     started = clock_s()
     model, layout = arrays_of(scenario)
     bound_s = _unshared_delay_s(relaxed_model(model, layout)[0], layout) * (1 - ROUNDING)
-    if not _fits_float64(model):
+    if not _fits_float64(model, layout):
         return Proof(bound_s, known)
     if known is None or known_s is None:
         known, known_s = opening_search(scenario, seconds)
@@ -141,7 +141,9 @@ def default_workers() -> int:
 def opening_search(scenario: Scenario, seconds: float) -> tuple[Decision, float]:
     """A good decision and its mean delay: a search's, if the budget covers the search's set-up."""
     p = scenario.parameters
-    set_up_moves = p.n_iots * (p.band_count / 2 + 5 * p.n_uavs + 8 * p.computing_units)
+    set_up_moves = p.n_iots * (
+        p.band_count / 2 + 5 * p.n_uavs + 8 * sum(set(scenario.computing_units))
+    )
     if _SECONDS_PER_MOVE * set_up_moves > seconds / 2 + _SPARE_S:
         found = solve_quietly(scenario, "nearest")
     else:
@@ -161,15 +163,16 @@ def relax(
 
 @kernel
 def _unshared_delay_s(relaxed: Model, layout: Layout) -> float:
-    """The mean delay if each IoT had the best sub-band, its nearest server and a UAV to itself.
+    """The mean delay if each IoT had the best sub-band, a UAV and the fastest server to itself.
 
-    This bound needs no search. One of a relay's two hops spans at least half the way. A link whose
-    delay is NaN counts as 0.
+    This bound needs no search. Each link leads only as far as the nearest server, and one of a
+    relay's two hops spans at least half the way. A link whose delay is NaN counts as 0.
     """
     total_s, best = 0.0, len(relaxed.absorption_per_m) - 1
     for iot in range(len(layout.iot_xy_m)):
-        ground_m2 = np.inf
+        ground_m2, server_s, rate_per_s = np.inf, np.inf, layout.rate_per_s[iot]
         for mec in range(len(layout.mec_xy_m)):
+            server_s = min(server_s, server_cost_s(layout.servers[mec], 1.0, rate_per_s))
             ground_m2 = min(ground_m2, squared_m2(layout.iot_xy_m, iot, layout.mec_xy_m, mec))
         least_s = direct_delay_s(relaxed, ground_m2, best)
         for first_hop_m2, second_hop_m2 in ((ground_m2 / 4, 0.0), (0.0, ground_m2 / 4)):
@@ -177,7 +180,7 @@ def _unshared_delay_s(relaxed: Model, layout: Layout) -> float:
             relayed_s = two_hop_delay_s(relaxed, first_hop_m2, best, snr)
             least_s = np.minimum(least_s, relayed_s) if relaxed.n_uavs else least_s
         least_s = 0.0 if math.isnan(least_s) else least_s
-        total_s += least_s + server_delay_s(relaxed, layout.rate_per_s[iot])
+        total_s += task_size(relaxed, layout, iot) * least_s + server_s
     return total_s / len(layout.iot_xy_m)
 
 
@@ -189,8 +192,8 @@ def _root_node(problem: Lagrangian, model: Model, plan: Plan, bound_s: float) ->
     prices = np.array([*(set_uav_power(model, layout, plan, m) for m in range(model.n_uavs)), 0.0])
     count, load = np.bincount(plan.mec, minlength=problem.n_mecs), delays.load_per_s
     fewer = np.maximum(count - 1, 0)
-    marginal_s = servers_cost_s(model, count, load)
-    marginal_s -= servers_cost_s(model, fewer, load * fewer / np.maximum(count, 1))
+    marginal_s = servers_cost_s(layout.servers, count, load)
+    marginal_s -= servers_cost_s(layout.servers, fewer, load * fewer / np.maximum(count, 1))
     duals = np.zeros(problem.size)
     duals[: problem.n_iots] = delays.communication_s + prices[plan.relay] * plan.power_w
     duals[: problem.n_iots] += marginal_s[plan.mec]
@@ -222,8 +225,9 @@ def _check(scenario: Scenario, seconds: float, gap: object, workers: object) -> 
     require_size("lower_bound", "Use fewer.", bands=(p.band_count, 6000))
 
 
-def _fits_float64(model: Model) -> bool:
+def _fits_float64(model: Model, layout: Layout) -> bool:
     """Whether a cell's terms can neither underflow nor overflow. Any real system passes."""
-    smallest = min(model.unit_delay_s, model.iot_power_w, model.uav_power_w)
-    largest = max(float(model.snr_per_w_at_1m.max()), model.unit_delay_s)
+    unit_delays_s = model.unit_delay_s * layout.task_bits / model.mean_task_bits
+    smallest = min(float(unit_delays_s.min()), model.iot_power_w, model.uav_power_w)
+    largest = float(max(model.snr_per_w_at_1m.max(), unit_delays_s.max()))
     return smallest > _SMALLEST and largest < _LARGEST

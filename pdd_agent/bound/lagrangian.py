@@ -140,16 +140,15 @@ class Lagrangian:
         # Loads count from the mean rate, so with equal rates their constraints are inactive.
         mean_rate = float(np.mean(layout.rate_per_s))
         self.excess = np.round(layout.rate_per_s / mean_rate - 1, 14)
-        count, load_per_s, cost_s = server_options(model, layout.rate_per_s)
-        options = (
-            np.round(load_per_s / mean_rate - count, 12),
-            (cost_s / scale_s).clip(max=_DEAREST),
-        )
-        self.options = np.column_stack(options).reshape(int(count[-1]) + 1, -1, 2)
-        self.subsets = _subsets_if_needed(model, layout, scale_s)
-        most = count[-1] if self.subsets is None else len(self.subsets.first) - 2
+        self.options = server_options(layout.servers, layout.rate_per_s)
+        load, cost = np.moveaxis(self.options.values, -1, 0)
+        load[:] = np.round(load / mean_rate - np.arange(load.shape[1])[:, None], 12)
+        cost[:] = (cost / scale_s).clip(max=_DEAREST)
+        self.subsets, most = _subsets_if_needed(layout, scale_s), self.options.most
+        if self.subsets is not None:
+            most = most.clip(max=len(self.subsets.first) - 2)
         forbidden = np.zeros((self.n_iots, self.n_mecs), dtype=bool)
-        self.restrictions = Restrictions((), forbidden, np.tile([0.0, most], (self.n_mecs, 1)))
+        self.restrictions = Restrictions((), forbidden, np.outer(most, [0.0, 1.0]))
         self.boxes = boxes_of(())
         counts_at = self.n_iots + self.n_classes
         pairs_at = counts_at + 2 * self.n_mecs
@@ -242,12 +241,12 @@ class Lagrangian:
         return blank_columns(len(points), self.n_mecs, self.n_iots)._replace(point=points.copy())
 
 
-def _subsets_if_needed(model: Model, layout: Layout, scale_s: float) -> Subsets | None:
+def _subsets_if_needed(layout: Layout, scale_s: float) -> Subsets | None:
     """The sets of IoTs, if unequal rates fill the servers so far that it matters how they pack."""
-    rate_per_s, n_mecs = layout.rate_per_s, len(layout.mec_xy_m)
-    if np.ptp(rate_per_s) == 0 or rate_per_s.sum() < _NEARLY_FULL * n_mecs * model.max_load_per_s:
+    rate_per_s, all_per_s = layout.rate_per_s, layout.servers["max_load_per_s"].sum()
+    if np.ptp(rate_per_s) == 0 or rate_per_s.sum() < _NEARLY_FULL * all_per_s:
         return None
-    subsets = server_subsets(model, rate_per_s)
+    subsets = server_subsets(layout.servers, rate_per_s)
     return subsets and subsets._replace(cost=(subsets.cost / scale_s).clip(max=_DEAREST))
 
 

@@ -132,7 +132,7 @@ def rounded_plan(
     """
     plan, n_mecs = direct_plan(model, layout), len(layout.mec_xy_m)
     plan.mec[:] = columns.shares_by_server(weights, n_mecs).argmax(axis=1)
-    if not fits_servers(layout.rate_per_s, plan.mec, model.max_load_per_s, np.empty(n_mecs)):
+    if not fits_servers(layout.rate_per_s, plan.mec, layout.servers, np.empty(n_mecs)):
         return math.inf, plan
     share = weights[:, None] * (columns.route[:, :, 1] >= 0)
     best_share = share[columns.owner == NO_OWNER].sum(axis=0)

@@ -5,6 +5,8 @@ Within a cell the bounds are linear in the UAV's position, so they are kept at i
 A hop of length d costs τ times a function of its loss, `shift - log_gain` + ln d² + Kd. Both hops'
 functions are convex and increasing, and are kept as tables. A look-up starts from the nearest entry
 and stays below the function, wherever it lands.
+
+τ is the IoT's own. At a price of power, it is also a part of the second hop's `shift`.
 """
 
 import math
@@ -14,8 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from thz_gym.compiled import inline_kernel, lean_kernel
-from thz_gym.model.arrays import Bools, Floats, Ints, Layout
+from thz_gym.model.arrays import Floats, Ints, Layout
 from thz_gym.model.constants import Model
+from thz_gym.model.links import task_size
 from thz_gym.physics.channel import SHORTEST_LINK_M, capacity_nats, delay_elasticity, link_length_m
 from thz_gym.responses.power import theorem2_power_w
 
@@ -96,7 +99,7 @@ def _nearest_m(model: Model, dx: float, dy: float, half_m: float) -> float:
 
 @inline_kernel
 def _least_hop_s(model: Model, table: Floats, offset: float, near_m: float) -> float:
-    """A bound on a hop of this length or more, given `shift - log_gain` of the last class."""
+    """A bound for the mean task on a hop at least this long. `offset` is `shift - log_gain[-1]`."""
     loss = offset + 2.0 * math.log(near_m) + model.absorption_per_m[-1] * near_m
     return model.unit_delay_s * tangent_at(table, loss, 0.0)[0]
 
@@ -104,6 +107,7 @@ def _least_hop_s(model: Model, table: Floats, offset: float, near_m: float) -> f
 @lean_kernel
 def _write_corners(
     model: Model,
+    unit_delay_s: float,
     table: Floats,
     log_gain: Floats,
     shift: float,
@@ -132,7 +136,7 @@ def _write_corners(
         else:
             value, slope = tangent_at(table, loss + near_log + absorption_per_m * near_m, 0.0)
             rise = 0.0
-        centre_s, slope_s = model.unit_delay_s * value, model.unit_delay_s * slope
+        centre_s, slope_s = unit_delay_s * value, unit_delay_s * slope
         right_s, top_s = slope_s * (rise * right_m), slope_s * (rise * top_m)
         if not abs(centre_s) + abs(right_s) + abs(top_s) < math.inf:
             centre_s = right_s = top_s = 0.0
@@ -163,7 +167,8 @@ class CellWorkspace(NamedTuple):
     cost_s: Floats  # (I, J + 1, cuts, 4 corners)
     first_hop_s: Floats  # (I, C, 5) as `_write_corners` gives it, with the sub-band's dual cost
     second_hop_s: Floats  # (J, C, 5) with the cost of power, at the last cut
-    wanted: Bools  # (J,) whether an option has this server
+    second_hop_bits: Floats  # (J,) the task for which that was written
+    second_costs_s: Floats  # (I, J + 1, 2) an option's second hop, and its cost of power, likewise
     least_second_hop_s: Floats  # (J,)
     price: Floats  # (cuts,)
     sum_s: Floats  # (I + 1, cuts, 4) the rows before this one as tried, the rest at their least
@@ -185,7 +190,8 @@ def cell_workspace(n_iots: int, n_mecs: int, n_classes: int) -> CellWorkspace:
         cost_s=np.zeros((*options, MOST_CUTS, 4)),
         first_hop_s=np.zeros((n_iots, n_classes, 5)),
         second_hop_s=np.zeros((n_mecs, n_classes, 5)),
-        wanted=np.zeros(n_mecs, dtype=bool),
+        second_hop_bits=np.zeros(n_mecs),
+        second_costs_s=np.zeros((*options, 2)),
         least_second_hop_s=np.zeros(n_mecs),
         price=np.zeros(MOST_CUTS),
         sum_s=np.zeros((n_iots + 1, MOST_CUTS, 4)),
@@ -217,19 +223,20 @@ def list_options(
     first_shift, second_shift = -math.log(model.iot_power_w), -math.log(model.uav_power_w)
     for mec in range(len(layout.mec_xy_m)):
         near_m = _nearest_m(model, x - layout.mec_xy_m[mec, 0], y - layout.mec_xy_m[mec, 1], half_m)
-        second_s = _least_hop_s(model, table, second_shift - work.log_gain[-1], near_m)
-        work.least_second_hop_s[mec], work.wanted[mec] = second_s, False
+        offset = second_shift - work.log_gain[-1]
+        work.least_second_hop_s[mec] = _least_hop_s(model, table, offset, near_m)
     for iot in range(len(layout.iot_xy_m)):
         dx, dy, options = x - layout.iot_xy_m[iot, 0], y - layout.iot_xy_m[iot, 1], 1
-        near_m = _nearest_m(model, dx, dy, half_m)
+        near_m, size = _nearest_m(model, dx, dy, half_m), task_size(model, layout, iot)
         first_s = _least_hop_s(model, table, first_shift - work.log_gain[-1], near_m)
         for mec in range(len(layout.mec_xy_m)):
-            if not first_s + work.least_second_hop_s[mec] + pricing.dual_cost_s[iot, mec] >= 0.0:
-                work.mec[rows, options], work.wanted[mec] = mec, True
+            route_s = size * (first_s + work.least_second_hop_s[mec])
+            if not route_s + pricing.dual_cost_s[iot, mec] >= 0.0:
+                work.mec[rows, options] = mec
                 options += 1
         if options > 1:
-            hops_s = work.first_hop_s[rows]
-            _write_corners(model, table, work.log_gain, first_shift, dx, dy, half_m, hops_s)
+            hops_s, unit_s = work.first_hop_s[rows], size * model.unit_delay_s
+            _write_corners(model, unit_s, table, work.log_gain, first_shift, dx, dy, half_m, hops_s)
             for band in range(len(pricing.band_dual_s)):
                 dual_s = pricing.band_dual_s[band] if pricing.band_dual_s[band] > 0.0 else 0.0
                 for corner in range(4):
@@ -251,20 +258,23 @@ def add_cut(
 ) -> None:
     """Write every option's cost at `work.price[cut]`, on its best class of sub-band."""
     model, xy_m, price = pricing.model, pricing.layout.mec_xy_m, work.price[cut]
-    shift = math.log(price) - math.log(model.unit_delay_s)
     for mec in range(len(xy_m)):
-        if work.wanted[mec]:
-            dx, dy, hops_s = x - xy_m[mec, 0], y - xy_m[mec, 1], work.second_hop_s[mec]
-            _write_corners(model, work.priced_power, work.log_gain, shift, dx, dy, half_m, hops_s)
+        work.second_hop_bits[mec] = 0.0
     for corner in range(4):
         work.sum_s[0, cut, corner] = -price * model.uav_power_w
     for row in range(rows):
-        least_s, first_s = work.least_s[row, cut], work.first_hop_s[row]
+        iot, least_s, first_s = work.iot[row], work.least_s[row, cut], work.first_hop_s[row]
         for corner in range(4):
             least_s[corner] = 0.0
         for option in range(1, work.options[row]):
             mec, band = work.mec[row, option], 0
-            second_s, dual_s = work.second_hop_s[mec], pricing.dual_cost_s[work.iot[row], mec]
+            second_s, dual_s = work.second_hop_s[mec], pricing.dual_cost_s[iot, mec]
+            if work.second_hop_bits[mec] != pricing.layout.task_bits[iot]:  # Equal tasks share it.
+                work.second_hop_bits[mec] = pricing.layout.task_bits[iot]
+                unit_s = task_size(model, pricing.layout, iot) * model.unit_delay_s
+                shift, table = math.log(price) - math.log(unit_s), work.priced_power
+                dx, dy = x - xy_m[mec, 0], y - xy_m[mec, 1]
+                _write_corners(model, unit_s, table, work.log_gain, shift, dx, dy, half_m, second_s)
             a = b = c = d = math.inf
             for other in range(len(first_s)):
                 other_s = first_s[other, 0] + second_s[other, 0]
@@ -273,6 +283,8 @@ def add_cut(
                 c = min(c, first_s[other, 2] + second_s[other, 2])
                 d = min(d, first_s[other, 3] + second_s[other, 3])
             cost_s, work.band[row, option] = work.cost_s[row, option, cut], band
+            work.second_costs_s[row, option, 0] = 0.5 * (second_s[band, 0] + second_s[band, 3])
+            work.second_costs_s[row, option, 1] = second_s[band, 4]
             cost_s[0], cost_s[1] = a + dual_s, b + dual_s
             cost_s[2], cost_s[3] = c + dual_s, d + dual_s
             for corner in range(4):

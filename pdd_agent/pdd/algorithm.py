@@ -129,7 +129,7 @@ def weakness(scenario: Scenario) -> str | None:
     p, rates = scenario.parameters, scenario.arrival_rate_per_s
     if has_unequal_bands(p):
         return "the sub-bands differ widely, as near a water absorption line"
-    if rates.sum() > _NEARLY_FULL * p.n_mecs * p.server_capacity_per_s and np.ptp(rates):
+    if rates.sum() > _NEARLY_FULL * scenario.server_capacity_per_s.sum() and np.ptp(rates):
         return "the servers are nearly full, and the rates are unequal"
     if p.n_iots > MOST_IOTS_FOR_RESTARTS:
         return f"there are over {MOST_IOTS_FOR_RESTARTS} IoTs"

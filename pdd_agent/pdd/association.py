@@ -5,6 +5,9 @@ is the Erlang bound's wait in units of 1/sμ. With equal rates n is a multiple o
 is convex (Lemma 2). With unequal rates it is not, and n w ≤ (θn² + w²/θ) / 2 takes its place, which
 is tight at θ = w/n. Either way a small proximal term keeps it strongly convex.
 
+Each server has its own s and μ. So loads y count in units of the mean capacity, and a server with k
+times that capacity has x = y / k. Its IoTs also pay what its 1/μ is above the mean server's.
+
 IoTs interact only through each server's count and load. With a price (a dual variable) on those 2J
 sums the problem separates by IoT, so Newton's method runs on the prices instead of on z.
 (SP1) shares the programme for one IoT's row.
@@ -15,8 +18,9 @@ from typing import NamedTuple
 import numpy as np
 
 from thz_gym.compiled import kernel, lean_kernel
-from thz_gym.model.arrays import Floats, Ints
+from thz_gym.model.arrays import Floats, Ints, Layout
 from thz_gym.model.constants import Model
+from thz_gym.model.nodes import capacities_per_s
 from thz_gym.physics.queueing import STABLE_SHARE, capacity_per_s, erlang_c_bound
 
 _MAX_UTILISATION = 1 - 1e-6
@@ -28,83 +32,89 @@ _TOLERANCE, _DAMPING = 1e-6, 0.5
 
 
 class QueueTerm(NamedTuple):
-    """Σ over servers of  ½ a n² + c n + A x w(x) + B w(x)² + ½ `LOAD_PROXIMITY` (x - x₀)²."""
+    """Σ over servers of  ½ a n² + c n + A x w(x) + B w(x)² + ½ `LOAD_PROXIMITY` (y - y₀)²."""
 
-    share: Floats  # (I,) each IoT's rate over sμ
+    share: Floats  # (I,) each IoT's rate over the mean sμ
     count_curvature: Floats  # (J,) a
     count_linear: Floats  # (J,) c
     lemma2_weight: float  # A
     square_weight: Floats  # (J,) B
-    anchor: Floats  # (J,) x₀
-    units: int  # s
-    max_utilisation: float  # the limit on x
+    anchor: Floats  # (J,) y₀
+    units: Ints  # (J,) s
+    capacity: Floats  # (J,) k
+    max_load: Floats  # (J,) the limit on y
 
 
-def queue_term(model: Model, rate_per_s: Floats, served: Floats, scale_s: float) -> QueueTerm:
-    """The surrogate around the present shares `served` (I, J), in units of `scale_s`."""
-    capacity = capacity_per_s(model.computing_units, model.service_rate_per_s)
-    share, weight = rate_per_s / capacity, max(1 / (capacity * scale_s), _LEAST_WEIGHT)
-    # A server holds whole IoTs, so it cannot carry more than the heaviest of as many as fit.
-    rising = np.sort(share)
-    most = np.count_nonzero(np.cumsum(rising) <= STABLE_SHARE)
-    max_utilisation = min(_MAX_UTILISATION, float(rising[-most:].sum()) + 1e-5)
-    count, anchor = served.sum(axis=0), np.minimum(share @ served, max_utilisation)
-    curvature, square_weight = np.full(len(count), _COUNT_PROXIMITY), np.zeros(len(count))
-    lemma2_weight = weight / share[0] if share.min() == share.max() else 0.0
-    if not lemma2_weight:
-        # Any θ > 0 gives an upper bound; the clip keeps an empty or full server able to change.
-        x = np.clip(anchor, 0.1, 0.99)
-        wait = erlang_c_bound(model.computing_units, x * model.computing_units) / (1 - x)
-        theta = np.maximum(wait, 0.02) / np.maximum(count, 0.5)
-        curvature, square_weight = curvature + weight * theta, weight / (2 * theta)
-    linear = -_COUNT_PROXIMITY * count
-    return QueueTerm(
-        share,
-        curvature,
-        linear,
-        lemma2_weight,
-        square_weight,
-        anchor,
-        model.computing_units,
-        max_utilisation,
-    )
+class QueueSurrogate:
+    """Makes the `QueueTerm` around each z of one run, in units of `scale_s`."""
+
+    def __init__(self, model: Model, layout: Layout, scale_s: float) -> None:
+        mean_per_s = capacity_per_s(model.mean_units, model.mean_service_rate_per_s)
+        self.share = share = layout.rate_per_s / mean_per_s
+        self._units = layout.servers["units"].copy()
+        self._capacity = capacity = capacities_per_s(layout.servers) / mean_per_s
+        self._weight = max(1 / (mean_per_s * scale_s), _LEAST_WEIGHT)
+        self._lemma2_weight = self._weight / share[0] if share.min() == share.max() else 0.0
+        service_s = 1 / layout.servers["service_rate_per_s"] - 1 / model.mean_service_rate_per_s
+        self._service = service_s / scale_s
+        # A server holds whole IoTs, so it cannot carry more than the heaviest of as many as fit.
+        rising = np.sort(share)
+        most = np.searchsorted(np.cumsum(rising), STABLE_SHARE * capacity, side="right")
+        heaviest = np.array([rising[len(rising) - count :].sum() for count in most])
+        self._max_load = np.minimum(_MAX_UTILISATION * capacity, heaviest + 1e-5)
+
+    def around(self, served: Floats) -> QueueTerm:
+        """The surrogate that is tight at the present shares `served` (I, J)."""
+        units, capacity = self._units, self._capacity
+        count, anchor = served.sum(axis=0), np.minimum(self.share @ served, self._max_load)
+        curvature, square_weight = np.full(len(count), _COUNT_PROXIMITY), np.zeros(len(count))
+        if not self._lemma2_weight:
+            # Any θ > 0 gives an upper bound; the clip keeps an empty or full server able to change.
+            x, weight = np.clip(anchor / capacity, 0.1, 0.99), self._weight / capacity
+            wait = erlang_c_bound(units, x * units) / (1 - x)
+            theta = np.maximum(wait, 0.02) / np.maximum(count, 0.5)
+            curvature, square_weight = curvature + weight * theta, weight / (2 * theta)
+        linear = self._service - _COUNT_PROXIMITY * count
+        terms = curvature, linear, self._lemma2_weight, square_weight
+        return QueueTerm(self.share, *terms, anchor, units, capacity, self._max_load)
 
 
 @lean_kernel
-def load_cost(term: QueueTerm, mec: int, x: float) -> tuple[float, float, float]:
-    """One server's terms in x, with their first and second derivatives."""
-    away = x - term.anchor[mec]
+def load_cost(term: QueueTerm, mec: int, y: float) -> tuple[float, float, float]:
+    """One server's terms in its load y, with their first and second derivatives."""
+    away, capacity, units = y - term.anchor[mec], term.capacity[mec], term.units[mec]
     cost, slope = 0.5 * LOAD_PROXIMITY * away * away, LOAD_PROXIMITY * away
-    curvature = LOAD_PROXIMITY
+    curvature, x = LOAD_PROXIMITY, y / capacity
     if x > 1e-12:
-        power, free = term.units**0.5, 1.0 - x
-        wait = erlang_c_bound(term.units, x * term.units) / free
+        power, free = units**0.5, 1.0 - x
+        wait = erlang_c_bound(units, x * units) / free
         growth = power / x + 1.0 / free
         wait1, wait2 = wait * growth, wait * (growth**2 - power / (x * x) + 1.0 / (free * free))
         a, b = term.lemma2_weight, term.square_weight[mec]
         cost += a * x * wait + b * wait * wait
-        slope += a * (wait + x * wait1) + 2.0 * b * wait * wait1
-        curvature += a * (2.0 * wait1 + x * wait2) + 2.0 * b * (wait1 * wait1 + wait * wait2)
+        slope += (a * (wait + x * wait1) + 2.0 * b * wait * wait1) / capacity
+        bend = a * (2.0 * wait1 + x * wait2) + 2.0 * b * (wait1 * wait1 + wait * wait2)
+        curvature += bend / (capacity * capacity)
     return cost, slope, curvature
 
 
 @lean_kernel
 def _load_at_price(term: QueueTerm, mec: int, price: float) -> float:
-    """The x ≤ `max_utilisation` at which `load_cost` has this slope, by bracketed Newton steps."""
+    """The y ≤ `max_load` at which `load_cost` has this slope, by bracketed Newton steps."""
     unqueued: float = term.anchor[mec] + price / LOAD_PROXIMITY
     if unqueued <= 0.0:
         return unqueued
-    if load_cost(term, mec, term.max_utilisation)[1] <= price:
-        return term.max_utilisation
-    low, high, x = 0.0, term.max_utilisation, float(term.anchor[mec])
+    low, high, y = 0.0, float(term.max_load[mec]), float(term.anchor[mec])
+    if load_cost(term, mec, high)[1] <= price:
+        return high
     for _ in range(80):
-        _cost, slope, curvature = load_cost(term, mec, x)
-        low, high = (x, high) if slope < price else (low, x)
+        _cost, slope, curvature = load_cost(term, mec, y)
+        low, high = (y, high) if slope < price else (low, y)
         step = (price - slope) / curvature
         if abs(step) < 1e-13 or high - low < 1e-14:
             break
-        x = x + step if low < x + step < high else 0.5 * (low + high)
-    return x
+        y = y + step if low < y + step < high else 0.5 * (low + high)
+    return y
 
 
 @lean_kernel
@@ -213,7 +223,7 @@ def _supply(queue: QueueTerm, dual: _Dual) -> float:
         at = n_mecs + mec
         load = _load_at_price(queue, mec, prices[at])
         cost, _slope, curvature = load_cost(queue, mec, load)
-        supply_slope[at] = 1.0 / curvature if load < queue.max_utilisation else 0.0
+        supply_slope[at] = 1.0 / curvature if load < queue.max_load[mec] else 0.0
         excess[at] = -load
         value += cost - prices[at] * load
     return value

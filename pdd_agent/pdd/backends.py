@@ -21,10 +21,10 @@ class Backend(NamedTuple):
     association: Callable[[Association, Floats], Floats]
 
 
-def theorem2_powers_w(model: Model, gain: Floats, alpha: Floats) -> Floats:
-    """P of shape (I, M), for links of gain γ that count with weight α."""
-    power_w = np.empty(alpha.T.shape)
-    for gains, weights, row in zip(gain.T.copy(), alpha.T.copy(), power_w, strict=True):
+def theorem2_powers_w(model: Model, gain: Floats, weight: Floats) -> Floats:
+    """P of shape (I, M), for links of gain γ that count with these weights."""
+    power_w = np.empty(weight.T.shape)
+    for gains, weights, row in zip(gain.T.copy(), weight.T.copy(), power_w, strict=True):
         share_power(model, gains, weights, row)
     return power_w.T.copy()
 

@@ -25,16 +25,16 @@ def solve_relays(curvature: Floats, linear: Floats, weight: Floats, _first: Floa
     return _cleaned(alpha.value)
 
 
-def solve_power(model: Model, gain: Floats, alpha: Floats) -> Floats:
+def solve_power(model: Model, gain: Floats, weights: Floats) -> Floats:
     """As `backends.theorem2_powers_w`, without Theorem 2."""
-    power_w = np.zeros(alpha.shape)
-    for uav in np.flatnonzero(alpha.any(axis=0)):
-        iots = np.flatnonzero(alpha[:, uav])
+    power_w = np.zeros(weights.shape)
+    for uav in np.flatnonzero(weights.any(axis=0)):
+        iots = np.flatnonzero(weights[:, uav])
         share = cp.Variable(len(iots), nonneg=True)
         # Below an SNR of 1e-4 the cones lose their digits, and only the links' ratios matter.
         snr = gain[iots, uav] * model.uav_power_w
         lifted = np.maximum(snr, 1e-4)
-        weight = alpha[iots, uav] * (lifted / snr) / np.log1p(lifted)
+        weight = weights[iots, uav] * (lifted / snr) / np.log1p(lifted)
         nats = cp.multiply(1 / np.log1p(lifted), cp.log1p(cp.multiply(lifted, share)))
         _minimise(weight / weight.sum() @ cp.inv_pos(nats), [cp.sum(share) <= 1])
         shares = np.maximum(share.value, 1e-12)
@@ -60,7 +60,7 @@ def solve_association(problem: Association, _prices: Floats) -> Floats:
             summed(iot, n_iots) == 1,
             summed(mec, n_mecs) == count,
             summed(mec, n_mecs, problem.queue.share[iot]) == load,
-            load <= problem.queue.max_utilisation,
+            load <= problem.queue.max_load,
         ],
     )
     answer = np.zeros(problem.linear.shape)
@@ -69,10 +69,10 @@ def solve_association(problem: Association, _prices: Floats) -> Floats:
 
 
 def _queue_cost(term: QueueTerm, count: Any, load: Any) -> Any:
-    power = term.units**0.5
     cost = _quadratic(term.count_curvature, term.count_linear, count)
     cost += LOAD_PROXIMITY / 2 * cp.sum_squares(load - term.anchor)
-    for x, square_weight in zip(load, term.square_weight, strict=True):
+    for mec, square_weight in enumerate(term.square_weight):
+        x, power = load[mec] / term.capacity[mec], float(term.units[mec]) ** 0.5
         load_times_wait = cp.quad_over_lin(cp.power(x, (power + 1) / 2), 1 - x)
         if term.lemma2_weight:
             cost += term.lemma2_weight * load_times_wait

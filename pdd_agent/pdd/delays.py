@@ -15,8 +15,10 @@ from thz_gym.model.constants import Model
 from thz_gym.model.links import (
     air_snr_per_w,
     direct_delay_s,
-    first_hop_delay_s,
+    direct_link_s,
+    first_hop_s,
     squared_m2,
+    task_size,
     two_hop_delay_s,
 )
 from thz_gym.responses.power import WEAKEST_SNR_PER_W, added_square_s, fit_second_hop
@@ -88,7 +90,7 @@ def route_delays_s(
                 gain = air_snr_per_w(model, squared_m2(uav_xy_m, uav, layout.mec_xy_m, mec), band)
                 ground_m2 = squared_m2(layout.iot_xy_m, iot, uav_xy_m, uav)
                 one_s = two_hop_delay_s(model, ground_m2, band, gain * routes.power_w[at])
-            delay_s[at, k] = min(one_s, cap_s)
+            delay_s[at, k] = min(task_size(model, layout, iot) * one_s, cap_s)
     return delay_s
 
 
@@ -113,9 +115,8 @@ def direct_delays_s(model: Model, layout: Layout, cap_s: float) -> Floats:
     delay_s = np.empty((len(layout.iot_xy_m), len(layout.mec_xy_m), len(model.absorption_per_m)))
     for iot in range(delay_s.shape[0]):
         for mec in range(delay_s.shape[1]):
-            ground_m2 = squared_m2(layout.iot_xy_m, iot, layout.mec_xy_m, mec)
             for band in range(delay_s.shape[2]):
-                delay_s[iot, mec, band] = min(direct_delay_s(model, ground_m2, band), cap_s)
+                delay_s[iot, mec, band] = min(direct_link_s(model, layout, iot, mec, band), cap_s)
     return delay_s
 
 
@@ -138,11 +139,12 @@ def second_hop_gains(model: Model, layout: Layout, point: RelaxedPoint) -> Float
 
 @inline_kernel
 def second_hop(
-    model: Model, layout: Layout, uav_xy_m: Floats, uav: int, mec: int, band: int
+    model: Model, layout: Layout, uav_xy_m: Floats, iot: int, uav: int, mec: int, band: int
 ) -> tuple[float, float]:
-    """The a and w of the hop from a UAV to a server."""
+    """The a and w of an IoT's hop from a UAV to a server."""
     gain = air_snr_per_w(model, squared_m2(uav_xy_m, uav, layout.mec_xy_m, mec), band)
-    return fit_second_hop(model, gain, typical_power_w(model, len(layout.iot_xy_m)))
+    typical_w = typical_power_w(model, len(layout.iot_xy_m))
+    return fit_second_hop(model, task_size(model, layout, iot), gain, typical_w)
 
 
 @kernel
@@ -150,21 +152,20 @@ def relay_terms(
     model: Model, layout: Layout, point: RelaxedPoint, cap_s: float, wanted: Bools
 ) -> RelayTerms:
     """The costs of the direct link, and of the UAVs that are `wanted` (I, M). Others get 0."""
-    n_iots, n_mecs = point.z.shape
+    (n_iots, n_mecs), xy_m = point.z.shape, point.uav_xy_m
     terms = RelayTerms(np.zeros(n_iots), np.zeros(point.alpha.shape), np.zeros(point.alpha.shape))
     for iot in range(n_iots):
         band = point.band[iot]
         for mec in range(n_mecs):
             share = point.z[iot, mec]
             if share > 0.0:
-                ground_m2 = squared_m2(layout.iot_xy_m, iot, layout.mec_xy_m, mec)
-                terms.direct_s[iot] += share * min(direct_delay_s(model, ground_m2, band), cap_s)
+                direct_s = direct_link_s(model, layout, iot, mec, band)
+                terms.direct_s[iot] += share * min(direct_s, cap_s)
                 for uav in range(model.n_uavs):
                     if not wanted[iot, uav]:
                         continue
-                    ground_m2 = squared_m2(layout.iot_xy_m, iot, point.uav_xy_m, uav)
-                    alone_s, weight = second_hop(model, layout, point.uav_xy_m, uav, mec, band)
-                    alone_s += first_hop_delay_s(model, ground_m2, band)
+                    alone_s, weight = second_hop(model, layout, xy_m, iot, uav, mec, band)
+                    alone_s += first_hop_s(model, layout, xy_m, iot, uav, band)
                     terms.alone_s[iot, uav] += share * min(alone_s, cap_s)
                     terms.weight[iot, uav] += share * min(weight, math.sqrt(cap_s))
     return terms
@@ -207,24 +208,20 @@ def _fill_offers(
     mixed_s: Floats,
 ) -> None:
     for iot in range(len(shares)):
-        band = point.band[iot]
+        band, xy_m = point.band[iot], point.uav_xy_m
         for column in range(model.n_uavs, -1, -1):
             uav, share, price_s = column + DIRECT, shares[iot, column], switch_s[iot, column]
             if price_s == np.inf:
                 continue
-            first_hop_s = 0.0
-            if uav != DIRECT:
-                ground_m2 = squared_m2(layout.iot_xy_m, iot, point.uav_xy_m, uav)
-                first_hop_s = first_hop_delay_s(model, ground_m2, band)
+            first_s = 0.0 if uav == DIRECT else first_hop_s(model, layout, xy_m, iot, uav, band)
             for mec in range(mixed_s.shape[1]):
-                if share <= 0.0 and price_s + first_hop_s > offers.cost_s[iot, mec]:
+                if share <= 0.0 and price_s + first_s > offers.cost_s[iot, mec]:
                     continue
                 if uav == DIRECT:
-                    ground_m2 = squared_m2(layout.iot_xy_m, iot, layout.mec_xy_m, mec)
-                    cost_s = direct_delay_s(model, ground_m2, band)
+                    cost_s = direct_link_s(model, layout, iot, mec, band)
                 else:
-                    alone_s, weight = second_hop(model, layout, point.uav_xy_m, uav, mec, band)
-                    cost_s = first_hop_s + alone_s + added_square_s(weight, others[iot, uav])
+                    alone_s, weight = second_hop(model, layout, xy_m, iot, uav, mec, band)
+                    cost_s = first_s + alone_s + added_square_s(weight, others[iot, uav])
                 cost_s = min(cost_s, cap_s)
                 mixed_s[iot, mec] += share * cost_s
                 if cost_s + price_s < offers.cost_s[iot, mec]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pdd_agent.pdd.association import QueueSurrogate
 from pdd_agent.pdd.backends import KERNELS, Backend
 from pdd_agent.pdd.delays import RelaxedPoint, Routes, route_delays_s, routes_of
 from pdd_agent.pdd.settings import DEFAULT_PDD, PddSettings
@@ -82,6 +83,7 @@ class Relaxation:
         n_iots, n_mecs = len(start.mec), len(layout.mec_xy_m)
         self.scale_s = mean_delay_s(model, layout, start)
         self.cap_s = n_iots * self.scale_s
+        self.queues = QueueSurrogate(model, layout, self.scale_s)
         self.closed = np.zeros((n_iots, n_mecs))  # infinite where a pin rules z out
         self.prices = np.zeros(2 * n_mecs)
         alpha = (start.relay[:, None] == np.arange(model.n_uavs)).astype(np.float64)
@@ -115,7 +117,7 @@ class Relaxation:
         """E, its upper bound and h."""
         served = self.z.value
         return iterate_of(
-            self.model,
+            self.layout.servers,
             float(self.routes.share @ self.delays_s(self.routes)) / len(served),
             served.mean(axis=0),
             self.layout.rate_per_s @ served,

@@ -7,7 +7,7 @@ from pdd_agent.pdd.delays import second_hop
 from thz_gym.compiled import kernel
 from thz_gym.model.arrays import DIRECT, Floats, Layout, Plan
 from thz_gym.model.constants import Model
-from thz_gym.model.links import direct_delay_s, first_hop_delay_s, squared_m2
+from thz_gym.model.links import direct_link_s, first_hop_s, squared_m2, task_size
 from thz_gym.responses.power import added_square_s
 from thz_gym.responses.relay import theorem1_relay
 
@@ -55,23 +55,23 @@ def set_cheapest_relays(model: Model, layout: Layout, plan: Plan) -> None:
     for iot in range(n_iots):
         uav = plan.relay[iot]
         if uav != DIRECT:
-            held[iot] = second_hop(model, layout, xy_m, uav, plan.mec[iot], plan.band[iot])[1]
+            held[iot] = second_hop(model, layout, xy_m, iot, uav, plan.mec[iot], plan.band[iot])[1]
             sums[uav] += held[iot]
     weight = np.empty(model.n_uavs)
     for iot in range(n_iots):
         mec, band, before = plan.mec[iot], plan.band[iot], plan.relay[iot]
         if before != DIRECT:
             sums[before] = max(sums[before] - held[iot], 0.0)
-        ground_m2 = squared_m2(layout.iot_xy_m, iot, layout.mec_xy_m, mec)
-        least_s = direct_s = direct_delay_s(model, ground_m2, band)
+        least_s = direct_s = direct_link_s(model, layout, iot, mec, band)
         # ln(1 + SNR) ≤ SNR, so a first hop takes at least this per square metre.
         floor_s_per_m2 = model.unit_delay_s / (model.iot_power_w * model.snr_per_w_at_1m[band])
+        floor_s_per_m2 *= task_size(model, layout, iot)
         for turn in range(model.n_uavs):
             uav = (max(before, 0) + turn) % model.n_uavs
             ground_m2, added_s[uav] = squared_m2(layout.iot_xy_m, iot, xy_m, uav), np.inf
             if floor_s_per_m2 * ground_m2 < least_s:
-                alone_s, weight[uav] = second_hop(model, layout, xy_m, uav, mec, band)
-                alone_s += first_hop_delay_s(model, ground_m2, band)
+                alone_s, weight[uav] = second_hop(model, layout, xy_m, iot, uav, mec, band)
+                alone_s += first_hop_s(model, layout, xy_m, iot, uav, band)
                 added_s[uav] = alone_s + added_square_s(weight[uav], sums[uav])
                 least_s = min(least_s, added_s[uav])
         plan.relay[iot] = after = theorem1_relay(direct_s, added_s)

@@ -10,8 +10,7 @@ from pdd_agent.pdd.delays import with_direct
 from pdd_agent.pdd.relaxation import Relaxation
 from pdd_agent.pdd.relays import set_cheapest_relays
 from thz_gym.compiled import inline_kernel, kernel
-from thz_gym.model.arrays import DIRECT, Floats, Ints, Layout, Plan
-from thz_gym.model.constants import Model
+from thz_gym.model.arrays import DIRECT, Floats, Ints, Layout, Plan, Server, Servers
 from thz_gym.responses.association import exchange, server_cost_s, servers_cost_s, set_servers
 
 _MOST_KEPT = 64  # partial roundings
@@ -55,24 +54,24 @@ def rounded_servers(run: Relaxation) -> Ints:
     z, rate, is_open = run.z.value, run.layout.rate_per_s, np.isfinite(run.closed)
     served, pinned = np.where(is_open, z, -1.0), is_open.sum(axis=1) == 1
     mec = np.empty(len(served), dtype=np.int64)
-    set_servers(run.model, run.layout, -served, np.argsort(-served.max(axis=1) - pinned), mec)
+    set_servers(run.layout, -served, np.argsort(-served.max(axis=1) - pinned), mec)
     if not run.settings.greedy_rounding or z[np.arange(len(z)), mec].min() > 0.99:
         return mec
-    link_s = run.offered_s + run.closed
+    link_s, servers = run.offered_s + run.closed, run.layout.servers
 
     def total_s(mec: Ints) -> float:
-        count, load = np.bincount(mec), np.bincount(mec, rate)
+        count, load = np.bincount(mec, None, len(servers)), np.bincount(mec, rate, len(servers))
         links_s = link_s[np.arange(len(z)), mec].sum()
-        return float(links_s + servers_cost_s(run.model, count, load).sum())
+        return float(links_s + servers_cost_s(servers, count, load).sum())
 
-    relaxed_s = np.vdot(z, run.offered_s) + servers_cost_s(run.model, z.sum(axis=0), rate @ z).sum()
+    relaxed_s = np.vdot(z, run.offered_s) + servers_cost_s(servers, z.sum(axis=0), rate @ z).sum()
     if total_s(mec) <= _NEAR_ENOUGH * relaxed_s < np.inf:
         return mec
-    in_sequence = round_in_sequence(run.model, run.layout, link_s, z)
+    in_sequence = round_in_sequence(run.layout, link_s, z)
     return min(mec, run.layout.packing, in_sequence, key=total_s)
 
 
-def round_in_sequence(model: Model, layout: Layout, link_s: Floats, z: Floats) -> Ints:
+def round_in_sequence(layout: Layout, link_s: Floats, z: Floats) -> Ints:
     """Servers (I,) for a relaxed z (I, J), at the costs `link_s` (I, J). They may overload one.
 
     The rows are taken server by server, heaviest first. After each row, the partial roundings that
@@ -81,10 +80,16 @@ def round_in_sequence(model: Model, layout: Layout, link_s: Floats, z: Floats) -
     turn = np.where(z >= np.minimum(0.05, z.max(axis=1, keepdims=True)), _turns(layout), np.inf)
     order = np.lexsort((-layout.rate_per_s, turn.min(axis=1)))
     width = min(max(_MOST_STEPS // z.size, 1), _MOST_KEPT)
-    mec = _beam(model, layout.rate_per_s, link_s, z, order, width)
-    if np.bincount(mec, layout.rate_per_s).max() > _FULLEST * model.max_load_per_s:
-        _relieve(model, layout.rate_per_s, link_s, mec)
+    mec = _beam(layout.servers, layout.rate_per_s, link_s, z, order, width)
+    relieve(layout, link_s, mec)
     return mec
+
+
+def relieve(layout: Layout, link_s: Floats, mec: Ints) -> None:
+    """While a server is overloaded, make the cheapest move or exchange that takes load off it."""
+    load_per_s = np.bincount(mec, layout.rate_per_s, len(layout.servers))
+    if (load_per_s > _FULLEST * layout.servers["max_load_per_s"]).any():
+        _relieve(layout.servers, layout.rate_per_s, link_s, mec)
 
 
 def _turns(layout: Layout) -> Ints:
@@ -101,14 +106,14 @@ def _turns(layout: Layout) -> Ints:
 
 
 @inline_kernel
-def _finite_cost_s(model: Model, count: float, load: float) -> float:
+def _finite_cost_s(server: Server, count: float, load: float) -> float:
     """A server's cost, continued past its capacity by a steep line."""
-    stable = min(max(load, 0.0), _FULLEST * model.max_load_per_s)
-    return server_cost_s(model, count, stable) + _OVERLOAD_S * max(load - stable, 0.0)
+    stable = min(max(load, 0.0), _FULLEST * server.max_load_per_s)
+    return server_cost_s(server, count, stable) + _OVERLOAD_S * max(load - stable, 0.0)
 
 
 @inline_kernel
-def _queue_s(model: Model, relaxed: Floats, mec: int, count: float, load: float) -> float:
+def _queue_s(servers: Servers, relaxed: Floats, mec: int, count: float, load: float) -> float:
     """A server's cost, up to a constant, at this count and load beyond the relaxed ones.
 
     The rows still to come can undo a part of that excess. So with a share `done` of the server's
@@ -116,12 +121,12 @@ def _queue_s(model: Model, relaxed: Floats, mec: int, count: float, load: float)
     """
     done = max(1.0 - relaxed[mec, 2] / max(relaxed[mec, 0], 1e-3), _LEAST_DONE)
     count, load = relaxed[mec, 0] + done * count, relaxed[mec, 1] + done * load
-    return _finite_cost_s(model, count, load) / done
+    return _finite_cost_s(servers[mec], count, load) / done
 
 
 @kernel
 def _beam(
-    model: Model, rate_per_s: Floats, link_s: Floats, z: Floats, order: Ints, width: int
+    servers: Servers, rate_per_s: Floats, link_s: Floats, z: Floats, order: Ints, width: int
 ) -> Ints:
     n_iots, n_mecs = z.shape
     relaxed = np.zeros((n_mecs, 3))  # each server's count, load, and count not yet rounded
@@ -144,13 +149,13 @@ def _beam(
                 excess[old, one, mec, 0] -= z[iot, mec]
                 excess[old, one, mec, 1] -= z[iot, mec] * rate
                 count, load = excess[old, one, mec, 0], excess[old, one, mec, 1]
-                queue_s[mec] = _queue_s(model, relaxed, mec, count, load)
+                queue_s[mec] = _queue_s(servers, relaxed, mec, count, load)
                 rest_s += queue_s[mec]
             for mec in range(n_mecs):
                 score_s = rest_s + link_s[iot, mec]
                 if score_s < (scores_s[width - 1] if found == width else np.inf):
                     count, load = excess[old, one, mec, 0] + 1.0, excess[old, one, mec, 1] + rate
-                    score_s += _queue_s(model, relaxed, mec, count, load) - queue_s[mec]
+                    score_s += _queue_s(servers, relaxed, mec, count, load) - queue_s[mec]
                     found = _insert(scores_s, choices[turn], found, score_s, one * n_mecs + mec)
         for at in range(found):
             one, server = choices[turn, at] // n_mecs, choices[turn, at] % n_mecs
@@ -159,10 +164,10 @@ def _beam(
                 excess[new, at, mec, 0] = excess[old, one, mec, 0] + (mec == server)
                 excess[new, at, mec, 1] = excess[old, one, mec, 1] + (mec == server) * rate
         kept = found
-    servers, at = np.empty(n_iots, np.int64), 0
+    chosen, at = np.empty(n_iots, np.int64), 0
     for turn in range(n_iots - 1, -1, -1):
-        at, servers[order[turn]] = choices[turn, at] // n_mecs, choices[turn, at] % n_mecs
-    return servers
+        at, chosen[order[turn]] = choices[turn, at] // n_mecs, choices[turn, at] % n_mecs
+    return chosen
 
 
 @inline_kernel
@@ -179,10 +184,9 @@ def _insert(scores_s: Floats, choices: Ints, found: int, score_s: float, choice:
 
 
 @kernel
-def _relieve(model: Model, rate_per_s: Floats, link_s: Floats, mec: Ints) -> None:
-    """While a server is overloaded, make the cheapest move or exchange that takes load off it."""
+def _relieve(servers: Servers, rate_per_s: Floats, link_s: Floats, mec: Ints) -> None:
     n_iots, n_mecs = link_s.shape
-    for _ in range(4 * n_mecs):
+    for _ in range(max(4 * n_mecs, n_iots)):
         count, load = np.zeros(n_mecs), np.zeros(n_mecs)
         for iot in range(n_iots):
             count[mec[iot]] += 1.0
@@ -190,14 +194,16 @@ def _relieve(model: Model, rate_per_s: Floats, link_s: Floats, mec: Ints) -> Non
         best_s, leaver, target, comer = 0.0, -1, 0, 0
         for iot in range(n_iots):
             here = mec[iot]
-            if load[here] <= _FULLEST * model.max_load_per_s:
+            if load[here] <= _FULLEST * servers[here].max_load_per_s:
                 continue
             for other in range(-n_mecs, n_iots):  # Below 0, a server that sends nobody back.
                 there, moved, shift, change_s = exchange(rate_per_s, link_s, mec, iot, other)
-                change_s += _finite_cost_s(model, count[here] - moved, load[here] - shift)
-                change_s += _finite_cost_s(model, count[there] + moved, load[there] + shift)
-                change_s -= _finite_cost_s(model, count[here], load[here])
-                change_s -= _finite_cost_s(model, count[there], load[there])
+                change_s += _finite_cost_s(servers[here], count[here] - moved, load[here] - shift)
+                change_s += _finite_cost_s(
+                    servers[there], count[there] + moved, load[there] + shift
+                )
+                change_s -= _finite_cost_s(servers[here], count[here], load[here])
+                change_s -= _finite_cost_s(servers[there], count[there], load[there])
                 if there != here and change_s < best_s:
                     best_s, leaver, target, comer = change_s, iot, there, other
         if leaver < 0:

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from pdd_agent.pdd.association import Association, queue_term
+from pdd_agent.pdd.association import Association
 from pdd_agent.pdd.bands import best_bands
 from pdd_agent.pdd.delays import Routes, offers_of, relay_terms, routes_of, second_hop_gains
 from pdd_agent.pdd.relaxation import Relaxation
 from thz_gym.compiled import kernel
 from thz_gym.model.arrays import Floats, Ints, Layout
 from thz_gym.model.constants import Model
+from thz_gym.model.links import task_size
 from thz_gym.responses.placement import descend, empty_hops, put_hop
 
 
@@ -25,9 +26,10 @@ def sp1_relays(run: Relaxation) -> None:
 
 
 def sp2_power(run: Relaxation) -> None:
-    """(SP2): the powers, by Theorem 2."""
+    """(SP2): the powers, by Theorem 2. A link counts with its α times its task's size."""
     gain = second_hop_gains(run.model, run.layout, run.point)
-    run.power_w = run.backend.power(run.model, gain, run.alpha.value)
+    sizes = run.layout.task_bits[:, None] / run.model.mean_task_bits
+    run.power_w = run.backend.power(run.model, gain, run.alpha.value * sizes)
 
 
 def sp3_positions(run: Relaxation) -> None:
@@ -54,9 +56,8 @@ def sp41_on_unequal_bands(run: Relaxation) -> None:
 
     z, bands = run.z.value, range(len(run.model.absorption_per_m))
     offered_s = np.stack([_offered_s(run, np.full(len(z), band)) for band in bands])  # (U, I, J)
-    share = queue_term(run.model, run.layout.rate_per_s, z, run.scale_s).share
     count_price, load_price = run.prices.reshape(2, -1)
-    priced_s = offered_s + run.scale_s * (count_price + share[:, None] * load_price)
+    priced_s = offered_s + run.scale_s * (count_price + run.queues.share[:, None] * load_price)
     moved_s = priced_s + run.scale_s * run.z.rise_to_vertices()[:, 1:] + run.closed
     cost_s = np.minimum((z * priced_s).sum(axis=2), moved_s.min(axis=2))
     run.band = linear_sum_assignment(cost_s.T)[1]
@@ -84,7 +85,7 @@ def association_problem(run: Relaxation, curvature: Floats, linear: Floats) -> A
     return Association(
         curvature,
         linear + run.offered_s / run.scale_s + run.closed,
-        queue_term(run.model, run.layout.rate_per_s, run.z.value, run.scale_s),
+        run.queues.around(run.z.value),
     )
 
 
@@ -101,8 +102,9 @@ def _place(model: Model, layout: Layout, routes: Routes, bands: Ints, uav_xy_m: 
         count = 0
         for at in range(len(routes.iot)):
             if routes.relay[at] == uav:
-                iot, mec, share = routes.iot[at], routes.mec[at], routes.share[at]
+                iot, mec = routes.iot[at], routes.mec[at]
+                weight = routes.share[at] * task_size(model, layout, iot)
                 band, power_w = bands[iot], routes.power_w[at]
-                count = put_hop(hops, count, layout.iot_xy_m, iot, band, model.iot_power_w, share)
-                count = put_hop(hops, count, layout.mec_xy_m, mec, band, power_w, share)
+                count = put_hop(hops, count, layout.iot_xy_m, iot, band, model.iot_power_w, weight)
+                count = put_hop(hops, count, layout.mec_xy_m, mec, band, power_w, weight)
         descend(model, hops, count, uav_xy_m, uav, 1e-2)

@@ -58,7 +58,7 @@ def propose(
         parent, before = _row(parents, chain), _row(earlier, chain)
         for iot in range(delay_s.shape[1]):
             work.delay_s[iot] = delay_s[chain, iot]
-        fits_servers(layout.rate_per_s, parent.mec, math.inf, work.parent_load_per_s)
+        fits_servers(layout.rate_per_s, parent.mec, layout.servers, work.parent_load_per_s)
         study(model, layout, parent, work)
         for row in range(chain * brood, (chain + 1) * brood):
             child = _row(children, row)
@@ -120,7 +120,7 @@ def _change(
         _touch_one_or_all(work, plan.relay[iot], rng)
     elif move != REPLAN and scaled == DIRECT:
         return False
-    if not fits_servers(layout.rate_per_s, plan.mec, model.max_load_per_s, work.load_per_s):
+    if not fits_servers(layout.rate_per_s, plan.mec, layout.servers, work.load_per_s):
         return False
     _touch_changed(parent, plan, work, rule != KEEP)
     pivot_s = work.delay_s[_some_iot(work, rng)]
@@ -249,9 +249,11 @@ def _change_server(
         plan.mec[iot] = mec
         if rng.random() < 0.85:
             _reroute(model, layout, plan, iot, DIRECT - 1, rng)
-        if not fits_servers(layout.rate_per_s, plan.mec, model.max_load_per_s, load_per_s):
+        if not fits_servers(layout.rate_per_s, plan.mec, layout.servers, load_per_s):
             for server in range(len(load_per_s)):
-                mec = server if load_per_s[server] > load_per_s[mec] else mec
+                excess = load_per_s[server] - layout.servers[server].max_load_per_s
+                if excess > load_per_s[mec] - layout.servers[mec].max_load_per_s:
+                    mec = server
         elif rng.random() < (0.75 if passed else 0.45):
             return
         first, second = _member(plan.mec, mec, iot, rng), _member(plan.mec, mec, iot, rng)

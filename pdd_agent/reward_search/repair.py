@@ -13,7 +13,7 @@ import numpy as np
 from thz_gym.compiled import inline_kernel, lean_kernel
 from thz_gym.model.arrays import Bools, Floats, Layout, Plan
 from thz_gym.model.constants import Model
-from thz_gym.model.links import hop_delay_s, server_delay_s, snr_per_w, squared_m2
+from thz_gym.model.links import hop_delay_s, server_delay_s, snr_per_w, squared_m2, task_size
 from thz_gym.physics.channel import delay_elasticity, link_length_m, path_loss_slope_per_m2
 from thz_gym.responses.placement import put_inside
 
@@ -105,9 +105,9 @@ def repair(model: Model, layout: Layout, plan: Plan, uav: int, how: Repair, work
     for flights_left in range(0 if how.flight == STAY else 2, -1, -1):
         count = _fit(model, layout, plan, uav, work) if how.rule or how.flight else 0
         if how.rule in (SHIFT, LEVEL):
-            _share_by_delay(model, plan, uav, how, work, count)
+            _share_by_delay(model, layout, plan, uav, how, work, count)
         elif how.rule != KEEP:
-            _share_by_claim(model, plan, uav, how, work, count)
+            _share_by_claim(model, layout, plan, uav, how, work, count)
         spend(model, plan, uav, work.full[uav])
         if flights_left and count:
             dx, dy = _pull_m(layout, plan, uav, work, count)
@@ -142,8 +142,9 @@ def _fit(model: Model, layout: Layout, plan: Plan, uav: int, work: Work) -> int:
             hop, band, power_w = work.hops[count], plan.band[iot], plan.power_w[iot]
             up_m2 = squared_m2(layout.iot_xy_m, iot, plan.uav_xy_m, uav)
             down_m2 = squared_m2(layout.mec_xy_m, plan.mec[iot], plan.uav_xy_m, uav)
-            first_s, _, hop.pull_1 = _hop(model, up_m2, band, model.iot_power_w)
-            second_s, elastic_s, hop.pull_2 = _hop(model, down_m2, band, power_w)
+            size = task_size(model, layout, iot)
+            first_s, _, hop.pull_1 = _hop(model, size, up_m2, band, model.iot_power_w)
+            second_s, elastic_s, hop.pull_2 = _hop(model, size, down_m2, band, power_w)
             hop.iot, hop.fixed_s = iot, first_s + second_s - elastic_s
             hop.b = max(elastic_s * power_w, 1 / _MOST)
             count += 1
@@ -151,11 +152,13 @@ def _fit(model: Model, layout: Layout, plan: Plan, uav: int, work: Work) -> int:
 
 
 @inline_kernel
-def _hop(model: Model, ground_m2: float, band: int, power_w: float) -> tuple[float, float, float]:
+def _hop(
+    model: Model, size: float, ground_m2: float, band: int, power_w: float
+) -> tuple[float, float, float]:
     """A hop's delay, its fall per rise in ln P, and its rise per square metre."""
     length_m = link_length_m(ground_m2, model.uav_altitude_m)
     snr = power_w * snr_per_w(model, length_m, band)
-    delay_s = min(hop_delay_s(model, snr), _MOST)
+    delay_s = min(size * hop_delay_s(model, snr), _MOST)
     elastic_s = delay_s * delay_elasticity(snr)
     slope_per_m2 = path_loss_slope_per_m2(length_m, model.absorption_per_m[band])
     return delay_s, elastic_s, elastic_s * slope_per_m2
@@ -178,13 +181,18 @@ def _pull_m(layout: Layout, plan: Plan, uav: int, work: Work, count: int) -> tup
 
 
 @inline_kernel
+def _server_s(layout: Layout, work: Work, mec: int) -> float:
+    return server_delay_s(layout.servers[mec], work.load_per_s[mec])
+
+
+@inline_kernel
 def _is_below(how: Repair, work: Work, iot: int) -> bool:
     return iot == how.focus or bool(work.delay_s[iot] <= how.pivot_s * (1 + _NEAR))
 
 
 @lean_kernel
 def _share_by_claim(
-    model: Model, plan: Plan, uav: int, how: Repair, work: Work, count: int
+    model: Model, layout: Layout, plan: Plan, uav: int, how: Repair, work: Work, count: int
 ) -> None:
     """P = u √b. With `CAP`, the IoTs that must be held at the pivot are served first."""
     hops = work.hops[:count]
@@ -192,7 +200,7 @@ def _share_by_claim(
         hop.want_w = work.claim[hop.iot] * work.mean_claim[uav] * math.sqrt(hop.b)
         hop.room_s = 0.0
         if how.rule == CAP and _is_below(how, work, hop.iot):
-            server_s = server_delay_s(model, work.load_per_s[plan.mec[hop.iot]])
+            server_s = _server_s(layout, work, plan.mec[hop.iot])
             hop.room_s = how.pivot_s - server_s - hop.fixed_s
             if hop.room_s > 0.0 and work.delay_s[hop.iot] >= how.pivot_s * (1 - _NEAR):
                 hop.want_w = 0.0
@@ -215,13 +223,13 @@ def _share_by_claim(
 
 @lean_kernel
 def _share_by_delay(
-    model: Model, plan: Plan, uav: int, how: Repair, work: Work, count: int
+    model: Model, layout: Layout, plan: Plan, uav: int, how: Repair, work: Work, count: int
 ) -> None:
     """P = b / (room + δ), with the one δ that spends the budget, found by Newton's method."""
     hops, left_w, shift_s = work.hops[:count], model.uav_power_w, -math.inf
     for hop in hops:
         aim_s = min(work.delay_s[hop.iot] if how.rule == SHIFT else how.pivot_s, _MOST)
-        server_s = server_delay_s(model, work.load_per_s[plan.mec[hop.iot]])
+        server_s = _server_s(layout, work, plan.mec[hop.iot])
         hop.room_s = aim_s - server_s - hop.fixed_s
         if how.rule == LEVEL and not _is_below(how, work, hop.iot):
             plan.power_w[hop.iot] *= how.given_up

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdd_agent.reward_search.chains import Climber, Scored
-from pdd_agent.search.data import SearchData, search_data, with_deadline
+from pdd_agent.search.data import SearchData, least_service_s, search_data, with_deadline
 from pdd_agent.search.runs import Budget, Starts, best_of_runs
 from pdd_agent.search.solvers import FREE_SHARE, default_moves, pdd_plus, search
 from pdd_agent.solution import Outcome
@@ -141,7 +141,7 @@ def _strict(data: SearchData, elite: Scored, rng: np.random.Generator, fresh: bo
     delay_s = np.sort(elite.delay_s[row])
     deadline_s = float(delay_s[int(len(delay_s) * rng.random() ** 0.5)])
     deadline_s *= 1.0 if rng.random() < 0.4 else 1.0 - 0.3 * rng.random() ** 3
-    if 1 / data.model.service_rate_per_s < deadline_s < _LONGEST_DEADLINE_S:
+    if least_service_s(data.layout) < deadline_s < _LONGEST_DEADLINE_S:
         data = with_deadline(data, deadline_s, float(elite.cost_s[row]))
     return best_of_runs(data, None if fresh else elite.plan(row), rng, Budget(_STRICT_MOVES))
 

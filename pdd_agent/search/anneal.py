@@ -183,7 +183,7 @@ def soften(
     data: SearchData, state: SearchState, rng: np.random.Generator, overload_s: float
 ) -> None:
     """Let one IoT too many on a server cost about `overload_s`, and draw a penalty for lateness."""
-    terms, knee = state.terms, 1.0 / math.sqrt(data.model.max_load_per_s * overload_s)
+    terms, knee = state.terms, 1.0 / math.sqrt(data.model.mean_max_load_per_s * overload_s)
     terms.knee = min(max(knee, HARD_KNEE), 0.3)
     if has_deadline(state):
         terms.ramp_s = terms.allowed_s * 0.03 ** rng.random()

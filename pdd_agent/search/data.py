@@ -54,6 +54,13 @@ UAV = np.dtype(
 
 SERVER = np.dtype([("served", "f8"), ("load_per_s", "f8"), ("wait_s", "f8")])
 
+QUEUE = np.dtype(
+    [
+        ("per_task_s", "f8"),  # 1 / sμ
+        ("slower_s", "f8"),  # by how much its 1/μ is above the fastest server's
+        ("table", "i8"),  # its row of `wait_chance`
+    ]
+)
 TERMS = np.dtype(
     [
         ("knee", "f8"),  # see `wait_s`
@@ -90,11 +97,14 @@ class SearchData(NamedTuple):
     near_iots: Ints  # (I, ≤ 20) nearest first
     near_mecs: Ints  # (I, ≤ 6) nearest first
     direct_s: Floats  # (I, J) on the best sub-band
-    wait_chance: Floats  # Erlang C, against the square root of the spare share of capacity
+    queues: Structs  # (J,)
+    wait_chance: (
+        Floats  # For each s, Erlang C against the square root of the spare share of capacity
+    )
     bands: Ints  # (≤ 2I,) the sub-bands worth trying, best first
     band_inequality: float
     tight_per_s: float  # two servers with less spare capacity than this are a packing problem
-    allowed_s: float  # the deadline without the service time; infinite if there is none
+    allowed_s: float  # the deadline without `least_service_s`; infinite if there is none
     late_s: float  # a penalty for a late IoT that outweighs any change in the delays
 
 
@@ -112,13 +122,18 @@ def search_data(model: Model, layout: Layout) -> SearchData:
     )
     rates = layout.rate_per_s
     tight_per_s = 1.2 * rates.mean() if rates.min() < rates.max() else -math.inf
+    queues, servers = empty_records(len(layout.servers), QUEUE), layout.servers
+    units, queues["table"] = np.unique(servers["units"], return_inverse=True)
+    queues["per_task_s"] = STABLE_SHARE / servers["max_load_per_s"]
+    queues["slower_s"] = 1 / servers["service_rate_per_s"] - least_service_s(layout)
     return SearchData(
         model,
         layout,
         near_iots,
         near_mecs,
         direct_delays_s(on_best_band, layout, math.inf)[:, :, 0].copy(),
-        _wait_chances(model.computing_units),
+        queues,
+        np.array([_wait_chances(count) for count in units.tolist()]),
         bands,
         band_inequality(model, n_iots),
         tight_per_s,
@@ -127,10 +142,15 @@ def search_data(model: Model, layout: Layout) -> SearchData:
     )
 
 
+def least_service_s(layout: Layout) -> float:
+    """The 1/μ of the fastest server. Every task takes at least this long."""
+    return 1 / float(layout.servers["service_rate_per_s"].max())
+
+
 def with_deadline(data: SearchData, deadline_s: float, mean_delay_s: float) -> SearchData:
     """The same scenario with a deadline. `mean_delay_s` is the least delay without one."""
     # The margin covers the ramp, and the error of the table of Erlang C.
-    allowed_s = (deadline_s - 1 / data.model.service_rate_per_s) * (1 - 5 * RAMP_SHARE)
+    allowed_s = (deadline_s - least_service_s(data.layout)) * (1 - 5 * RAMP_SHARE)
     late_s = min(1e3 * len(data.direct_s) * mean_delay_s, 1e15 * allowed_s)
     return data._replace(allowed_s=allowed_s, late_s=late_s)
 
@@ -142,16 +162,17 @@ def _wait_chances(units: int) -> Floats:
 
 
 @inline_kernel
-def wait_s(data: SearchData, load_per_s: float, knee: float) -> float:
-    """A task's mean wait at a server, in a time that does not grow with the number of units.
+def wait_s(data: SearchData, mec: int, load_per_s: float, knee: float) -> float:
+    """A task's mean time at a server beyond `least_service_s`. More units take no longer to price.
 
     Once less than the share `knee` of the capacity is spare, the wait rises in a straight line,
     past the capacity too. So an anneal can go from one packing to another through overloads.
     """
-    per_task_s = STABLE_SHARE / data.model.max_load_per_s
-    spare = 1.0 - load_per_s * per_task_s
+    queue = data.queues[mec]
+    spare = 1.0 - load_per_s * queue.per_task_s
     kept = max(spare, knee)
     place, inverse = math.sqrt(kept) * _ERLANG_STEPS, 1.0 / kept
     step, table = min(int(place), _ERLANG_STEPS - 1), data.wait_chance
-    chance: float = table[step] + (place - step) * (table[step + 1] - table[step])
-    return per_task_s * inverse * (chance + (kept - spare) * inverse)
+    low, high = table[np.uint64(queue.table), step], table[np.uint64(queue.table), step + 1]
+    chance = low + (place - step) * (high - low)
+    return float(queue.per_task_s * inverse * (chance + (kept - spare) * inverse) + queue.slower_s)

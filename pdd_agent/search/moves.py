@@ -13,7 +13,7 @@ from pdd_agent.search.state import SearchState, copy_position, has_deadline, pri
 from thz_gym.compiled import inline_kernel
 from thz_gym.model.arrays import DIRECT, Floats, Ints
 from thz_gym.model.constants import Model
-from thz_gym.model.links import hop_delay_s, snr_per_w, squared_m2
+from thz_gym.model.links import hop_delay_s, snr_per_w, squared_m2, task_size
 from thz_gym.physics.channel import delay_elasticity, link_length_m, path_loss_slope_per_m2
 from thz_gym.responses.placement import put_inside
 from thz_gym.responses.power import added_square_s
@@ -173,7 +173,8 @@ def propose_band_order(data: SearchData, state: SearchState, focus: Ints) -> int
 def are_nearly_full(data: SearchData, state: SearchState, one: int, two: int) -> bool:
     """Whether these are two servers with less spare capacity than about one IoT needs."""
     load_per_s = state.servers[one].load_per_s + state.servers[two].load_per_s
-    return bool(one != two and 2.0 * data.model.max_load_per_s - load_per_s < data.tight_per_s)
+    both_per_s = data.layout.servers[one].max_load_per_s + data.layout.servers[two].max_load_per_s
+    return bool(one != two and both_per_s - load_per_s < data.tight_per_s)
 
 
 @inline_kernel
@@ -226,7 +227,9 @@ def _best_subset(data: SearchData, state: SearchState, count: int, one: int, two
     knee, servers = state.terms.knee, state.servers
     here, here_per_s = servers[one].served, servers[one].load_per_s
     all_served, all_per_s = here + servers[two].served, here_per_s + servers[two].load_per_s
-    most_per_s = max(here_per_s, all_per_s - here_per_s, data.model.max_load_per_s * (1 + knee))
+    one_per_s = data.layout.servers[one].max_load_per_s * (1 + knee)
+    two_per_s = data.layout.servers[two].max_load_per_s * (1 + knee)
+    most_excess = max(here_per_s - one_per_s, all_per_s - here_per_s - two_per_s, 0.0)
     subset, best, routes_s, least_s = 0, 0, 0.0, math.inf
     for step in range(1, 1 << count):
         row = 0
@@ -238,9 +241,10 @@ def _best_subset(data: SearchData, state: SearchState, count: int, one: int, two
         arrivals = sign if new.mec == one else -sign
         here += arrivals
         here_per_s += arrivals * data.layout.rate_per_s[new.iot]
-        if max(here_per_s, all_per_s - here_per_s) <= most_per_s and routes_s < least_s:
-            cost_s = routes_s + here * wait_s(data, here_per_s, knee)
-            cost_s += (all_served - here) * wait_s(data, all_per_s - here_per_s, knee)
+        excess = max(here_per_s - one_per_s, all_per_s - here_per_s - two_per_s)
+        if excess <= most_excess and routes_s < least_s:
+            cost_s = routes_s + here * wait_s(data, one, here_per_s, knee)
+            cost_s += (all_served - here) * wait_s(data, two, all_per_s - here_per_s, knee)
             if cost_s < least_s:
                 best, least_s = subset, cost_s
     return best
@@ -308,6 +312,7 @@ def _newton_step(
             else:
                 snr = model.iot_power_w * snr_per_w(model, length_m, band)
                 elastic_s = route.boost**2 * hop_delay_s(model, snr) * delay_elasticity(snr)
+                elastic_s *= task_size(model, layout, iot)
             slope = elastic_s * path_loss_slope_per_m2(length_m, model.absorption_per_m[band])
             pull, pull_x, pull_y = pull + slope, pull_x + slope * dx, pull_y + slope * dy
             absorbed += slope * model.absorption_per_m[band] * length_m

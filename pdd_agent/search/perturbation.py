@@ -130,7 +130,7 @@ def _relocate_uav(
 
 @inline_kernel
 def _exchange_servers(data: SearchData, state: SearchState, one: int, two: int) -> None:
-    """Let two servers exchange all their IoTs. Servers are alike, so the packing still fits."""
+    """Let two servers exchange all their IoTs. The anneal must mend any overload."""
     for iot in range(len(state.routes)):
         route = state.routes[iot]
         if one != two and (route.mec == one or route.mec == two):

@@ -8,7 +8,7 @@ import numpy as np
 from pdd_agent.pdd.algorithm import pdd
 from pdd_agent.pdd.settings import DEFAULT_PDD, PddSettings
 from pdd_agent.polish import polish
-from pdd_agent.search.data import search_data, with_deadline
+from pdd_agent.search.data import least_service_s, search_data, with_deadline
 from pdd_agent.search.runs import Budget, best_of_runs
 from pdd_agent.solution import Outcome, plan_iterate
 from pdd_agent.starts import KMEANS
@@ -101,7 +101,7 @@ def _searched(
     found.append(decision_of(plan, origin_m))
     if (deadline_s := scenario.parameters.deadline_s) is not None:
         score = evaluate(scenario, found[-1])
-        if score.late.any() and deadline_s > 1 / model.service_rate_per_s:
+        if score.late.any() and deadline_s > least_service_s(layout):
             budget.limit, budget.agreements = 1.0, budget.agreements + 2
             data = with_deadline(data, deadline_s, score.mean_delay_s)
             found.append(decision_of(best_of_runs(data, plan, rng, budget), origin_m))

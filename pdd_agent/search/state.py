@@ -1,6 +1,6 @@
 """The state of the search, in which a move's cost takes constant time, and the plans of a run.
 
-The *cost* is the total delay of all IoTs, without the service times, which no decision changes.
+The *cost* is the total delay of all IoTs, without the `least_service_s` of each.
 The state is kept in arrays of records, which compile much faster than many plain arrays do.
 
 A move gives some IoTs new choices, and some UAVs new positions. It is written into the state with
@@ -28,7 +28,7 @@ from pdd_agent.search.data import (
 from pdd_agent.search.deadline import surcharge_s
 from thz_gym.compiled import inline_kernel, lean_kernel
 from thz_gym.model.arrays import DIRECT, Bools, Floats, Ints, Plan
-from thz_gym.model.links import air_snr_per_w, direct_delay_s, first_hop_delay_s, squared_m2
+from thz_gym.model.links import air_snr_per_w, direct_link_s, first_hop_s, squared_m2, task_size
 from thz_gym.responses.power import added_square_s, fit_second_hop
 
 _LEAST_POWER_SHARE = 1e-9
@@ -90,16 +90,19 @@ def has_deadline(state: SearchState) -> bool:
 @inline_kernel
 def price_route(data: SearchData, uav_xy_m: Floats, route: Struct) -> None:
     """Write a route's `own_s` and `weight`."""
-    model, iots, mecs = data.model, data.layout.iot_xy_m, data.layout.mec_xy_m
+    model, layout = data.model, data.layout
     iot, mec, uav, band = route.iot, route.mec, route.relay, route.band
     if uav == DIRECT:
-        route.own_s = direct_delay_s(model, squared_m2(iots, iot, mecs, mec), band)
+        route.own_s = direct_link_s(model, layout, iot, mec, band)
         route.weight = 0.0
     else:
-        first_hop_s = first_hop_delay_s(model, squared_m2(iots, iot, uav_xy_m, uav), band)
-        gain = air_snr_per_w(model, squared_m2(uav_xy_m, uav, mecs, mec), band)
-        fixed_s, route.weight = fit_second_hop(model, gain, route.power_w)
-        route.own_s = first_hop_s + fixed_s
+        first_s, size = (
+            first_hop_s(model, layout, uav_xy_m, iot, uav, band),
+            task_size(model, layout, iot),
+        )
+        gain = air_snr_per_w(model, squared_m2(uav_xy_m, uav, layout.mec_xy_m, mec), band)
+        fixed_s, route.weight = fit_second_hop(model, size, gain, route.power_w)
+        route.own_s = first_s + fixed_s
 
 
 @lean_kernel
@@ -125,7 +128,7 @@ def add_up(data: SearchData, state: SearchState) -> float:
         cost_s += uavs[uav].weight * uavs[uav].weight
         state.trial_uavs[uav] = uavs[uav]
     for mec in range(len(servers)):
-        servers[mec].wait_s = wait_s(data, servers[mec].load_per_s, terms.knee)
+        servers[mec].wait_s = wait_s(data, mec, servers[mec].load_per_s, terms.knee)
         cost_s += servers[mec].served * servers[mec].wait_s
         state.trial_servers[mec] = servers[mec]
     _copy_positions(state.uav_xy_m, state.trial_xy_m)
@@ -210,7 +213,7 @@ def _change_servers(data: SearchData, state: SearchState, rows: int) -> float:
         for mec in (state.routes[state.proposed[row].iot].mec, state.proposed[row].mec):
             before, after = state.servers[mec], trial[mec]
             if after.wait_s < 0.0:
-                after.wait_s = wait_s(data, after.load_per_s, state.terms.knee)
+                after.wait_s = wait_s(data, mec, after.load_per_s, state.terms.knee)
                 change_s += after.served * after.wait_s - before.served * before.wait_s
     return change_s
 
@@ -328,7 +331,7 @@ def offer(
 ) -> bool:
     """Keep the present plan if it is good, just after `add_up`. Say if it is clearly the best."""
     for mec in range(len(state.servers)):
-        if state.servers[mec].load_per_s > data.model.max_load_per_s:
+        if state.servers[mec].load_per_s > data.layout.servers[mec].max_load_per_s:
             return False
     cost_s -= state.terms.penalty_s * state.terms.lateness
     late = math.floor(state.terms.lateness + 0.5)

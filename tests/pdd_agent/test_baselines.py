@@ -128,7 +128,7 @@ def test_association_steps_reach_the_optimum_of_brute_force(step):
 
 
 def test_the_matching_of_servers_is_exchange_stable(scenario):
-    model, layout, plan = started(scenario)
+    _, layout, plan = started(scenario)
     link_s = np.random.default_rng(0).uniform(0, 3, (20, 4))
 
     def total_s(mec):
@@ -138,7 +138,7 @@ def test_the_matching_of_servers_is_exchange_stable(scenario):
         return link_s[np.arange(20), mec].sum() + operation_delay_s(2, 4, load)[mec].sum()
 
     before_s = total_s(plan.mec)
-    exchange_servers(model, layout.rate_per_s, link_s, 1e-9, plan.mec)
+    exchange_servers(layout.servers, layout.rate_per_s, link_s, 1e-9, plan.mec)
     assert total_s(plan.mec) < before_s
     for a, b in itertools.product(range(20), repeat=2):
         swapped, moved = plan.mec.copy(), plan.mec.copy()

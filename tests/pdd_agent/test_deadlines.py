@@ -32,6 +32,7 @@ def tightened(scenario, share):
         (3, 0.93, 0, {"n_uavs": 2, "uav_power_w": 0.3, "blocker_density_per_m2": 0.03}),
         (5, 0.97, 0, {"antenna_gain_db": 25, "task_bits": 4e9}),
         (2, 0.7, 1, {"n_mecs": 1}),
+        (2, 0.9, 0, {"service_rate_per_s": [1.5, 9], "task_bits": [2e7, 8e7, 2e8]}),
     ],
 )
 def test_a_small_case_matches_brute_force(seed, share, late, values):

@@ -95,7 +95,9 @@ def test_the_running_sums_stay_true_and_the_cost_is_the_exact_delay(values):
     np.testing.assert_allclose(np.concatenate(running), np.concatenate(fresh), 1e-9, 1e-9)
     play_rounds(data, state, chain, rng, 20_000)
     exact_s = mean_delay_s(model, layout, best_plan(chain, model.uav_power_w))
-    assert chain.cost_s[BEST] / 20 + 1 / model.service_rate_per_s == pytest.approx(exact_s, 1e-4)
+    assert chain.cost_s[BEST] / 20 + 1 / model.mean_service_rate_per_s == pytest.approx(
+        exact_s, 1e-4
+    )
 
 
 def test_the_search_takes_a_thousand_iots_and_reports_progress():

@@ -16,7 +16,8 @@ import reference
 def brute_force(scenario):
     """The fewest late IoTs, and the least mean delay with that many."""
     p, iots, mecs = scenario.parameters, scenario.iot_xy_m, scenario.mec_xy_m
-    units, mu, everyone = p.computing_units, p.service_rate_per_s, range(p.n_iots)
+    units, mu, everyone = scenario.computing_units, scenario.service_rate_per_s, range(p.n_iots)
+    bits = scenario.task_bits
     hop_s = _hop_delays(p)
 
     @cache
@@ -31,7 +32,8 @@ def brute_force(scenario):
         def delays_s(x):
             shares = np.exp(x[2:]) / np.exp(x[2:]).sum()
             first_s = hop_s(100 * x[:2] - iots[iot], band, p.iot_power_w)
-            return first_s + hop_s(100 * x[:2] - mecs[mec], band, p.uav_power_w * shares)
+            second_s = hop_s(100 * x[:2] - mecs[mec], band, p.uav_power_w * shares)
+            return bits[iot] * (first_s + second_s)
 
         def room_s(x):
             return (limits_s - delays_s(x))[limited]
@@ -49,15 +51,18 @@ def brute_force(scenario):
 
     @cache
     def direct_s(i, mec, band):
-        return reference.link_delay(p, iots[i], mecs[mec], band, p.iot_power_w, air=False)
+        return reference.link_delay(
+            p, iots[i], mecs[mec], band, p.iot_power_w, air=False, bits=bits[i]
+        )
 
     def total_s(choice, late):
         mec, relay, band = choice
         loads = np.bincount(mec, scenario.arrival_rate_per_s)[list(mec)]
-        if loads.max() >= units * mu:
+        own, full = units[list(mec)].tolist(), (units * mu)[list(mec)]
+        if (loads >= full).any():
             return math.inf
-        server_s = [reference.erlang_c(units, x / (units * mu)) / (units * mu - x) for x in loads]
-        server_s = np.array(server_s) + 1 / mu
+        server_s = np.array([*map(reference.erlang_c, own, loads / full)]) / (full - loads)
+        server_s += 1 / mu[list(mec)]
         limit_s = [math.inf if i in late else p.deadline_s - server_s[i] for i in everyone]
         total = server_s.sum()
         for uav in set(relay):
@@ -90,7 +95,7 @@ def brute_force(scenario):
 
 
 def _hop_delays(p):
-    """`reference.link_delay` for arrays of hops in the air."""
+    """`reference.link_delay` of one bit, for arrays of hops in the air."""
     f = p.base_frequency_hz + (np.arange(p.band_count) + 0.5) * p.bandwidth_hz
     k = reference.absorption_per_m(f, p.temperature_k, p.pressure_hpa, p.water_vapour_g_per_m3)
     noise_w = p.bandwidth_hz * 10 ** (p.noise_dbm_per_hz / 10) / 1000
@@ -99,6 +104,6 @@ def _hop_delays(p):
     def hop_s(apart_m, band, power_w):
         d = np.sqrt((apart_m**2).sum(axis=1) + p.uav_altitude_m**2)
         snr = np.maximum(power_w * gain[band] * np.exp(-k[band] * d) / d**2, 1e-200)
-        return p.task_bits * math.log(2) / (p.bandwidth_hz * np.log1p(snr))
+        return math.log(2) / (p.bandwidth_hz * np.log1p(snr))
 
     return hop_s

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 from hypothesis import strategies as st
 
 from thz_gym import Parameters, Scenario
@@ -19,6 +20,13 @@ CORNERS = {
     "spare sub-bands": {"n_bands": 31},
     "nearly full": {"n_iots": 26, "arrival_spread": 0.9},
     "on the ground": {"uav_altitude_m": 0, "area_m": 10},
+    "unequal": {  # The first server is too small for any IoT.
+        "n_iots": 12,
+        "computing_units": [1, 1, 3, 8],
+        "service_rate_per_s": [0.5, 9, 2, 0.7],
+        "task_bits_spread": 0.95,
+        "arrival_spread": 0.4,
+    },
 }
 
 
@@ -56,4 +64,21 @@ def small_scenarios(draw, most_iots=8):
         blocker_density_per_m2=draw(st.sampled_from([0.2, 0])),
         uav_altitude_m=draw(st.sampled_from([20, 10, 0.5])),
     )
-    return Scenario.sample(parameters, seed=draw(st.integers(0, 10_000)))
+    seed = draw(st.integers(0, 10_000))
+    scenario = Scenario.sample(parameters, seed)
+    return made_unequal(scenario, seed) if draw(st.booleans()) else scenario
+
+
+def made_unequal(scenario, seed):
+    """With sizes up to 30 times apart, and servers that are each up to 10 times as large."""
+    p, rng = scenario.parameters, np.random.default_rng(seed)
+    units = rng.integers(1, 7, p.n_mecs)
+    return Scenario(
+        p,
+        scenario.iot_xy_m,
+        scenario.mec_xy_m,
+        scenario.arrival_rate_per_s,
+        computing_units=units,
+        service_rate_per_s=p.server_capacity_per_s * 10 ** rng.random(p.n_mecs) ** 2 / units,
+        task_bits=p.task_bits / 5 * 30 ** rng.random(p.n_iots),
+    )

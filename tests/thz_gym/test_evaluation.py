@@ -27,7 +27,7 @@ def test_evaluate_is_the_papers_formula(scenario):
     for solver in ("random", "nearest"):
         decision = pdd_agent.solve(scenario, solver).decision
         found = evaluate(scenario, decision)
-        assert found.mean_delay_s == pytest.approx(reference.mean_delay(scenario, decision), 1e-9)
+        assert found.mean_delay_s == pytest.approx(reference.mean_delay(scenario, decision), 1e-12)
         parts = found.communication_delay_s + found.computation_delay_s
         assert parts.mean() == pytest.approx(found.mean_delay_s)
         assert found.server_load_per_s.sum() == pytest.approx(scenario.arrival_rate_per_s.sum())

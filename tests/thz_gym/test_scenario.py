@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from thz_gym import PRESETS, Parameters, Scenario
+from thz_gym.model.nodes import servers_of
 from thz_gym.model.packing import find_packing, pack_greedily
 
 
@@ -39,7 +40,8 @@ def test_a_seed_gives_one_topology(name):
     p = Parameters.preset(name)
     scenario = Scenario.sample(p, seed=3)
     assert scenario == Scenario.sample(p, seed=3) != Scenario.sample(p, seed=4)
-    assert scenario.parameters == p
+    assert scenario.parameters.averaged() == p.averaged()
+    assert scenario.parameters.unequal == (name == "unequal")
     assert 0 <= scenario.iot_xy_m.min() < scenario.iot_xy_m.max() <= p.area_m
     assert scenario.arrival_rate_per_s.mean() == pytest.approx(1.2)
     assert (np.ptp(scenario.arrival_rate_per_s) > 0) == (name == "mixed")
@@ -77,13 +79,14 @@ def test_a_packing_is_found_exactly_when_brute_force_finds_one(tenths):
     choices = np.array(list(itertools.product(range(3), repeat=len(rates))))
     fits = np.all([(choices == mec) @ tenths < 80 for mec in range(3)], axis=0).any()
     if fits:
-        assert np.bincount(find_packing(p, rates), tenths).max() < 80
+        assert np.bincount(find_packing(servers_of(p), rates), tenths).max() < 80
     else:
         with pytest.raises(ValueError, match="server capacity"):
-            find_packing(p, rates)
+            find_packing(servers_of(p), rates)
 
 
 def test_a_packing_that_the_greedy_rule_misses_is_found():
     rates = np.array([2.0, 3.8, 1.8, 1.7, 3.2, 2.9])
-    assert not pack_greedily(rates, 2, 7.999, np.empty(len(rates), dtype=np.int64))
-    assert np.bincount(find_packing(Parameters(n_mecs=2), rates), rates).max() < 8
+    servers = servers_of(Parameters(n_mecs=2))
+    assert not pack_greedily(rates, servers, np.empty(len(rates), dtype=np.int64))
+    assert np.bincount(find_packing(servers, rates), rates).max() < 8

@@ -15,6 +15,7 @@ from thz_gym.compiled import inline_kernel, lean_kernel
 from thz_gym.envs.core.state import Singles
 from thz_gym.model.arrays import Floats, Layout
 from thz_gym.model.constants import Model
+from thz_gym.model.nodes import largest_load_per_s
 from thz_gym.model.parameters import Parameters
 
 Blocks = Mapping[str, tuple[int, ...]]
@@ -74,7 +75,7 @@ def topology_blocks(p: Parameters) -> Blocks:
 def put_topology(model: Model, layout: Layout, observation: Singles, spans: Spans) -> None:
     """Write the positions of IoTs and servers, and each rate as a share of a server's capacity."""
     put_points(model, observation, spans.iot_xy, layout.iot_xy_m)
-    put_rates(model, observation, spans.rate, layout.rate_per_s)
+    put_rates(layout, observation, spans.rate, layout.rate_per_s)
     put_points(model, observation, spans.mec_xy, layout.mec_xy_m)
 
 
@@ -115,9 +116,9 @@ def put_points(model: Model, observation: Singles, span: Span, xy_m: Floats) -> 
 
 
 @inline_kernel
-def put_rates(model: Model, observation: Singles, span: Span, rate_per_s: Floats) -> None:
-    """Write a block of rates, as shares of one server's capacity."""
-    at = span.start
+def put_rates(layout: Layout, observation: Singles, span: Span, rate_per_s: Floats) -> None:
+    """Write a block of rates, as shares of the largest server's capacity."""
+    at, max_load_per_s = span.start, largest_load_per_s(layout.servers)
     for iot in range(len(rate_per_s)):
-        at = put(observation, at, rate_per_s[iot] / model.max_load_per_s)
+        at = put(observation, at, rate_per_s[iot] / max_load_per_s)
     end_block(at, span)

@@ -82,7 +82,7 @@ def _decode(model: Model, layout: Layout, action: Singles, work: _Workspace, pla
     at = _read_positions(model, action, plan)
     at = _read_server_costs(action, at, work.server_cost, work.least_cost)
     fill_order(work.least_cost, work.iot_order)
-    set_servers(model, layout, work.server_cost, work.iot_order, plan.mec)
+    set_servers(layout, work.server_cost, work.iot_order, plan.mec)
     at = _read_routes(model, action, at, plan)
     at = _read_bands(action, at, work.band_key, work.band_order, plan)
     _read_powers(model, action, at, work.requested, plan)
@@ -217,7 +217,7 @@ class JointEnv(SingleEnv, Env[Singles, Any]):
       more than P_UAV, they are scaled down.
 
     ## Observation Space
-    `iot_xy` (I, 2), `rate` (I,) as a share of a server's capacity, and `mec_xy` (J, 2).
+    `iot_xy` (I, 2), `rate` (I,) as a share of the largest server's capacity, and `mec_xy` (J, 2).
 
     ## Rewards
     Minus the cost.

@@ -8,7 +8,7 @@ import numpy as np
 from thz_gym.compiled import kernel
 from thz_gym.envs import cost
 from thz_gym.envs.core import hooks
-from thz_gym.envs.core.state import State, empty_state, layout_at, plan_at
+from thz_gym.envs.core.state import State, empty_state, layout_at, layouts_of, plan_at
 from thz_gym.envs.step import Step, derived_fields
 from thz_gym.model.arrays import Floats, Plan
 from thz_gym.model.constants import Model
@@ -95,7 +95,8 @@ class PlanBatch:
     def __init__(self, scenario: Scenario, n: int) -> None:
         self._model, layout = arrays_of(scenario)
         self.state = s = empty_state(scenario.parameters, n, 0)
-        s.iot_xy_m[:], s.mec_xy_m[:], s.rate_per_s[:], s.packing[:] = layout
+        for target, values in zip(layouts_of(s), layout, strict=True):
+            target[:] = values
         self.plans = Plan(s.uav_xy_m, s.mec, s.relay, s.band, s.power_w)
         self._origin_m, self._rows = np.tile(scenario.origin_m, (n, 1)), np.arange(n)
 
@@ -108,25 +109,17 @@ class PlanBatch:
         """Each row as `step_of` would give it alone. The delays are also left in `state`."""
         s, n = self.state, len(self._rows)
         _fill_scores(self._model, s)
-        cost_s, energy_j, flown_m, iot_xy_m, mec_xy_m = derived_fields(
-            self._model, s, self._rows, self._origin_m, s.uav_xy_m
-        )
         return Step(
+            **derived_fields(self._model, s, self._rows, self._origin_m, s.uav_xy_m),
             reward=-s.cost_s,
             mean_delay_s=s.delay_s.copy(),
             communication_delay_s=s.communication_s.copy(),
             computation_delay_s=s.computation_s.copy(),
-            cost_s=cost_s,
-            transmit_energy_j=energy_j,
-            flown_m=flown_m,
             uav_xy_m=s.uav_xy_m + self._origin_m[:, None],
             mec=s.mec.copy(),
             relay=s.relay.copy(),
             band=s.band.copy(),
             power_w=s.power_w.copy(),
-            iot_xy_m=iot_xy_m,
-            mec_xy_m=mec_xy_m,
-            arrival_rate_per_s=s.rate_per_s.copy(),
             origin_m=self._origin_m.copy(),
             steps=np.ones(n, np.int64),
             last=np.ones(n, np.bool_),

@@ -11,23 +11,16 @@ from thz_gym.files.decoding import decode, read_bytes
 from thz_gym.files.documents import parse_json, parse_toml, unique
 from thz_gym.files.results import absorption_from_json
 from thz_gym.files.writing import PathLike
-from thz_gym.model.parameters import Parameters
+from thz_gym.model.parameters import Parameters, Unrelated
 from thz_gym.support.messages import InputError, unknown_name
 
 MOST_MB = 5
 AIR = ("temperature_k", "pressure_hpa", "water_vapour_g_per_m3")
 
 
-class _Alone(Parameters):
-    """Checks each value, but not how they go together."""
-
-    def conflicts(self) -> list[str]:
-        return []
-
-
 def checked_alone(values: Mapping[str, Any]) -> Parameters:
     """Parameters whose conflicts are left to `Scenario`, which names every fault at once."""
-    return Parameters.model_construct(**dict(_Alone(**values)))
+    return Parameters.model_construct(**dict(Unrelated(**values)))
 
 
 def parameter_name(typed: str, further: Collection[str] = ()) -> str:

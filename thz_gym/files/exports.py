@@ -83,17 +83,24 @@ def server_records(
 ) -> list[dict[str, Any]]:
     """Each server's name, number of IoTs, load and share of its capacity."""
     names = sites.mecs.names if sites else None
-    capacity = scenario.parameters.server_capacity_per_s
+    capacity = scenario.server_capacity_per_s.tolist()
+    own = _unequal(scenario, "computing_units", "service_rate_per_s")
     return [
         {
             "mec": mec,
             "name": names[mec] if names else f"S{mec}",
             "iots": int((decision.mec == mec).sum()),
             "load_per_s": load,
-            "utilisation": load / capacity,
+            "utilisation": load / capacity[mec],
+            **{name: values[mec] for name, values in own.items()},
         }
         for mec, load in enumerate(evaluate(scenario, decision).server_load_per_s.tolist())
     ]
+
+
+def _unequal(scenario: Scenario, *names: str) -> dict[str, list[Any]]:
+    """These values of each node, if the scenario's nodes differ."""
+    return {name: getattr(scenario, name).tolist() for name in names if scenario.parameters.unequal}
 
 
 def _coordinates(
@@ -134,7 +141,7 @@ def iot_records(
     iots, mecs, uavs = (points.tolist() for points in _coordinates(scenario, decision, sites))
     axes = ("latitude", "longitude") if sites and sites.plane else ("x_m", "y_m")
     names = sites.iots.names if sites else None
-    centres_hz = scenario.parameters.band_centres_hz
+    centres_hz, own = scenario.parameters.band_centres_hz, _unequal(scenario, "task_bits")
 
     def place(prefix: str, point: list[Any]) -> dict[str, Any]:
         return {prefix + axis: value for axis, value in zip(axes, point, strict=True)}
@@ -145,6 +152,7 @@ def iot_records(
             "name": names[iot] if names else str(iot),
             **place("", iots[iot]),
             "arrival_rate_per_s": float(scenario.arrival_rate_per_s[iot]),
+            **{name: values[iot] for name, values in own.items()},
             "mec": mec,
             "mec_name": servers[mec]["name"],
             **place("mec_", mecs[mec]),

@@ -11,12 +11,13 @@ from thz_gym.files.writing import PathLike, write_text
 from thz_gym.model.constants import model_of
 from thz_gym.model.decision import Decision
 from thz_gym.model.evaluation import evaluate
-from thz_gym.model.parameters import Parameters, size_text
+from thz_gym.model.parameters import NODE_SPREADS, PER_NODE, Parameters, size_text
 from thz_gym.model.scenario import Scenario
 from thz_gym.physics.absorption import AbsorptionTable
 from thz_gym.support.messages import InputError, require_known, warn
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 adds unequal nodes. A file is written in the lowest that holds it."""
 _SCENARIO_ARRAYS = ("iot_xy_m", "mec_xy_m", "arrival_rate_per_s")
 _DECISION_ARRAYS = tuple(field.name for field in fields(Decision))
 _KEYS = ("format", "scenario", "decision", "mean_delay_s")
@@ -106,12 +107,17 @@ def result_to_json(scenario: Scenario, decision: Decision, **extra: Any) -> dict
     if taken := sorted(set(extra) & set(_KEYS)):
         raise InputError(f"The keys {taken} belong to the result format. Use other names.")
     return {
-        "format": FORMAT,
+        "format": format_of(scenario.parameters),
         "scenario": scenario_to_json(scenario),
         "decision": decision_to_json(decision),
         "mean_delay_s": evaluate(scenario, decision).mean_delay_s,
         **extra,
     }
+
+
+def format_of(parameters: Parameters) -> int:
+    """The lowest format of a result, a track, an episode or a spec that holds these parameters."""
+    return 2 if parameters.unequal else 1
 
 
 def result_from_json(data: Any) -> Result:
@@ -143,11 +149,14 @@ def stored_values(what: str, data: Any, version: int, keys: tuple[str, ...]) -> 
 def parameters_to_json(parameters: Parameters) -> dict[str, Any]:
     """Every parameter. Of a user's absorption table, the values at the sub-bands' centres.
 
-    Without a deadline its key is left out: stored runs know their scenario by a digest of this.
+    Without a deadline its key is left out, and so is a node's spread of 0: stored runs know their
+    scenario by a digest of this.
     """
     values = {name: value for name, value in parameters if name != "absorption"}
-    if parameters.deadline_s is None:
-        del values["deadline_s"]
+    for name in ("deadline_s", *NODE_SPREADS):
+        if not values[name]:
+            del values[name]
+    values |= {name: list(values[name]) for name in PER_NODE if isinstance(values[name], tuple)}
     if parameters.absorption is not None:
         used = AbsorptionTable(parameters.band_centres_hz, model_of(parameters).absorption_per_m)
         values["absorption"] = asdict(used)
@@ -176,12 +185,15 @@ def scenario_to_json(scenario: Scenario) -> dict[str, Any]:
 
 
 def scenario_from_json(data: Any) -> Scenario:
-    """The inverse of `scenario_to_json`."""
+    """The inverse of `scenario_to_json`. Each node's values may also stand beside the rates."""
     iots, mecs, rates = _members("scenario", data, _SCENARIO_ARRAYS)
     values = data.get("parameters", {})
     if isinstance(values, dict) and isinstance(iots, list) and iots:
         values = {**values, "n_iots": len(iots)}
-    return Scenario(parameters_from_json(values), iots, mecs, rates)
+    if isinstance(values, dict) and isinstance(mecs, list) and mecs:
+        values = {**values, "n_mecs": len(mecs)}
+    own = {name: data[name] for name in PER_NODE if name in data}
+    return Scenario(parameters_from_json(values), iots, mecs, rates, **own)
 
 
 def decision_to_json(decision: Decision) -> dict[str, Any]:

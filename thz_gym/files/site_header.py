@@ -29,6 +29,15 @@ _RATES = {
     f"{_PER}(min|minute)": 1 / 60,
     f"{_PER}(h|hr|hour)": 1 / 3600,
 }
+_SIZES = {  # `words_of` spells out MB and Mb. Lower case does not tell them apart.
+    f"(in )?{prefix}{unit}s?": factor * bits
+    for prefix, factor in {
+        **{"": 1.0, "(k|kilo)": 1e3, "(m|mega)": 1e6, "(g|giga)": 1e9},
+        **{"ki": 2.0**10, "mi": 2.0**20, "gi": 2.0**30},
+    }.items()
+    for unit, bits in (("bit", 1), ("byte", 8))
+}
+_SHORT_SIZE = re.compile(r"(?<![A-Za-z])(?:([kKMG]i?)B|([MG])b)(?![A-Za-z])")
 _OWNER = "(?:(?:iot|mec|site|device|server|user|node|sensor|station|gps) ?)?"
 _PLACE = "(?:pos|position|coord|coordinate|location|utm|point)"
 _ROLES = {  # what a column may be called, and the units that may follow
@@ -40,7 +49,14 @@ _ROLES = {  # what a column may be called, and the units that may follow
         "(?:(?:task|request|arrival) ?)*rate|arrivals?|lambda|λ|(?:tasks|requests)(?= ?per| ?/)",
         _RATES,
     ),
+    "task_bits": ("task(?= bits?$)|task size", _SIZES),
+    "computing_units": ("computing units", {}),
+    "service_rate_per_s": ("service rate", _RATES),
 }
+IOT_ROLES, MEC_ROLES = ("rate", "task_bits"), ("computing_units", "service_rate_per_s")
+"""What a site may have beside its position and name."""
+
+_WITH_UNIT = ("task_bits", "service_rate_per_s")  # Without one, such a title only gets a warning.
 _BEFORE_COORDINATE = re.compile(rf".+? (?=(?:{_ROLES['x'][0]}|{_ROLES['latitude'][0]})\b)")
 NAME_TITLES = (
     f"{_OWNER}name",
@@ -118,7 +134,7 @@ def find_header(tables: list[Table], chosen: Chosen) -> Header:
 
 
 def unit_scale(role: str, unit: str) -> float | None:
-    """What turns this unit into metres, degrees or tasks a second; None if it is not known."""
+    """What turns this unit into metres, degrees, bits or tasks a second. None if unknown."""
     words, units = words_of(unit), _ROLES[role][1]
     return next((units[name] for name in units if re.fullmatch(name, words)), None)
 
@@ -132,7 +148,7 @@ def _columns_by_title(titles: list[str], prefix: str = "") -> Columns:
             found = re.fullmatch(rf"{_OWNER}(?:{name})(?:(?: |(?=[/°]))(.+))?", words[position])
             unit = (found[1] or "") if found else ""
             # "x (miles)" is x in a unit that is refused later; "x error" is some other column.
-            if found and (not unit or _is_unit(role, unit, title)):
+            if found and (_is_unit(role, unit, title) if unit else role not in _WITH_UNIT):
                 columns.setdefault(role, []).append(Column(position, title, unit))
     for name in NAME_TITLES:
         for position, title in enumerate(titles):
@@ -174,6 +190,7 @@ def _with_named(columns: Columns, titles: list[str], named: dict[str, int]) -> C
 def words_of(title: str) -> str:
     """A title in lower case, with one space between its words."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", plain(title))
+    spaced = _SHORT_SIZE.sub(lambda unit: f"{unit[1]}byte" if unit[1] else f"{unit[2]}bit", spaced)
     return " ".join(re.sub(r"[^\w/°]|_", " ", spaced).casefold().split())
 
 
@@ -183,12 +200,14 @@ def _unit_in(role: str, title: str) -> str:
         return ""
     words = words_of(title).replace("/", " /").split()
     endings = (" ".join(words[at:]) for at in range(max(len(words) - 4, 1), len(words)))
-    return _bracketed(title) or next((end for end in endings if unit_scale(role, end)), "")
+    unclear = words[-1] if role == "task_bits" and re.search(r" [kmg]i?b$", " ".join(words)) else ""
+    return _bracketed(title) or next((end for end in endings if unit_scale(role, end)), unclear)
 
 
 def _is_unit(role: str, unit: str, title: str) -> bool:
     # A rate in Mbit/s is some other rate, which gets a warning.
-    return unit_scale(role, unit) is not None or (role != "rate" and _bracketed(title) == unit)
+    is_position = role in (*PLANAR, *GEOGRAPHIC)
+    return unit_scale(role, unit) is not None or (is_position and _bracketed(title) == unit)
 
 
 def _bracketed(title: str) -> str:

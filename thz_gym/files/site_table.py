@@ -8,14 +8,23 @@ import numpy as np
 
 from thz_gym.files.cells import NumberReader, plain
 from thz_gym.files.geography import degrees_of
-from thz_gym.files.site_header import GEOGRAPHIC, NAME_TITLES, Column, Header, unit_scale, words_of
+from thz_gym.files.site_header import (
+    GEOGRAPHIC,
+    IOT_ROLES,
+    MEC_ROLES,
+    NAME_TITLES,
+    Column,
+    Header,
+    unit_scale,
+    words_of,
+)
 from thz_gym.files.tables import SPACES, Cell, Row, as_text, listed
 from thz_gym.model.arrays import Floats
 from thz_gym.model.parameters import MOST_NODES
 from thz_gym.support.messages import InputError, warn
 
 _RATE = r"\b(rates?|arrivals?|lambda|traffic|per s|per sec(ond)?)\b"
-# Titles of what may differ from site to site, and the parameters that set it for all sites.
+# Titles of what may differ from site to site, and the parameters that it may mean.
 # The first that fits a title counts. `{side}` is "iot" or "mec".
 _OF_BOTH = {
     r"\b(gain|dbi)\b": "antenna_gain_db",
@@ -32,16 +41,38 @@ _OF_IOTS = {
     rf"{_WORK}|workload|complexity|intensity|\b(work|(exec\w*|run|service) ?time)\b": (
         "service_rate_per_s"
     ),
-    r"size|payload|bytes|\b([kmgt]i?b|[kmg]?(bits?|byte)|data|volume|input|upload|"
+    r"size|payload|bytes|\b([kmgt]i?b|([kmg]i?)?(bits?|byte)|data|volume|input|upload|"
     r"(task|packet|message) len(gth)?)\b": "task_bits",
     r"\b(tasks?|jobs?|load|demand)\b": "arrival_rate_per_s and task_bits",
 }
 _OF_SERVERS = {
     **_OF_BOTH,
+    r"^task (size|bits?)\b": "a column of the IoTs",
     rf"{_WORK}|capacit|servic|freq|power|\b(units|n?(cores?|cpus)|rates?|mu|μ|speed|clock|[mg]hz|"
     r"cap|throughput|slots|workers|threads|vms|load|tasks|jobs|per s|servers)\b": (
         "computing_units and service_rate_per_s"
     ),
+}
+# How to give each site its own value, by those parameters.
+_SIZE_ADVICE = (
+    "If it holds the size of a task, call it task_bits, or like 'task_size (MB)' or 'task_size "
+    "(Mbit)'. Or name it: --iot-columns task_bits={number}."
+)
+_ADVICE = {
+    "a column of the IoTs": "The size of a task belongs in the IoTs' table.",
+    "task_bits": _SIZE_ADVICE,
+    "arrival_rate_per_s and task_bits": f"A rate is called arrival_rate_per_s. {_SIZE_ADVICE}",
+    "computing_units and service_rate_per_s": (
+        "Call a server's number of units computing_units, and the tasks per second of one unit "
+        "service_rate_per_s. Or name the column, like --mec-columns computing_units={number}."
+    ),
+}
+# What each role's values are, and the units that a message suggests.
+_QUANTITIES = {
+    "rate": ("a rate", "tasks/s"),
+    "task_bits": ("a size", "bit, kbit, Mbit, bytes, kB or MB"),
+    "computing_units": ("a number of units", "a plain count"),
+    "service_rate_per_s": ("a service rate", "tasks/s"),
 }
 _TIME = re.compile(r"\b(time\w*|date ?time)\b|^(t|ts|date|step|slot|frame|epoch|tick)( m?s)?$")
 _TIME_OF_DAY = re.compile(r"(.*[ T])?(?!00:00:00$)\d\d?:\d\d(:\d\d([.,]\d+)?)?([ Z+-].*)?")
@@ -59,13 +90,16 @@ class SiteTable:
     names: tuple[str, ...] | None
     rate_per_s: Floats | None  # (n,)
     rows: tuple[int, ...]  # where each site stands in the file
+    task_bits: Floats | None = None  # (n,), and so on
+    computing_units: Floats | None = None
+    service_rate_per_s: Floats | None = None
 
 
 def read_site_table(
-    header: Header, axes: tuple[str, str], decimal: str | None, *, with_rates: bool
+    header: Header, axes: tuple[str, str], decimal: str | None, *, of_iots: bool
 ) -> SiteTable:
     """Read the rows under a header, taking coordinates from the columns of `axes`."""
-    roles = [*axes, "rate"] if with_rates and "rate" in header.columns else list(axes)
+    roles = [*axes, *(r for r in (IOT_ROLES if of_iots else MEC_ROLES) if r in header.columns)]
     columns = {role: header.column(role) for role in roles}
     rows = _take_units_row(header, _body(header), columns)
     if not rows:
@@ -79,14 +113,11 @@ def read_site_table(
     if titles:
         warn(f"{header.table.source}: row {rows[0].number} was read as a site. {titles}")
     _warn_of_short_rows(header, rows)
-    _warn_of_unread_columns(header, rows, of_iots=with_rates)
+    _warn_of_unread_columns(header, rows, of_iots=of_iots)
     _warn_of_repeated_sites(header, rows)
-    return SiteTable(
-        values[:, :2],
-        _names(header, rows),
-        values[:, 2] if values.shape[1] > 2 else None,
-        tuple(row.number for row in rows),
-    )
+    own = dict(zip(list(columns)[2:], values.T[2:], strict=True))
+    numbers = tuple(row.number for row in rows)
+    return SiteTable(values[:, :2], _names(header, rows), own.pop("rate", None), numbers, **own)
 
 
 def _title_rows_advice(header: Header, rows: list[Row]) -> str:
@@ -109,9 +140,11 @@ def _title_rows_advice(header: Header, rows: list[Row]) -> str:
 def _values(
     header: Header, rows: list[Row], columns: dict[str, Column], decimal: str | None
 ) -> Floats:
-    """Each row's coordinates, and its rate unless that column is missing or empty."""
-    if "rate" in columns and all(row.cell(columns["rate"].position) == "" for row in rows):
-        warn(f"{header.table.source}: column {columns.pop('rate').label} is empty, so is ignored.")
+    """Each row's coordinates, and its further values. An empty column leaves `columns`."""
+    for role in list(columns)[2:]:
+        if all(row.cell(columns[role].position) == "" for row in rows):
+            label = columns.pop(role).label
+            warn(f"{header.table.source}: column {label} is empty, so is ignored.")
 
     cells = {role: [_bare(header, row, role, c) for row in rows] for role, c in columns.items()}
     numbers = NumberReader(header.table, (c for column in cells.values() for c in column), decimal)
@@ -241,17 +274,23 @@ def _check_unit(header: Header, row: Row, role: str, column: Column, unit: str, 
 def _value(
     header: Header, numbers: NumberReader, role: str, column: Column, row: Row, cell: Cell
 ) -> float:
-    """A cell in metres, degrees or tasks a second."""
+    """A cell in metres, degrees, bits or tasks a second, or a count."""
     scale = unit_scale(role, column.unit) if column.unit else 1.0
+    quantity, units = _QUANTITIES.get(role, ("a coordinate", "metres or degrees"))
     if scale is None:
-        problem = f"the unit {column.unit!r} is not known. Give metres, degrees or tasks/s."
+        problem = f"the unit {column.unit!r} is not known. Give {units}."
         raise header.table.error(header.row.number, column.label, problem)
     if role in GEOGRAPHIC:
         return _angle(header, role, column, row, cell)
     value = numbers.read(cell, row.number, column.label) * scale
-    if abs(value) > 1e12 or (role == "rate" and value <= 0):
-        rule = "a rate must be above 0 and" if role == "rate" else "a coordinate must be"
-        problem = f"it is {as_text(cell)}, but {rule} below 1e12 in size."
+    if role == "computing_units":
+        fine, rule = 1 <= value <= MOST_NODES and value % 1 == 0, f"whole, from 1 to {MOST_NODES}"
+    elif role in _QUANTITIES:
+        fine, rule = 0 < value <= 1e12, "above 0 and below 1e12 in size"
+    else:
+        fine, rule = abs(value) <= 1e12, "below 1e12 in size"
+    if not fine:
+        problem = f"it is {as_text(cell)}, but {quantity} must be {rule}."
         raise header.table.error(row.number, column.label, problem)
     return value
 
@@ -288,10 +327,9 @@ def _names(header: Header, rows: list[Row]) -> tuple[str, ...] | None:
 
 def _warn_of_unread_columns(header: Header, rows: list[Row], *, of_iots: bool) -> None:
     """Point out columns that look like a rate, a capacity or another parameter."""
-    read = {
-        c.position for role, cs in header.columns.items() for c in cs if of_iots or role != "rate"
-    }
-    ignored: dict[str, list[str]] = {}
+    unread = MEC_ROLES if of_iots else IOT_ROLES
+    read = {c.position for role, cs in header.columns.items() for c in cs if role not in unread}
+    ignored: dict[str, list[Column]] = {}
     for column, words in _titled(header):
         if column.position in read or words.endswith((" id", " name")):
             continue
@@ -304,13 +342,15 @@ def _warn_of_unread_columns(header: Header, rows: list[Row], *, of_iots: bool) -
             known = _OF_IOTS if of_iots else _OF_SERVERS
             for parameters in [known[title] for title in known if re.search(title, words)][:1]:
                 named = parameters.format(side="iot" if of_iots else "mec")
-                ignored.setdefault(named, []).append(repr(column.title))
-    for parameters, titles in ignored.items():
+                ignored.setdefault(named, []).append(column)
+    for parameters, columns in ignored.items():
+        titles = [repr(column.title) for column in columns]
         subject = f"columns {', '.join(titles)} are" if titles[1:] else f"column {titles[0]} is"
-        warn(
-            f"{header.table.source}: {subject} ignored. All {'IoTs' if of_iots else 'servers'} "
-            f"are alike in this model: set {parameters} for all of them (--set)."
+        advice = _ADVICE.get(parameters, "").format(number=columns[0].position + 1) or (
+            f"In this model, that is the same for all {'IoTs' if of_iots else 'servers'}: set "
+            f"{parameters} (--set)."
         )
+        warn(f"{header.table.source}: {subject} ignored. {advice}")
 
 
 def _warn_of_repeated_sites(header: Header, rows: list[Row]) -> None:

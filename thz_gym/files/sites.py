@@ -8,17 +8,19 @@ import numpy as np
 from thz_gym.files.cells import ColumnNames, parse_columns
 from thz_gym.files.config import checked_alone
 from thz_gym.files.geography import LocalPlane, earth_centred_m
-from thz_gym.files.site_header import GEOGRAPHIC, PLANAR, Header, find_header
+from thz_gym.files.site_header import GEOGRAPHIC, IOT_ROLES, MEC_ROLES, PLANAR, Header, find_header
 from thz_gym.files.site_table import SiteTable, read_site_table
 from thz_gym.files.tables import listed, points_table, readings
 from thz_gym.files.writing import PathLike
 from thz_gym.model.arrays import Bools, Floats
-from thz_gym.model.parameters import Parameters, least_area_m
-from thz_gym.model.scenario import Scenario, generator_of, sample_layout
+from thz_gym.model.parameters import PER_NODE, Parameters, least_area_m, overridden
+from thz_gym.model.scenario import Scenario, generator_of, scenario_on
 from thz_gym.support.messages import InputError, counted, warn
 
 MOST_MB = 20
 _ROLES = (*PLANAR, *GEOGRAPHIC, "name")
+_SPREADS = {name: kind.spread for name, kind in PER_NODE.items()}
+_SPREADS["arrival_rate_per_s"] = "arrival_spread"
 _FARTHEST_M = 100e3
 _SMALLEST_AREA_M = 1.0
 
@@ -28,8 +30,9 @@ class Sites:
     """Two site tables, and the plane that they are projected on if they are geographic.
 
     Attributes:
-        iots: The IoTs' `coordinates` (I, 2), and any `names` and `rate_per_s`.
-        mecs: The servers' `coordinates` (J, 2) and `names`.
+        iots: The IoTs' `coordinates` (I, 2), and any `names`, `rate_per_s` and `task_bits`.
+        mecs: The servers' `coordinates` (J, 2), and any `names`, `computing_units` and
+            `service_rate_per_s`.
         plane: Turns latitude and longitude into metres. None if the files give metres.
     """
 
@@ -48,11 +51,12 @@ class Sites:
 
         The tables decide `n_iots`, `n_mecs` and `area_m`; an `area_m` in `changes` can only widen
         it. A rate column decides the rates. Without one, `arrival_rate_per_s` is their mean, and
-        `arrival_spread` draws them from `seed` as `Scenario.sample` does.
+        `arrival_spread` draws them from `seed` as `Scenario.sample` does. So it is with task sizes,
+        computing units and service rates, and their spreads.
 
         Args:
             preset: A key of `PRESETS`, or `Parameters`.
-            seed: For the rates, if `arrival_spread` draws them.
+            seed: For what a spread draws.
             **changes: New values, by the parameters' names.
 
         Examples:
@@ -65,14 +69,19 @@ class Sites:
         iots, mecs = self._xy_m
         rates = self.iots.rate_per_s
         p = self._parameters(preset, changes, {"n_iots": len(iots), "n_mecs": len(mecs)})
-        if rates is None:
-            return _with_drawn_rates(p, iots, mecs, generator_of(seed))
+        own: dict[str, Any] = self._own
+        if not p.arrival_spread:
+            own.setdefault("arrival_rate_per_s", p.arrival_rate_per_s)
         try:
-            return Scenario(p, iots, mecs, rates)
+            return scenario_on(p, iots, mecs, generator_of(seed), **own)
         except InputError as error:
             if "arrival_rate_per_s" not in str(error):
                 raise
-            raise InputError(f"{error} Here the rates come from the IoTs' table.") from None
+            faults = [*(fault for fault in p.conflicts() if fault not in str(error)), str(error)]
+            faults += ["Here the rates come from the IoTs' table."] * (rates is not None)
+            if self._own.keys() & MEC_ROLES:
+                faults.append("The servers come from their table.")
+            raise InputError(" ".join(faults)) from None
 
     def pool(self, preset: str | Parameters, **changes: Any) -> tuple[Parameters, dict[str, Any]]:
         """The parameters and keywords with which `samplers.among_sites` draws from these sites.
@@ -81,13 +90,20 @@ class Sites:
             preset: A key of `PRESETS`, or `Parameters`.
             **changes: New values. `n_iots` and `n_mecs` are by default those of the tables.
         """
-        (iots, mecs), rates = self._xy_m, self.iots.rate_per_s
+        iots, mecs = self._xy_m
         changes = {"n_iots": len(iots), "n_mecs": len(mecs), **changes}
         p = self._parameters(preset, changes, {})
         side_m = float(np.ptp(np.vstack([iots, mecs]), axis=0).max())
         keywords = {"iot_xy_m": iots.tolist(), "mec_xy_m": mecs.tolist()}
-        keywords |= {} if rates is None else {"arrival_rate_per_s": rates.tolist()}
+        keywords |= {name: values.tolist() for name, values in self._own.items()}
         return p.replace(area_m=max(p.area_m, side_m)), keywords
+
+    @property
+    def _own(self) -> dict[str, Floats]:
+        """The columns that the tables have, by their keywords of `Scenario`."""
+        found = {"arrival_rate_per_s": self.iots.rate_per_s, "task_bits": self.iots.task_bits}
+        found |= {name: getattr(self.mecs, name) for name in MEC_ROLES}
+        return {name: values for name, values in found.items() if values is not None}
 
     @property
     def _xy_m(self) -> list[Floats]:
@@ -97,16 +113,16 @@ class Sites:
     def _parameters(
         self, preset: str | Parameters, changes: dict[str, Any], fixed: dict[str, Any]
     ) -> Parameters:
-        if (rates := self.iots.rate_per_s) is not None:
-            fixed |= {"arrival_rate_per_s": float(rates.mean()), "arrival_spread": 0.0}
         base = dict(preset if isinstance(preset, Parameters) else Parameters.preset(preset))
         base["area_m"] = _SMALLEST_AREA_M
-        p = checked_alone(base | changes | fixed)
+        for name, values in self._own.items():
+            fixed |= _mean_and_spread(name, values)
+            if base.get(spread := _SPREADS[name]) and spread not in changes:
+                warn(f"The preset's {spread} is not used, because a site table gives {name}.")
+        p = checked_alone(overridden(base, changes) | fixed)
         for name in fixed:
             if name in changes and changes[name] != fixed[name]:
                 warn(f"{name}={changes[name]} is not used, because the site tables decide it.")
-        if rates is not None and base.get("arrival_spread"):
-            warn("The preset's arrival_spread is not used, because the IoTs' table gives rates.")
         area_m = max(p.area_m, least_area_m(p.n_uavs, p.min_separation_m))
         return p.model_copy(update={"area_m": area_m})
 
@@ -130,8 +146,8 @@ def load_sites(
         encoding: Of text that is not Unicode, like "cp1251".
         decimal: "." or ",", where a number like 1,250 is ambiguous.
         iot_columns: The title, or the number from 1, of any of the columns x, y, latitude,
-            longitude, name and rate. A list gives these roles in the file's order instead.
-        mec_columns: Likewise, without rate.
+            longitude, name, rate and task_bits. A list gives these roles in the file's order.
+        mec_columns: Likewise, with computing_units and service_rate_per_s for the last two.
 
     Returns:
         The sites. Their method `scenario` gives a `Scenario`.
@@ -143,15 +159,17 @@ def load_sites(
         >>> thz_gym.load_sites("iots.csv", "mecs.csv", mec_columns={"x": "x", "y": 2})
         Sites(2 IoTs, 1 server, in metres)
     """
-    chosen = parse_columns(iot_columns, (*_ROLES, "rate")), parse_columns(mec_columns, _ROLES)
+    chosen = (
+        parse_columns(iot_columns, (*_ROLES, *IOT_ROLES)),
+        parse_columns(mec_columns, (*_ROLES, *MEC_ROLES)),
+    )
     headers = [
         find_header(readings(path, MOST_MB, encoding, points_table), columns)
         for path, columns in zip((iots, mecs), chosen, strict=True)
     ]
     axes = _shared_axes(*headers)
     tables = [
-        read_site_table(header, axes, decimal, with_rates=header is headers[0])
-        for header in headers
+        read_site_table(header, axes, decimal, of_iots=header is headers[0]) for header in headers
     ]
     points = np.vstack([table.coordinates for table in tables])
     if axes == GEOGRAPHIC:
@@ -180,7 +198,7 @@ def load_scenario(
         iots: The IoTs' file, with positions in metres or degrees.
         mecs: The servers' file, with the same kind of positions.
         preset: A key of `PRESETS`, or `Parameters`.
-        seed: For the rates, if `arrival_spread` draws them.
+        seed: For what a spread draws.
         encoding: Of text that is not Unicode, like "cp1251".
         decimal: "." or ",", where a number like 1,250 is ambiguous.
         iot_columns: Which column holds what, as for `load_sites`.
@@ -205,16 +223,13 @@ def load_scenario(
     return sites.scenario(preset, seed, **changes)
 
 
-def _with_drawn_rates(
-    p: Parameters, iots: Floats, mecs: Floats, rng: np.random.Generator
-) -> Scenario:
-    if not p.arrival_spread:
-        return Scenario(p, iots, mecs)
-    try:
-        rates = sample_layout(p, rng).rate_per_s
-    except InputError as overload:
-        raise InputError(" ".join([*p.conflicts(), str(overload)])) from None
-    return Scenario(p, iots, mecs, rates)
+def _mean_and_spread(name: str, values: Floats) -> dict[str, Any]:
+    """The parameters that stand for a column. A spread tells an environment that nodes differ."""
+    mean = float(values.mean()) if np.ptp(values) else float(values[0])
+    spread = min(float(np.ptp(values)) / (2 * mean), 0.99) if name in PER_NODE else 0.0
+    if name == "computing_units":
+        mean = max(round(mean), 2 if spread else 1)
+    return {name: mean, _SPREADS[name]: spread}
 
 
 def _shared_axes(iots: Header, mecs: Header) -> tuple[str, str]:

@@ -1,6 +1,7 @@
 """Cheap estimates of what one more IoT adds to a UAV or a server, and the rules built on them.
 
 A second hop has the a and the weight w of `fit_second_hop`. No score is made of these estimates.
+The curves are those of the mean task and of the mean server.
 """
 
 import math
@@ -9,17 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from thz_gym.compiled import inline_kernel, kernel, lean_kernel
-from thz_gym.model.arrays import DIRECT, Floats, Ints, Plan
+from thz_gym.model.arrays import DIRECT, Floats, Ints, Layout, Plan, Server
 from thz_gym.model.constants import Model, typical_hop_m2
 from thz_gym.model.links import (
     air_snr_per_w,
     direct_delay_s,
     first_hop_delay_s,
-    server_delay_s,
     squared_m2,
+    task_size,
 )
 from thz_gym.physics.channel import link_length_m
-from thz_gym.responses.association import fill_order
+from thz_gym.physics.queueing import operation_delay_s
+from thz_gym.responses.association import fill_order, server_cost_s
 from thz_gym.responses.power import added_square_s, fit_second_hop
 from thz_gym.responses.relay import offered_power_w, typical_power_w
 
@@ -37,6 +39,7 @@ class DelayLookup(NamedTuple):
     nodes_per_m: float
     max_load_per_s: float
     best_bands: Ints  # (I,) the sub-bands worth using, best first
+    units: int = 0  # of the curve's server. An environment of release 0.1 was pickled without it.
 
 
 def rank_bands(model: Model) -> Ints:
@@ -51,7 +54,8 @@ def lookup_of(model: Model, n_iots: int) -> DelayLookup:
     """The curves of this model."""
     best_bands = rank_bands(model)[:n_iots]
     nodes_per_m = _NODES / (1.5 * model.area_m)
-    lookup = DelayLookup(np.empty((5, _NODES)), nodes_per_m, model.max_load_per_s, best_bands)
+    curves, max_load_per_s = np.empty((5, _NODES)), model.mean_max_load_per_s
+    lookup = DelayLookup(curves, nodes_per_m, max_load_per_s, best_bands, model.mean_units)
     _fill_curves(model, lookup)
     return lookup
 
@@ -78,8 +82,9 @@ def _fill_curves(model: Model, lookup: DelayLookup) -> None:
             direct_delay_s(model, ground_m2, band), LONGEST_ESTIMATE_S
         )
         curves[FIXED, node], curves[WEIGHT, node] = second_hop_at(model, lookup, node, 1.0)
-        load_per_s = (node + 0.5) / _NODES * model.max_load_per_s
-        curves[_QUEUE, node] = _rounded(server_delay_s(model, load_per_s), math.inf)
+        load_per_s = (node + 0.5) / _NODES * model.mean_max_load_per_s
+        queue_s = operation_delay_s(model.mean_units, model.mean_service_rate_per_s, load_per_s)
+        curves[_QUEUE, node] = _rounded(queue_s, math.inf)
 
 
 @lean_kernel
@@ -92,7 +97,7 @@ def second_hop_at(
     """
     n_iots, ground_m2 = len(lookup.best_bands), ((node + 0.5) / lookup.nodes_per_m) ** 2
     gain = power_share * air_snr_per_w(model, ground_m2, lookup.best_bands[n_iots // 2])
-    fixed_s, weight = fit_second_hop(model, gain, typical_power_w(model, n_iots))
+    fixed_s, weight = fit_second_hop(model, 1.0, gain, typical_power_w(model, n_iots))
     heaviest = math.sqrt(LONGEST_ESTIMATE_S / model.uav_power_w)
     return _rounded(fixed_s, LONGEST_ESTIMATE_S), _rounded(weight, heaviest)
 
@@ -121,31 +126,50 @@ def fill_curve(
 
 
 @inline_kernel
-def added_second_hop_s(fixed_s: float, weight: float, others_weight: float) -> float:
-    """What a second hop with this a and w adds to its UAV's total."""
-    return fixed_s + added_square_s(weight, others_weight)
+def added_second_hop_s(fixed_s: float, weight: float, root: float, others_weight: float) -> float:
+    """What a second hop adds to its UAV's total, from the mean task's a and w and a `root_size`."""
+    return root * root * fixed_s + added_square_s(root * weight, others_weight)
 
 
 @inline_kernel
-def queue_total_s(lookup: DelayLookup, count: float, load_per_s: float) -> float:
+def queue_total_s(lookup: DelayLookup, server: Server, count: float, load_per_s: float) -> float:
     """The summed computation delay of a server's IoTs, or infinity if they overload it."""
+    if server.max_load_per_s != lookup.max_load_per_s or server.units != lookup.units:
+        return _exact_total_s(server, count, load_per_s)
     node = min(max(load_per_s * (_NODES / lookup.max_load_per_s), 0.0), _NODES - 1.0)
     total_s: float = count * lookup.curves[_QUEUE, np.uint32(node)]
     return total_s if load_per_s <= lookup.max_load_per_s else math.inf
 
 
 @lean_kernel
-def share_by_weight(model: Model, weight: Floats, total: Floats, plan: Plan) -> None:
-    """Split each UAV's power by its second hops' `weight` (M, J). `total` gets the sums."""
+def _exact_total_s(server: Server, count: float, load_per_s: float) -> float:
+    """For a server that has no curve. This is a call, so that the usual loops stay short."""
+    return server_cost_s(server, count, max(load_per_s, 0.0))
+
+
+@inline_kernel
+def root_size(model: Model, layout: Layout, iot: int) -> float:
+    """The factor that an IoT's task puts on the w of the mean task."""
+    return math.sqrt(task_size(model, layout, iot))
+
+
+@lean_kernel
+def share_by_weight(
+    model: Model, root_sizes: Floats, weight: Floats, total: Floats, plan: Plan
+) -> None:
+    """Split each UAV's power by the mean task's `weight` (M, J), times each IoT's `root_size`.
+
+    `total` gets the sums.
+    """
     for uav in range(len(total)):
         total[uav] = 0.0
     for iot in range(len(plan.relay)):
         if plan.relay[iot] != DIRECT:
-            total[plan.relay[iot]] += weight[plan.relay[iot], plan.mec[iot]]
+            total[plan.relay[iot]] += root_sizes[iot] * weight[plan.relay[iot], plan.mec[iot]]
     for iot in range(len(plan.relay)):
         uav, plan.power_w[iot] = plan.relay[iot], 0.0
         if uav != DIRECT:
-            own = weight[uav, plan.mec[iot]]
+            own = root_sizes[iot] * weight[uav, plan.mec[iot]]
             plan.power_w[iot] = offered_power_w(model, own, total[uav] - own)
 
 

@@ -22,6 +22,7 @@ from thz_gym.inner_solver.lookup import (
     give_bands,
     node_of,
     queue_total_s,
+    root_size,
     second_hop_at,
     share_by_weight,
 )
@@ -39,8 +40,9 @@ class SolverWorkspace(NamedTuple):
 
     first_hop_s: Floats  # (M, I)
     direct_s: Floats  # (J, I)
-    fixed_s: Floats  # (M, J) a second hop's a
-    weight: Floats  # (M, J) a second hop's w
+    fixed_s: Floats  # (M, J) a second hop's a, for the mean task
+    weight: Floats  # (M, J) and its w
+    root_size: Floats  # (I,) the factor on that w. Its square is the factor on a.
     held: Floats  # (M, I) the w that an IoT has on a UAV
     uav_weight: Floats  # (M,) the sum of those
     route_s: Floats  # (J, I) what an IoT's best route to a server adds
@@ -68,6 +70,7 @@ def empty_workspace(model: Model, layout: Layout) -> SolverWorkspace:
         np.empty((n_mecs, n_iots)),
         np.empty((n_uavs, n_mecs)),
         np.empty((n_uavs, n_mecs)),
+        np.empty(n_iots),
         np.empty((n_uavs, n_iots)),
         np.empty(n_uavs),
         np.empty((n_mecs, n_iots)),
@@ -96,6 +99,7 @@ def narrowed(work: SolverWorkspace, n_iots: int, n_uavs: int) -> SolverWorkspace
         work.direct_s.reshape(-1)[: n_mecs * n_iots].reshape(n_mecs, n_iots),
         work.fixed_s[:n_uavs],
         work.weight[:n_uavs],
+        work.root_size[:n_iots],
         work.held.reshape(-1)[: n_uavs * n_iots].reshape(n_uavs, n_iots),
         work.uav_weight[:n_uavs],
         work.route_s.reshape(-1)[: n_mecs * n_iots].reshape(n_mecs, n_iots),
@@ -128,6 +132,7 @@ def complete_plan(
                 work.fixed_s[uav, mec], work.weight[uav, mec] = second_hop_at(
                     model, lookup, node_of(lookup, ground_m2), work.power_share[uav]
                 )
+    _scale_by_sizes(model, layout, work)
     mean_rate = mean_square = 0.0
     for rate in layout.rate_per_s:
         mean_rate, mean_square = mean_rate + rate, mean_square + rate * rate
@@ -144,11 +149,24 @@ def complete_plan(
         moved = _move_chains(lookup, layout, plan, work, mean_rate)
         if not ((unequal and _move_pairs(lookup, layout, plan, work)) or moved):
             break
-    share_by_weight(model, work.weight, work.uav_weight, plan)
+    share_by_weight(model, work.root_size, work.weight, work.uav_weight, plan)
     for iot in range(len(plan.relay)):
         if plan.relay[iot] != DIRECT:
             plan.power_w[iot] *= work.power_share[plan.relay[iot]]
     give_bands(lookup, work.link_s, work.order, plan)
+
+
+@inline_kernel
+def _scale_by_sizes(model: Model, layout: Layout, work: SolverWorkspace) -> None:
+    """Turn the mean task's first hops and direct links into each IoT's own."""
+    for iot in range(len(work.root_size)):
+        work.root_size[iot] = 1.0
+        if layout.task_bits[iot] != model.mean_task_bits:
+            work.root_size[iot] = root = root_size(model, layout, iot)
+            for uav in range(len(work.first_hop_s)):
+                work.first_hop_s[uav, iot] *= root * root
+            for mec in range(len(work.direct_s)):
+                work.direct_s[mec, iot] *= root * root
 
 
 @inline_kernel
@@ -177,18 +195,18 @@ def _choose_servers(
     """Choose greedily, or take the known packing. False if an IoT finds no room."""
     for mec in range(len(work.members)):
         work.members[mec] = work.load_per_s[mec] = work.queue_s[mec] = 0.0
-        work.join_s[mec] = _added_queue_s(lookup, work, mec, 1.0, mean_rate)
+        work.join_s[mec] = _added_queue_s(lookup, layout, work, mec, 1.0, mean_rate)
     for iot in range(len(plan.mec)):
         choice, least_s, rate = layout.packing[iot], math.inf, layout.rate_per_s[iot]
         for mec in range(0 if packed else len(work.members)):
-            fits = work.load_per_s[mec] + rate <= lookup.max_load_per_s
+            fits = work.load_per_s[mec] + rate <= layout.servers[mec].max_load_per_s
             added_s = work.route_s[mec, iot] + work.join_s[mec] if fits else math.inf
             choice, least_s = (mec if added_s < least_s else choice), min(added_s, least_s)
         if least_s == math.inf and not packed:
             return False
         plan.mec[iot] = choice
-        _add_load(lookup, work, choice, 1.0, rate)
-        work.join_s[choice] = min(_added_queue_s(lookup, work, choice, 1.0, mean_rate), 1e9)
+        _add_load(lookup, layout, work, choice, 1.0, rate)
+        work.join_s[choice] = min(_added_queue_s(lookup, layout, work, choice, 1.0, mean_rate), 1e9)
     return True
 
 
@@ -224,8 +242,8 @@ def _move_chains(
     """Try each two servers' cheapest move, with a move back or onward. True if any paid."""
     moved, n_mecs = False, len(work.members)
     for mec in range(n_mecs):
-        work.join_s[mec] = _added_queue_s(lookup, work, mec, 1.0, mean_rate)
-        work.leave_s[mec] = _added_queue_s(lookup, work, mec, -1.0, -mean_rate)
+        work.join_s[mec] = _added_queue_s(lookup, layout, work, mec, 1.0, mean_rate)
+        work.leave_s[mec] = _added_queue_s(lookup, layout, work, mec, -1.0, -mean_rate)
     for second in range(n_mecs):
         onward, onward_s = second, math.inf
         for mec in range(n_mecs):  # A move from `second` to itself is no move.
@@ -269,8 +287,8 @@ def _move_pairs(lookup: DelayLookup, layout: Layout, plan: Plan, work: SolverWor
                 added_s += work.route_s[first, partner] - work.route_s[second, partner]
             if first == second or added_s > work.queue_s[first] + work.queue_s[second]:
                 continue
-            added_s += _added_queue_s(lookup, work, first, -count, -rate)
-            if added_s + _added_queue_s(lookup, work, second, count, rate) < -_WORTH_S:
+            added_s += _added_queue_s(lookup, layout, work, first, -count, -rate)
+            if added_s + _added_queue_s(lookup, layout, work, second, count, rate) < -_WORTH_S:
                 third = second if alone else first
                 moved |= _try(lookup, layout, plan, work, one, second, max(partner, 0), third)
     return moved
@@ -302,10 +320,10 @@ def _try(
     )
     touched = 3 if onward and third != first else 2
     for at in range(touched):
-        added_s += _added_queue_s(lookup, work, *changes[at])
+        added_s += _added_queue_s(lookup, layout, work, *changes[at])
     if added_s < -_WORTH_S:
         for at in range(touched):
-            _add_load(lookup, work, *changes[at])
+            _add_load(lookup, layout, work, *changes[at])
         return True
     _set_route(plan, work, one, first, one_relay)
     if onward:
@@ -327,7 +345,8 @@ def _relayed_s(work: SolverWorkspace, iot: int, mec: int, uav: int) -> float:
     i, j, m = np.uint64(iot), np.uint64(mec), np.uint64(uav)  # Skips the test for a negative index.
     others = max(work.uav_weight[m] - work.held[m, i], 0.0)
     first_hop_s: float = work.first_hop_s[m, i]
-    return first_hop_s + added_second_hop_s(work.fixed_s[m, j], work.weight[m, j], others)
+    fixed_s, weight = work.fixed_s[m, j], work.weight[m, j]
+    return first_hop_s + added_second_hop_s(fixed_s, weight, work.root_size[i], others)
 
 
 @inline_kernel
@@ -359,7 +378,8 @@ def _price_routes(work: SolverWorkspace) -> None:
             fixed_s, weight = work.fixed_s[uav, mec], work.weight[uav, mec]
             total = work.uav_weight[uav]
             for iot in range(n_iots):
-                second_s = added_second_hop_s(fixed_s, weight, total - work.held[uav, iot])
+                others = total - work.held[uav, iot]
+                second_s = added_second_hop_s(fixed_s, weight, work.root_size[iot], others)
                 added_s, least_s = work.first_hop_s[uav, iot] + second_s, work.route_s[mec, iot]
                 before = work.route[mec, iot]
                 work.route[mec, iot] = uav if added_s < least_s else before
@@ -375,27 +395,36 @@ def _set_route(plan: Plan, work: SolverWorkspace, iot: int, mec: int, uav: int) 
         work.held[before, iot] = 0.0
     plan.mec[iot], plan.relay[iot] = mec, uav
     if uav >= 0:
-        work.held[uav, iot] = work.weight[uav, mec]
-        work.uav_weight[uav] += work.weight[uav, mec]
+        work.held[uav, iot] = held = work.root_size[iot] * work.weight[uav, mec]
+        work.uav_weight[uav] += held
 
 
 @inline_kernel
 def _added_queue_s(
-    lookup: DelayLookup, work: SolverWorkspace, mec: int, count: float, rate_per_s: float
+    lookup: DelayLookup,
+    layout: Layout,
+    work: SolverWorkspace,
+    mec: int,
+    count: float,
+    rate_per_s: float,
 ) -> float:
     """What this many more IoTs, with this much more load, add to a server's total."""
     before_s: float = work.queue_s[mec]
-    return (
-        queue_total_s(lookup, work.members[mec] + count, work.load_per_s[mec] + rate_per_s)
-        - before_s
-    )
+    count, load_per_s = work.members[mec] + count, work.load_per_s[mec] + rate_per_s
+    return queue_total_s(lookup, layout.servers[mec], count, load_per_s) - before_s
 
 
 @inline_kernel
 def _add_load(
-    lookup: DelayLookup, work: SolverWorkspace, mec: int, count: float, rate_per_s: float
+    lookup: DelayLookup,
+    layout: Layout,
+    work: SolverWorkspace,
+    mec: int,
+    count: float,
+    rate_per_s: float,
 ) -> None:
     """Change a server's totals."""
     work.members[mec] += count
     work.load_per_s[mec] += rate_per_s
-    work.queue_s[mec] = queue_total_s(lookup, work.members[mec], work.load_per_s[mec])
+    server = layout.servers[mec]
+    work.queue_s[mec] = queue_total_s(lookup, server, work.members[mec], work.load_per_s[mec])

@@ -4,7 +4,7 @@ Shapes use I for IoTs, J for servers, M for UAVs and U for sub-bands. Positions 
 from the corner of the area, so that they lie in [0, area_m].
 """
 
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,16 @@ DIRECT = -1
 """The `relay` of an IoT that sends straight to its server."""
 
 
+SERVER_SPEC = np.dtype(
+    (np.record, [("units", "i8"), ("service_rate_per_s", "f8"), ("max_load_per_s", "f8")]),
+    align=True,
+)
+"""A server's s, its μ, and the load up to and including which it is stable."""
+
+Server: TypeAlias = Any  # A record of `SERVER_SPEC`.
+Servers: TypeAlias = Any  # An array of them.
+
+
 class Layout(NamedTuple):
     """One topology."""
 
@@ -27,6 +37,8 @@ class Layout(NamedTuple):
     mec_xy_m: Floats  # (J, 2)
     rate_per_s: Floats  # (I,)
     packing: Ints  # (I,) a server for each IoT, known to overload none
+    task_bits: Floats  # (I,)
+    servers: Servers  # (J,)
 
 
 class Plan(NamedTuple):

@@ -5,18 +5,21 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from thz_gym.model.arrays import Floats
+from thz_gym.model.nodes import servers_of
 from thz_gym.model.parameters import Parameters
 from thz_gym.physics.absorption import absorption_per_m
 from thz_gym.physics.channel import blockage_constants, snr_per_w_at_1m
-from thz_gym.physics.queueing import STABLE_SHARE
 
 
 class Model(NamedTuple):
-    """What `Parameters` come to, whatever the topology."""
+    """What `Parameters` come to, whatever the topology.
+
+    The mean task and the mean server only set scales. Each node's own values are in a `Layout`.
+    """
 
     snr_per_w_at_1m: Floats  # (U,) before absorption
     absorption_per_m: Floats  # (U,) K(f)
-    unit_delay_s: float  # D ln 2 / B: a task's delay on a link with ln(1 + SNR) = 1
+    unit_delay_s: float  # D ln 2 / B: the mean task's delay on a link with ln(1 + SNR) = 1
     iot_power_w: float
     uav_power_w: float
     uav_altitude_m: float
@@ -24,15 +27,11 @@ class Model(NamedTuple):
     area_m: float
     clear_at_0m: float  # ζ
     blockage_per_m: float  # δ
-    computing_units: int
-    service_rate_per_s: float
-    max_load_per_s: float  # a server is stable up to and including this load
+    mean_units: int
+    mean_service_rate_per_s: float
+    mean_max_load_per_s: float
     n_uavs: int
-
-
-def max_load_per_s(p: Parameters) -> float:
-    """The largest load at which a server is stable."""
-    return p.server_capacity_per_s * STABLE_SHARE
+    mean_task_bits: float = math.nan  # An environment of release 0.1 was pickled without it.
 
 
 def typical_hop_m2(model: Model) -> float:
@@ -50,6 +49,10 @@ def absorption_at(p: Parameters, frequency_hz: Floats) -> Floats:
 @lru_cache(maxsize=64)
 def model_of(p: Parameters) -> Model:
     """The constants of these parameters. Callers share the arrays, and must not write to them."""
+    if p.unequal:
+        return model_of(p.averaged())
+    (units, service_rate_per_s, max_load_per_s), bits = servers_of(p)[0].item(), p.task_bits
+    assert not isinstance(bits, tuple)
     centres_hz = p.band_centres_hz
     clear_at_0m, blockage_per_m = blockage_constants(
         p.blocker_density_per_m2,
@@ -63,7 +66,7 @@ def model_of(p: Parameters) -> Model:
             centres_hz, p.bandwidth_hz, p.noise_dbm_per_hz, p.antenna_gain_db
         ),
         absorption_per_m=absorption_at(p, centres_hz),
-        unit_delay_s=p.task_bits * math.log(2) / p.bandwidth_hz,
+        unit_delay_s=bits * math.log(2) / p.bandwidth_hz,
         iot_power_w=p.iot_power_w,
         uav_power_w=p.uav_power_w,
         uav_altitude_m=p.uav_altitude_m,
@@ -71,8 +74,9 @@ def model_of(p: Parameters) -> Model:
         area_m=p.area_m,
         clear_at_0m=clear_at_0m,
         blockage_per_m=blockage_per_m,
-        computing_units=p.computing_units,
-        service_rate_per_s=p.service_rate_per_s,
-        max_load_per_s=max_load_per_s(p),
+        mean_units=units,
+        mean_service_rate_per_s=service_rate_per_s,
+        mean_max_load_per_s=max_load_per_s,
         n_uavs=p.n_uavs,
+        mean_task_bits=bits,
     )

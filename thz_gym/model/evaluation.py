@@ -7,7 +7,7 @@ import numpy as np
 
 from thz_gym.compiled import kernel, lean_kernel
 from thz_gym.model.arrays import DIRECT, Bools, Floats, Layout, Plan
-from thz_gym.model.constants import Model, max_load_per_s
+from thz_gym.model.constants import Model
 from thz_gym.model.decision import Decision, plan_of
 from thz_gym.model.links import route_delay_s, server_delay_s, transmit_energy_j
 from thz_gym.model.scenario import Scenario, arrays_of
@@ -137,7 +137,8 @@ def fill_delays(model: Model, layout: Layout, plan: Plan, delays: Delays) -> flo
     total_s = 0.0
     for iot in range(len(plan.mec)):
         delays.communication_s[iot] = route_delay_s(model, layout, plan, iot, plan.band[iot])
-        delays.computation_s[iot] = server_delay_s(model, delays.load_per_s[plan.mec[iot]])
+        mec = plan.mec[iot]
+        delays.computation_s[iot] = server_delay_s(layout.servers[mec], delays.load_per_s[mec])
         total_s += delays.communication_s[iot] + delays.computation_s[iot]
     return total_s / len(plan.mec)
 
@@ -211,12 +212,11 @@ def _power(scenario: Scenario, decision: Decision) -> str | None:
 
 
 def _stability(scenario: Scenario, decision: Decision) -> str | None:
-    p = scenario.parameters
-    load = np.bincount(decision.mec, scenario.arrival_rate_per_s)
-    for mec in np.flatnonzero(load > max_load_per_s(p)):
+    load = np.bincount(decision.mec, scenario.arrival_rate_per_s, len(scenario.mec_xy_m))
+    for mec in np.flatnonzero(load > scenario._servers["max_load_per_s"]):
         return (
             f"Queue stability: server {mec} is overloaded at {load[mec]:g} tasks/s. Its load must "
-            f"stay below its capacity of {p.server_capacity_per_s:g}/s."
+            f"stay below its capacity of {scenario.server_capacity_per_s[mec]:g}/s."
         )
     return None
 

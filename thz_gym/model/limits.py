@@ -4,6 +4,8 @@
 that a stored result always opens.
 """
 
+import numpy as np
+
 from thz_gym.model.parameters import Parameters
 from thz_gym.support.messages import TooLargeError
 
@@ -56,7 +58,7 @@ def require_tractable(p: Parameters) -> None:
     require_size(
         "thz-gym",
         "Use fewer units with a higher service_rate_per_s.",
-        computing_units=(p.computing_units, MOST_COMPUTING_UNITS),
+        computing_units=(int(np.max(p.computing_units)), MOST_COMPUTING_UNITS),
     )
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from thz_gym.compiled import kernel, lean_kernel
-from thz_gym.model.arrays import Floats, Ints
-from thz_gym.model.constants import max_load_per_s
-from thz_gym.model.parameters import Parameters, round_down
+from thz_gym.model.arrays import Floats, Ints, Servers
+from thz_gym.model.nodes import capacities_per_s, largest_load_per_s
+from thz_gym.model.parameters import round_down
 from thz_gym.support.messages import InputError
 
 _EASY_LOAD = 0.8  # of capacity. With even loads, the mean wait is at most four service times.
@@ -14,22 +14,33 @@ _EXACT_MOST_PAIRS = 20_000
 
 
 @kernel
-def pack_greedily(rate_per_s: Floats, n_mecs: int, max_load: float, packing: Ints) -> bool:
+def pack_greedily(rate_per_s: Floats, servers: Servers, packing: Ints) -> bool:
     """Put each IoT in turn on the emptiest server, then relieve the fullest until all fit."""
-    load = np.zeros(n_mecs)
+    load = np.empty(len(servers))
+    max_load = fill_shortfalls(servers, load)
     for iot in range(len(rate_per_s)):
         packing[iot] = np.argmin(load)
         load[packing[iot]] += rate_per_s[iot]
-    if load[np.argmax(load)] <= max_load:
-        return True
     while load[np.argmax(load)] > max_load:
         if not _relieve(rate_per_s, load, packing, int(np.argmax(load))):
             return False
-    return fits_servers(rate_per_s, packing, max_load, load)
+    return fits_servers(rate_per_s, packing, servers, load)
 
 
 @lean_kernel
-def fits_servers(rate_per_s: Floats, mec: Ints, max_load: float, load: Floats) -> bool:
+def fill_shortfalls(servers: Servers, load: Floats) -> float:
+    """Write what each server carries less than the largest, and return the largest one's limit.
+
+    With that as a first load, unequal servers pack as equal ones do.
+    """
+    max_load = largest_load_per_s(servers)
+    for mec in range(len(load)):
+        load[mec] = max_load - servers[mec].max_load_per_s
+    return max_load
+
+
+@lean_kernel
+def fits_servers(rate_per_s: Floats, mec: Ints, servers: Servers, load: Floats) -> bool:
     """Write each server's load, summed in `evaluate`'s order, and say whether all are stable.
 
     At the limit, another order of summation can differ in the last digit.
@@ -39,7 +50,7 @@ def fits_servers(rate_per_s: Floats, mec: Ints, max_load: float, load: Floats) -
     fits = True
     for iot in range(len(mec)):
         load[mec[iot]] += rate_per_s[iot]
-        fits &= load[mec[iot]] <= max_load
+        fits &= load[mec[iot]] <= servers[mec[iot]].max_load_per_s
     return fits
 
 
@@ -68,63 +79,73 @@ def _relieve(rate_per_s: Floats, load: Floats, packing: Ints, full: int) -> bool
     return True
 
 
-def find_packing(p: Parameters, rate_per_s: Floats) -> Ints:
+def find_packing(servers: Servers, rate_per_s: Floats) -> Ints:
     """A server for each IoT that overloads none. Raises `InputError` where none is found."""
-    max_load = max_load_per_s(p)
-    reason = plain_overload(p, rate_per_s)
+    reason = plain_overload(servers, rate_per_s)
     if reason is None:
         packing = np.empty(len(rate_per_s), dtype=np.int64)
-        if pack_greedily(rate_per_s.copy(), p.n_mecs, max_load, packing):
+        if pack_greedily(rate_per_s.copy(), servers.copy(), packing):
             return packing
-        reason = _pack_exactly(rate_per_s, p.n_mecs, max_load, packing)
+        reason = _pack_exactly(rate_per_s, servers["max_load_per_s"], packing)
         if reason is None:
             return packing
-    raise InputError(overload_message(p, rate_per_s, reason))
+    raise InputError(overload_message(servers, rate_per_s, reason))
 
 
-def plain_overload(p: Parameters, rate_per_s: Floats) -> str | None:
+def plain_overload(servers: Servers, rate_per_s: Floats) -> str | None:
     """Why no packing exists, where counting shows it."""
-    max_load = max_load_per_s(p)
-    most = int(np.searchsorted(np.cumsum(np.sort(rate_per_s)), max_load, side="right"))
-    if rate_per_s.max() > max_load:
+    max_load = servers["max_load_per_s"]
+    most = np.searchsorted(np.cumsum(np.sort(rate_per_s)), max_load, side="right")
+    if rate_per_s.max() > max_load.max():
         return f"one IoT alone sends {rate_per_s.max():g}/s"
-    if most * p.n_mecs < len(rate_per_s):
-        return f"a server holds at most {most} of them, so {most * p.n_mecs} fit"
-    if rate_per_s.sum() > max_load * p.n_mecs:
+    if most.sum() < len(rate_per_s):
+        return f"a server holds at most {_span(most)} of them, so {most.sum()} fit"
+    if rate_per_s.sum() > max_load.sum():
         return "the total is too high"
     return None
 
 
-def overload_message(p: Parameters, rate_per_s: Floats, reason: str) -> str:
+def overload_message(servers: Servers, rate_per_s: Floats, reason: str) -> str:
     """The error for a load that does not fit, with the figures and what to change."""
-    capacity = p.server_capacity_per_s
-    equal_rate = max_load_per_s(p) / -(-len(rate_per_s) // p.n_mecs)
+    capacity, max_load = capacities_per_s(servers), servers["max_load_per_s"]
+    # Each server gets its share of the IoTs, rounded up. Then those that cost the most room leave.
+    counts = np.ceil(len(rate_per_s) * max_load / max_load.sum())
+    for _ in range(int(counts.sum()) - len(rate_per_s) if np.ptp(max_load) else 0):
+        counts[(counts / max_load).argmax()] -= 1
+    equal_rate = 1 / float((counts / max_load).max())
     return (
         f"The load exceeds the server capacity: {len(rate_per_s)} IoTs at a mean of "
-        f"{rate_per_s.mean():g}/s ({rate_per_s.sum():g}/s in all) do not fit {p.n_mecs} servers "
-        f"that must each stay below {capacity:g}/s ({capacity * p.n_mecs:g}/s in all), because "
-        f"{reason}. Lower arrival_rate_per_s (equal rates fit up to {round_down(equal_rate):g}, "
-        f"and queues can stay short up to {round_down(_EASY_LOAD * equal_rate):g}), "
-        "or raise service_rate_per_s, computing_units or n_mecs."
+        f"{rate_per_s.mean():g}/s ({rate_per_s.sum():g}/s in all) do not fit {len(servers)} "
+        f"servers that must each stay below {_span(capacity)}/s ({capacity.sum():g}/s in all), "
+        f"because {reason}. Lower arrival_rate_per_s (equal rates fit up to "
+        f"{round_down(equal_rate):g}, and queues can stay short up to "
+        f"{round_down(_EASY_LOAD * equal_rate):g}), or raise service_rate_per_s, computing_units "
+        "or n_mecs."
     )
 
 
-def _pack_exactly(rate_per_s: Floats, n_mecs: int, max_load: float, packing: Ints) -> str | None:
+def _span(values: Floats | Ints) -> str:
+    """Like "8", or "4 to 12"."""
+    return " to ".join(dict.fromkeys(f"{end:g}" for end in (values.min(), values.max())))
+
+
+def _pack_exactly(rate_per_s: Floats, max_load: Floats, packing: Ints) -> str | None:
     """Fill `packing` by integer programming, or say why not."""
     from scipy import optimize, sparse
 
-    n_iots = len(rate_per_s)
+    n_iots, n_mecs = len(rate_per_s), len(max_load)
     undecided = "no way to share them out was found in the time allowed"
     if n_iots * n_mecs > _EXACT_MOST_PAIRS:
         return undecided
     served = sparse.kron(sparse.eye(n_iots), np.ones((1, n_mecs)))
-    load = sparse.kron(rate_per_s[None] / max_load, sparse.eye(n_mecs))
+    load = sparse.kron(rate_per_s[None] / max_load.max(), sparse.diags(max_load.max() / max_load))
     rank = np.argsort(np.argsort(-rate_per_s))
+    earlier_alike = np.tril(max_load[:, None] == max_load, -1).sum(axis=1)
     found = optimize.milp(
         np.zeros(n_iots * n_mecs),
         integrality=1,
-        # Servers are alike, so the k-th heaviest IoT needs only the first k of them.
-        bounds=optimize.Bounds(0, (np.arange(n_mecs) <= rank[:, None]).ravel()),
+        # Of servers that are alike, the k-th heaviest IoT needs only the first k.
+        bounds=optimize.Bounds(0, (earlier_alike <= rank[:, None]).ravel()),
         # The margin is wider than the solver's tolerance.
         constraints=[(served, 1, 1), (load, 0, 1 - 3e-6)],
         options={"time_limit": _EXACT_SECONDS},

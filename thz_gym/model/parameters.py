@@ -2,11 +2,20 @@
 
 import inspect
 import math
-from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, InstanceOf, ValidationError, field_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Discriminator,
+    Field,
+    InstanceOf,
+    Tag,
+    ValidationError,
+    field_validator,
+)
 
 from thz_gym.model.arrays import Floats
 from thz_gym.physics.absorption import (
@@ -28,7 +37,30 @@ _CountOrZero = Annotated[int, Field(ge=0, le=MOST_NODES)]
 _Positive = Annotated[float, Field(gt=0, le=1e15)]
 _NotNegative = Annotated[float, Field(ge=0, le=1e15)]
 _Decibels = Annotated[float, Field(ge=-300, le=300)]
+_Spread = Annotated[float, Field(ge=0, lt=1)]
+_ONE_OR_EACH = Discriminator(lambda value: "each" if isinstance(value, tuple) else "one")
+_Counts = Annotated[
+    Annotated[_Count, Tag("one")] | Annotated[tuple[_Count, ...], Tag("each")], _ONE_OR_EACH
+]
+_Positives = Annotated[
+    Annotated[_Positive, Tag("one")] | Annotated[tuple[_Positive, ...], Tag("each")], _ONE_OR_EACH
+]
 
+
+class PerNode(NamedTuple):
+    """A parameter that may differ from node to node."""
+
+    spread: str  # the parameter that draws it
+    counted_by: str  # the parameter that counts its nodes
+    node: str
+
+
+PER_NODE = {
+    "computing_units": PerNode("computing_units_spread", "n_mecs", "server"),
+    "service_rate_per_s": PerNode("service_rate_spread", "n_mecs", "server"),
+    "task_bits": PerNode("task_bits_spread", "n_iots", "IoT"),
+}
+NODE_SPREADS = tuple(kind.spread for kind in PER_NODE.values())
 PRESETS: Mapping[str, Mapping[str, float]] = {
     "paper": {},
     "mixed": {"arrival_spread": 0.5},
@@ -38,8 +70,12 @@ PRESETS: Mapping[str, Mapping[str, float]] = {
     "journal": {"uav_altitude_m": 10.0},
     "beamformed": {"antenna_gain_db": 16.0},
     "fleet": {"n_uavs": 4},
+    "unequal": {"computing_units_spread": 0.5, "service_rate_spread": 0.5, "task_bits_spread": 0.8},
 }
 """What each preset changes in the defaults. `Parameters.preset(name)` applies one."""
+
+
+_DRAWN = "{} are drawn within ± this share of the mean"
 
 
 def _field(default: float | None, unit: str, symbol: str, meaning: str) -> Any:
@@ -52,9 +88,15 @@ class Parameters(BaseModel):
     Immutable. A bad value raises `InputError`. Whether the servers can carry the load depends on
     the rates, so `Scenario` checks that. The repr shows only what differs from the defaults.
 
+    Nodes may be unequal. `computing_units` and `service_rate_per_s` take a list with a value for
+    each server, and `task_bits` one for each IoT. A list of equal values becomes that one number.
+    Or give a number and its spread, and each sampled topology draws its own values.
+
     Examples:
         >>> thz_gym.Parameters(n_uavs=5, uav_power_w=2)
         Parameters(n_uavs=5)
+        >>> thz_gym.Parameters(computing_units=[1, 2, 2, 4]).unequal
+        True
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -65,12 +107,14 @@ class Parameters(BaseModel):
     n_bands: _Count | None = _field(None, "", "U", "Number of sub-bands. None gives one per IoT")
     area_m: _Positive = _field(400.0, "m", "", "Side of the square area")
 
-    computing_units: _Count = _field(2, "", "s", "Computing units per server")
-    service_rate_per_s: _Positive = _field(4.0, "1/s", "μ", "Tasks that one unit serves per second")
-    arrival_rate_per_s: _Positive = _field(1.2, "1/s", "λ", "Mean task rate of an IoT")
-    arrival_spread: Annotated[float, Field(ge=0, lt=1)] = _field(
-        0.0, "", "", "Rates are drawn within ± this share of the mean"
+    computing_units: _Counts = _field(2, "", "s", "Computing units per server. May be a list")
+    computing_units_spread: _Spread = _field(0.0, "", "", _DRAWN.format("Units"))
+    service_rate_per_s: _Positives = _field(
+        4.0, "1/s", "μ", "Tasks that one unit serves per second. May be a list"
     )
+    service_rate_spread: _Spread = _field(0.0, "", "", _DRAWN.format("Service rates"))
+    arrival_rate_per_s: _Positive = _field(1.2, "1/s", "λ", "Mean task rate of an IoT")
+    arrival_spread: _Spread = _field(0.0, "", "", _DRAWN.format("Rates"))
     deadline_s: _Positive | None = _field(
         None, "s", "t_thres", "Limit on each IoT's delay. None sets no limit"
     )
@@ -78,7 +122,10 @@ class Parameters(BaseModel):
     base_frequency_hz: _Positive = _field(0.34e12, "Hz", "f₀", "Lower edge of the first sub-band")
     bandwidth_hz: _Positive = _field(1e9, "Hz", "B", "Width of one sub-band")
     noise_dbm_per_hz: _Decibels = _field(-174.0, "dBm/Hz", "N₀", "Noise power spectral density")
-    task_bits: _Positive = _field(8e7, "bit", "D", "Size of a task")
+    task_bits: _Positives = _field(
+        8e7, "bit", "D", "Size of a task. It changes the time on links only. May be a list"
+    )
+    task_bits_spread: _Spread = _field(0.0, "", "", _DRAWN.format("Sizes"))
     antenna_gain_db: _Decibels = _field(0.0, "dB", "G", "Antenna gain of both ends together")
 
     iot_power_w: _Positive = _field(0.2, "W", "P_IoT", "Transmit power of an IoT")
@@ -107,9 +154,11 @@ class Parameters(BaseModel):
         try:
             super().__init__(**values)
         except ValidationError as error:
-            raise InputError(" ".join(map(_explain, error.errors()))) from None
+            first = {fault["loc"][0]: fault for fault in reversed(error.errors())}
+            raise InputError(" ".join(map(_explain, reversed(first.values())))) from None
         if conflicts := self.conflicts():
             raise InputError(" ".join(conflicts))
+        vars(self).update(self._equal_lists())
 
     def __repr_args__(self) -> list[tuple[str, Any]]:
         fields = type(self).model_fields
@@ -136,7 +185,7 @@ class Parameters(BaseModel):
             Parameters(n_iots=5, n_mecs=2, n_uavs=1, area_m=200.0)
         """
         require_known("preset", [name], PRESETS)
-        return cls(**{**PRESETS[name], **changes})
+        return cls(**overridden(PRESETS[name], changes))
 
     def replace(self, /, **changes: Any) -> Self:
         """A checked copy with some parameters changed.
@@ -148,7 +197,7 @@ class Parameters(BaseModel):
             >>> thz_gym.Parameters(n_uavs=5).replace(area_m=300)
             Parameters(n_uavs=5, area_m=300.0)
         """
-        return type(self)(**{**dict(self), **changes})
+        return type(self)(**overridden(dict(self), changes))
 
     @property
     def band_count(self) -> int:
@@ -162,21 +211,94 @@ class Parameters(BaseModel):
 
     @property
     def server_capacity_per_s(self) -> float:
-        """sμ, in tasks per second. A server's load must stay below it."""
-        return capacity_per_s(self.computing_units, self.service_rate_per_s)
+        """sμ, in tasks per second. Of unequal servers the mean: a `Scenario` has each one's."""
+        units: Any = np.asarray(self.computing_units)
+        return _mean(capacity_per_s(units, np.asarray(self.service_rate_per_s)))
+
+    @property
+    def unequal(self) -> bool:
+        """Whether servers or task sizes may differ, by a list or by a spread."""
+        values = vars(self)
+        return any(
+            values[kind.spread] or type(values[name]) is tuple for name, kind in PER_NODE.items()
+        )
+
+    def averaged(self) -> Self:
+        """The same parameters with equal nodes.
+
+        Tasks have the mean size, and servers the mean number of units, rounded. The service rate
+        keeps the total capacity.
+
+        Examples:
+            >>> thz_gym.Parameters(computing_units=[1, 2, 3, 4]).averaged()
+            Parameters(service_rate_per_s=5.0)
+        """
+        if not self.unequal:
+            return self
+        units = round(_mean(np.asarray(self.computing_units)))
+        means = {
+            "computing_units": units,
+            "service_rate_per_s": self.server_capacity_per_s / units,
+            "task_bits": _mean(np.asarray(self.task_bits)),
+        }
+        return self.model_copy(update=means | dict.fromkeys(NODE_SPREADS, 0.0))
 
     def conflicts(self) -> list[str]:
         """A sentence for each set of values that are fine alone and impossible together."""
         checks = (_too_few_bands, _off_spectrum, _bad_heights, _too_humid, _crowded_sky)
-        return [message for check in checks if (message := check(self))]
+        return [*_node_conflicts(self), *(message for check in checks if (message := check(self)))]
+
+    def _equal_lists(self) -> dict[str, Any]:
+        """The one value of each list that has only one."""
+        lists = {name: own for name in PER_NODE if type(own := vars(self)[name]) is tuple}
+        return {name: own[0] for name, own in lists.items() if len(set(own)) == 1}
 
     @field_validator("*", mode="before")
     @classmethod
     def _plain_number(cls, value: Any) -> Any:
-        value = value.item() if isinstance(value, np.generic) else value
-        if isinstance(value, bool):
+        value = _plain(value)
+        value = tuple(map(_plain, value)) if isinstance(value, list | tuple | range) else value
+        if bool in map(type, value if isinstance(value, tuple) else [value]):
             raise InputError("it should be a number")
         return value
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's and pandas' values as Python's."""
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _mean(values: Floats) -> float:
+    """To 12 digits if there are several, so that drawn values give back the mean of their draw."""
+    return float(f"{values.mean():.12g}") if np.ndim(values) else float(values)
+
+
+def overridden(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Values of parameters after changes. A list of each node's value ends the base's spread."""
+    listed = (name for name in PER_NODE if isinstance(_plain(changes.get(name)), list | tuple))
+    return {**base, **{PER_NODE[name].spread: 0.0 for name in listed}, **changes}
+
+
+def with_nodes(p: Parameters, n_iots: int, n_mecs: int, **given: Any) -> Parameters:
+    """For these numbers of nodes, and with any of `PER_NODE` replaced. `conflicts` must follow."""
+    given = {name: value for name, value in given.items() if value is not None}
+    checked = vars(Unrelated(**given)) if given else {}
+    changes = {name: checked[name] for name in given} | {PER_NODE[n].spread: 0.0 for n in given}
+    p = p.model_copy(update=changes | {"n_iots": n_iots, "n_mecs": n_mecs})
+    if conflicts := list(_node_conflicts(p)):
+        raise InputError(" ".join(conflicts))
+    vars(p).update(p._equal_lists())
+    return p
+
+
+class Unrelated(Parameters):
+    """Checks each value, but not how they go together."""
+
+    def conflicts(self) -> list[str]:
+        return []
+
+    def _equal_lists(self) -> dict[str, Any]:
+        return {}
 
 
 def parameter_table() -> list[tuple[str, str, str, str, str]]:
@@ -207,7 +329,27 @@ def _explain(error: Mapping[str, Any]) -> str:
     if error["type"] == "extra_forbidden":
         return unknown_name("parameter", name, Parameters.model_fields)
     rule = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-    return f"{name} is {error['input']!r:.60}, but {rule}."
+    place = "".join(f"[{at}]" for at in error["loc"] if isinstance(at, int))
+    return f"{name}{place} is {error['input']!r:.60}, but {rule}."
+
+
+def _node_conflicts(p: Parameters) -> Iterator[str]:
+    values = vars(p)
+    for name, (spread, count, node) in PER_NODE.items():
+        if type(values[name]) is not tuple:
+            continue
+        if len(values[name]) != values[count]:
+            yield (
+                f"{name} has {len(values[name])} entries for {counted(values[count], node)} "
+                f"({count}). Give one number, or one for each {node}."
+            )
+        if values[spread]:
+            yield f"{name} gives each {node}'s value, so {spread} has nothing to draw. Set it to 0."
+    if p.computing_units_spread and p.computing_units == 1:
+        yield (
+            "computing_units_spread has no effect with a mean of 1 unit, since no server has "
+            "fewer. Raise computing_units, or set the spread to 0."
+        )
 
 
 def _too_few_bands(p: Parameters) -> str | None:

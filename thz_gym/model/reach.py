@@ -77,11 +77,11 @@ def warn_if_out_of_reach(
             f"{LONGEST_USEFUL_DELAY_S:g} s to send. The slowest: {routes}. {_advice(scenario)}"
         )
     if score.computation_delay_s.max() > LONGEST_USEFUL_DELAY_S:
-        p, mec = scenario.parameters, decision.mec[score.computation_delay_s.argmax()]
+        mec = decision.mec[score.computation_delay_s.argmax()]
         warn(
             f"Server {_name(mec_names, mec)} takes {score.computation_delay_s.max():.2g} s for one "
             f"task, with a load of {score.server_load_per_s[mec]:g}/s and a capacity of "
-            f"{p.server_capacity_per_s:g}/s. Raise service_rate_per_s."
+            f"{scenario.server_capacity_per_s[mec]:g}/s. Raise service_rate_per_s."
         )
 
 

@@ -3,6 +3,8 @@
 A route is an M/D/1 queue, which the paper leaves out.
 """
 
+from typing import Any
+
 import numpy as np
 
 from thz_gym.compiled import formula
@@ -13,7 +15,7 @@ STABLE_SHARE = 1 - 1e-9
 
 
 @formula
-def capacity_per_s(units: int, service_rate_per_s: float) -> float:
+def capacity_per_s(units: int, service_rate_per_s: Real) -> Real:
     """sμ: the tasks per second that a server completes when all its units are busy."""
     return units * service_rate_per_s
 
@@ -33,7 +35,7 @@ def erlang_c(units: int, offered: Real) -> Real:
 
 
 @formula
-def erlang_c_bound(units: int, offered: Real) -> Real:
+def erlang_c_bound(units: Any, offered: Real) -> Real:
     """Harel's bound (λ/sμ)^√s on `erlang_c`. It holds for s ≥ 2; at s = 1 it is the exact value."""
     bound: Real = (offered / units) ** (units**0.5)
     return bound

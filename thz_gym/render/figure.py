@@ -39,16 +39,18 @@ class Labeller:
         self._boxes = np.empty((0, 4))  # centre and half-size of everything placed
         self._is_label = np.empty(0, dtype=bool)
 
-    def avoid(self, xy_m: Floats, radius: float) -> None:
+    def avoid(self, xy_m: Floats, radii: Floats | float) -> None:
         """Keep labels off these markers where there is room."""
-        self._add(np.column_stack([self._points(xy_m), np.full((len(xy_m), 2), radius)]), False)
+        each = np.broadcast_to(radii, len(xy_m))
+        self._add(np.column_stack([self._points(xy_m), each, each]), False)
 
     def label(
-        self, xy_m: Floats, texts: Sequence[str], radius: float, size: float, **style: str
+        self, xy_m: Floats, texts: Sequence[str], radii: Floats | float, size: float, **style: str
     ) -> None:
         """Label these markers. A label that would cover another on every side is left out."""
         low, high = self._axes.bbox.get_points() * 72 / self._axes.figure.dpi
-        for node_m, node, text in zip(xy_m, self._points(xy_m), texts, strict=True):
+        markers = zip(xy_m, self._points(xy_m), np.broadcast_to(radii, len(xy_m)), strict=True)
+        for (node_m, node, radius), text in zip(markers, texts, strict=True):
             half = np.array([_LETTER_WIDTH * len(text) + 0.2, 1.15]) * size / 2
             gap = (radius + 1) / np.linalg.norm(_SIDES, axis=1, keepdims=True)
             centres = node + np.vstack([_SIDES * (half + gap), _SIDES * (half + 2 * gap)])

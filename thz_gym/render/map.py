@@ -1,6 +1,7 @@
 """The picture: IoTs, servers, UAVs and links from above, beside each server's load."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -25,6 +26,7 @@ INK = "#222222"
 _UAV_COLOURS = colormaps["tab10"]([0, 2, 4, 9, 6, 5, 8, 1])
 _LOAD_COLOURS = colormaps["YlOrRd"]
 _IOT_RADIUS, _MEC_RADIUS, _UAV_RADIUS = 3.2, 6.0, 7.0  # points, on an uncrowded map
+_AREAS = 0.25, 4.0  # Beyond these factors, a marker would vanish or hide others.
 
 
 def size_inches(scenario: Scenario) -> tuple[float, float]:
@@ -49,10 +51,13 @@ def draw_map(
     utilisation, uav_xy_m = np.zeros(p.n_mecs), np.empty((0, 2))
     if decision is not None:
         score = evaluate(scenario, decision)
-        utilisation = score.server_load_per_s / p.server_capacity_per_s
+        utilisation = score.server_load_per_s / scenario.server_capacity_per_s
         uav_xy_m = decision.uav_xy_m
         heading += f"   mean delay: {score.mean_delay_s:.4g} s"
     tags, rows = _server_labels(p.n_mecs, mec_names)
+    if np.ptp(scenario.computing_units) or np.ptp(scenario.service_rate_per_s):
+        servers = zip(rows, scenario.computing_units, scenario.service_rate_per_s, strict=True)
+        rows = [f"{row}: {units} × {rate:.3g}/s" for row, units, rate in servers]
     # Frames of an episode keep their layout. A still map without a decision has no loads to show.
     only_nodes = crop and decision is None and tags == rows
     ground, loads = _panels(figure, None if only_nodes else max(map(len, rows)))
@@ -67,11 +72,11 @@ def draw_map(
     if decision is not None:
         draw_links(ground, *nodes_m, decision)
         tags = [f"{tag} {share:.0%}" for tag, share in zip(tags, utilisation, strict=True)]
-    draw_nodes(ground, *nodes_m, decision, utilisation, iot_names, tags)
+    draw_nodes(ground, *nodes_m, decision, utilisation, iot_names, tags, marker_areas(scenario))
     if loads is not None:
         draw_loads(loads, utilisation, rows)
         loads.set_xlabel("of capacity")
-    key = map_key(only_nodes)
+    key = map_key(scenario, only_nodes)
     figure.legend(handles=key, loc="lower center", ncols=len(key), frameon=False, fontsize=9)
 
 
@@ -132,6 +137,13 @@ def _scale(iots: Floats) -> float:
     return 1.0 if len(iots) <= 100 else 0.8
 
 
+def marker_areas(scenario: Scenario) -> tuple[Floats, Floats]:
+    """Factors on the markers' areas: each task's size and each capacity, over the mean one."""
+    own = scenario.task_bits, scenario.server_capacity_per_s
+    iots, mecs = (np.clip(x / x.mean(), *_AREAS) if np.ptp(x) else np.ones(len(x)) for x in own)
+    return iots, mecs
+
+
 def route_colours(relay: Ints) -> Floats:
     """Each UAV's colour, and grey for a direct link."""
     own = _UAV_COLOURS[relay % len(_UAV_COLOURS)]
@@ -167,16 +179,18 @@ def draw_nodes(
     utilisation: Floats,
     iot_names: Sequence[str] | None,
     mec_tags: list[str],
+    areas: tuple[Floats, Floats],
 ) -> None:
-    """The markers and their labels. `iots` and `mecs` are positions."""
+    """The markers and their labels. `iots` and `mecs` are positions, with their `marker_areas`."""
     scale = _scale(iots)
     uavs = np.empty((0, 2)) if decision is None else decision.uav_xy_m
     relay = np.full(len(iots), DIRECT) if decision is None else decision.relay
     labeller = Labeller(axes)
+    iot_radii, mec_radii = _IOT_RADIUS * np.sqrt(areas[0]), _MEC_RADIUS * np.sqrt(areas[1])
     for xy_m, radius, marker, colours, edge in (
-        (iots, _IOT_RADIUS, "o", route_colours(relay), "white"),
-        (mecs, _MEC_RADIUS, "s", _LOAD_COLOURS(utilisation), INK),
-        (uavs, _UAV_RADIUS, "^", route_colours(np.arange(len(uavs))), INK),
+        (iots, iot_radii, "o", route_colours(relay), "white"),
+        (mecs, mec_radii, "s", _LOAD_COLOURS(utilisation), INK),
+        (uavs, np.full(len(uavs), _UAV_RADIUS), "^", route_colours(np.arange(len(uavs))), INK),
     ):
         area = (2 * radius * scale) ** 2
         axes.scatter(
@@ -187,11 +201,11 @@ def draw_nodes(
         tags = [f"U{uav}" for uav in range(len(uavs))]
         labeller.label(uavs, tags, _UAV_RADIUS * scale, 10 * scale, color=INK, weight="bold")
     if len(mecs) <= _MOST_LABELS:
-        labeller.label(mecs, mec_tags, _MEC_RADIUS * scale, 9.5 * scale, color="#7a1010")
+        labeller.label(mecs, mec_tags, mec_radii * scale, 9.5 * scale, color="#7a1010")
     if len(iots) <= _MOST_IOT_LABELS:
         names = [""] * len(iots) if iot_names is None else legible(iot_names, _SHORT_NAME)
         tags = [name or str(iot) for iot, name in enumerate(names)]
-        labeller.label(iots, tags, _IOT_RADIUS * scale, 8 * scale, color="#444444")
+        labeller.label(iots, tags, iot_radii * scale, 8 * scale, color="#444444")
 
 
 def draw_loads(axes: Axes, utilisation: Floats, names: list[str], rows: int = 12) -> None:
@@ -213,13 +227,16 @@ def draw_bars(axes: Axes, shares: Floats, names: list[str], colours: Floats, roo
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def map_key(only_nodes: bool) -> list[Line2D]:
+def map_key(scenario: Scenario, only_nodes: bool) -> list[Line2D]:
     """The entries of the legend."""
     blue = tuple(_UAV_COLOURS[0])
     iot, load = ("0.3", 0.0) if only_nodes else (blue, 0.5)
+    by_size = ", area by task size" * bool(np.ptp(scenario.task_bits))
+    by_capacity = ", area by capacity" * bool(np.ptp(scenario.server_capacity_per_s))
+    server: dict[str, Any] = {"marker": "s", "ms": 9, "mfc": _LOAD_COLOURS(load), "mec": INK}
     return [
-        Line2D([], [], ls="", marker="o", ms=5, color=iot, label="IoT"),
-        Line2D([], [], ls="", marker="s", ms=9, mfc=_LOAD_COLOURS(load), mec=INK, label="server"),
+        Line2D([], [], ls="", marker="o", ms=5, color=iot, label=f"IoT{by_size}"),
+        Line2D([], [], ls="", label=f"server{by_capacity}", **server),
         Line2D([], [], ls="", marker="^", ms=10, mfc=blue, mec=INK, label="UAV"),
         Line2D([], [], lw=0.9, color=blue, label="IoT to UAV"),
         Line2D([], [], lw=2.8, color=blue, label="UAV to server"),

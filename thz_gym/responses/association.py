@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from thz_gym.compiled import inline_kernel, kernel, lean_kernel
-from thz_gym.model.arrays import DIRECT, Floats, Ints, Layout, Plan
+from thz_gym.model.arrays import DIRECT, SERVER_SPEC, Floats, Ints, Layout, Plan, Server, Servers
 from thz_gym.model.constants import Model
-from thz_gym.model.links import route_delay_s, server_delay_s, squared_m2
+from thz_gym.model.links import route_delay_s, server_delay_s, squared_m2, task_size
 from thz_gym.model.packing import fits_servers
 
 
@@ -30,29 +30,28 @@ def fill_order(key: Floats, order: Ints) -> None:
 
 
 @kernel
-def set_servers(model: Model, layout: Layout, cost: Floats, order: Ints, mec: Ints) -> None:
+def set_servers(layout: Layout, cost: Floats, order: Ints, mec: Ints) -> None:
     """Give each IoT, in `order`, the server with room that has its least `cost` (I, J).
 
     Where unequal rates leave an IoT no room at all, all take the layout's known packing.
     """
-    load, highest = np.zeros(cost.shape[1]), 0.0
+    load, servers, near_limit = np.zeros(cost.shape[1]), layout.servers, False
     for iot in order:
         choice = -1
         for server in range(len(load)):
-            fits = load[server] + layout.rate_per_s[iot] <= model.max_load_per_s
+            fits = load[server] + layout.rate_per_s[iot] <= servers[server].max_load_per_s
             if fits and (choice < 0 or cost[iot, server] < cost[iot, choice]):
                 choice = server
         mec[iot] = choice = max(choice, 0)
         load[choice] += layout.rate_per_s[iot]
-        highest = max(highest, load[choice])
-    near_limit = highest > model.max_load_per_s * (1 - 1e-10)
-    if near_limit and not fits_servers(layout.rate_per_s, mec, model.max_load_per_s, load):
+        near_limit |= load[choice] > servers[choice].max_load_per_s * (1 - 1e-10)
+    if near_limit and not fits_servers(layout.rate_per_s, mec, servers, load):
         for iot in range(len(mec)):
             mec[iot] = layout.packing[iot]
 
 
 @kernel
-def set_nearest_servers(model: Model, layout: Layout, plan: Plan) -> None:
+def set_nearest_servers(layout: Layout, plan: Plan) -> None:
     """Give each IoT the nearest server with room. Those closest to a server choose first."""
     n_iots, n_mecs = len(layout.iot_xy_m), len(layout.mec_xy_m)
     apart_m2, least_m2 = np.empty((n_iots, n_mecs)), np.full(n_iots, np.inf)
@@ -62,12 +61,12 @@ def set_nearest_servers(model: Model, layout: Layout, plan: Plan) -> None:
             least_m2[iot] = min(least_m2[iot], apart_m2[iot, mec])
     order = np.empty(n_iots, np.int64)
     fill_order(least_m2, order)
-    set_servers(model, layout, apart_m2, order, plan.mec)
+    set_servers(layout, apart_m2, order, plan.mec)
 
 
 @kernel
-def set_bands_by_length(layout: Layout, plan: Plan) -> None:
-    """Give lower sub-bands to longer routes, by the sum of their hops' squared lengths."""
+def set_bands_by_length(model: Model, layout: Layout, plan: Plan) -> None:
+    """Give lower sub-bands to longer routes, by their hops' squared lengths times the task."""
     n_iots = len(plan.band)
     key, order = np.empty(n_iots), np.empty(n_iots, np.int64)
     for iot in range(n_iots):
@@ -77,6 +76,7 @@ def set_bands_by_length(layout: Layout, plan: Plan) -> None:
         else:
             key[iot] = -squared_m2(layout.iot_xy_m, iot, plan.uav_xy_m, uav)
             key[iot] -= squared_m2(plan.uav_xy_m, uav, layout.mec_xy_m, mec)
+        key[iot] *= task_size(model, layout, iot)
     fill_order(key, order)
     for band in range(n_iots):
         plan.band[order[band]] = band
@@ -99,26 +99,27 @@ def _band_delays_s(model: Model, layout: Layout, plan: Plan) -> Floats:
 
 
 @inline_kernel
-def server_cost_s(model: Model, count: float, load_per_s: float) -> float:
+def server_cost_s(server: Server, count: float, load_per_s: float) -> float:
     """The total computation delay of a server's IoTs; infinite if they overload it."""
-    if load_per_s > model.max_load_per_s:
+    if load_per_s > server.max_load_per_s:
         return math.inf
-    return count * server_delay_s(model, load_per_s)
+    return count * server_delay_s(server, load_per_s)
 
 
-def servers_cost_s(model: Model, count: ArrayLike, load_per_s: ArrayLike) -> Floats:
+def servers_cost_s(servers: Servers, count: ArrayLike, load_per_s: ArrayLike) -> Floats:
     """`server_cost_s` for arrays that broadcast together."""
-    shape = np.broadcast(count, load_per_s).shape
+    shape = np.broadcast(servers, count, load_per_s).shape
     counts, loads, cost_s = np.empty(shape), np.empty(shape), np.empty(shape)
-    counts[...], loads[...] = count, load_per_s
-    _fill_costs(model, counts.ravel(), loads.ravel(), cost_s.ravel())
+    each = np.empty(shape, SERVER_SPEC)
+    each[...], counts[...], loads[...] = servers, count, load_per_s
+    _fill_costs(each.ravel(), counts.ravel(), loads.ravel(), cost_s.ravel())
     return cost_s
 
 
 @lean_kernel
-def _fill_costs(model: Model, count: Floats, load_per_s: Floats, cost_s: Floats) -> None:
+def _fill_costs(servers: Servers, count: Floats, load_per_s: Floats, cost_s: Floats) -> None:
     for at in range(len(cost_s)):
-        cost_s[at] = server_cost_s(model, count[at], load_per_s[at])
+        cost_s[at] = server_cost_s(servers[at], count[at], load_per_s[at])
 
 
 @inline_kernel

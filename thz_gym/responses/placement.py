@@ -8,7 +8,7 @@ import numpy as np
 from thz_gym.compiled import inline_kernel, kernel, lean_kernel
 from thz_gym.model.arrays import Floats, Ints, Layout, Plan
 from thz_gym.model.constants import Model
-from thz_gym.model.links import hop_delay_s, snr_per_w, squared_m2
+from thz_gym.model.links import hop_delay_s, snr_per_w, squared_m2, task_size
 from thz_gym.physics.channel import delay_elasticity, link_length_m, path_loss_slope_per_m2
 
 _MARGIN = 1 + 1e-6
@@ -75,7 +75,7 @@ class Hops(NamedTuple):
     xy_m: Floats  # (n, 2) the end on the ground
     band: Ints  # (n,)
     power_w: Floats  # (n,)
-    weight: Floats  # (n,) 1, or a relaxed share of an IoT
+    weight: Floats  # (n,) the task's size, times any relaxed share of its IoT
 
 
 @kernel
@@ -141,9 +141,9 @@ def place_uav(model: Model, layout: Layout, plan: Plan, uav: int, tolerance_m: f
     hops, count = empty_hops(2 * len(plan.relay)), 0
     for iot in range(len(plan.relay)):
         if plan.relay[iot] == uav:
-            band, mec = plan.band[iot], plan.mec[iot]
-            count = put_hop(hops, count, layout.iot_xy_m, iot, band, model.iot_power_w, 1.0)
-            count = put_hop(hops, count, layout.mec_xy_m, mec, band, plan.power_w[iot], 1.0)
+            band, mec, size = plan.band[iot], plan.mec[iot], task_size(model, layout, iot)
+            count = put_hop(hops, count, layout.iot_xy_m, iot, band, model.iot_power_w, size)
+            count = put_hop(hops, count, layout.mec_xy_m, mec, band, plan.power_w[iot], size)
     return descend(model, hops, count, plan.uav_xy_m, uav, tolerance_m)
 
 

@@ -4,6 +4,9 @@ Near a typical power, a second hop's delay is close to a + b / P. Theorem 2 then
 in proportion to √b, and the hops total Σa + (Σw)², with a hop's *weight* w = √(b / budget). On weak
 links this is almost exact, and it updates in constant time. It guides searches and rules, and is
 never used in a score.
+
+A task of k times the mean size takes k times as long. So its τ in Theorem 2 and its a are k times
+those of the mean task, and its w is √k times.
 """
 
 import math
@@ -13,7 +16,7 @@ import numpy as np
 from thz_gym.compiled import formula, inline_kernel, kernel, lean_kernel
 from thz_gym.model.arrays import DIRECT, Floats, Layout, Plan
 from thz_gym.model.constants import Model
-from thz_gym.model.links import hop_delay_s, second_hop_snr_per_w
+from thz_gym.model.links import hop_delay_s, second_hop_snr_per_w, task_size
 from thz_gym.physics.channel import capacity_nats, delay_elasticity
 
 WEAKEST_SNR_PER_W = 1e-280
@@ -103,7 +106,8 @@ def set_uav_power(model: Model, layout: Layout, plan: Plan, uav: int) -> float:
     gain, weight, power_w = np.zeros(n_iots), np.zeros(n_iots), np.empty(n_iots)
     for iot in range(n_iots):
         if plan.relay[iot] == uav:
-            gain[iot], weight[iot] = second_hop_snr_per_w(model, layout, plan, iot), 1.0
+            gain[iot] = second_hop_snr_per_w(model, layout, plan, iot)
+            weight[iot] = task_size(model, layout, iot)
     price = share_power(model, gain, weight, power_w)
     for iot in range(n_iots):
         if plan.relay[iot] == uav:
@@ -132,10 +136,12 @@ def set_equal_power(model: Model, plan: Plan) -> None:
 
 
 @inline_kernel
-def fit_second_hop(model: Model, snr_per_w: float, typical_power_w: float) -> tuple[float, float]:
-    """The a and w that match a second hop's delay and its slope at the typical power."""
+def fit_second_hop(
+    model: Model, size: float, snr_per_w: float, typical_power_w: float
+) -> tuple[float, float]:
+    """The a and w that match a task's delay on a second hop, and its slope, at a typical power."""
     snr = snr_per_w * typical_power_w
-    delay_s = hop_delay_s(model, snr)
+    delay_s = size * hop_delay_s(model, snr)
     elastic_s = delay_s * delay_elasticity(snr)
     return delay_s - elastic_s, math.sqrt(elastic_s * typical_power_w / model.uav_power_w)
 

@@ -1,5 +1,7 @@
 """Relay selection: Theorem 1."""
 
+import math
+
 import numpy as np
 
 from thz_gym.compiled import formula, inline_kernel, kernel
@@ -10,6 +12,7 @@ from thz_gym.model.links import (
     direct_delay_s,
     second_hop_snr_per_w,
     squared_m2,
+    task_size,
     two_hop_delay_s,
 )
 from thz_gym.responses.power import power_weight
@@ -42,7 +45,8 @@ def set_best_relays(model: Model, layout: Layout, plan: Plan) -> bool:
     """Let each IoT in turn choose by Theorem 1, and say whether any changed. Set powers after.
 
     Theorem 2 gives no power to a pair that is not selected, which would freeze the choice. So each
-    UAV is judged at the power that it would offer.
+    UAV is judged at the power that it would offer. A task's size scales all its routes alike, and
+    counts only in that offer.
     """
     n_iots = len(plan.relay)
     typical_w = typical_power_w(model, n_iots)
@@ -50,6 +54,7 @@ def set_best_relays(model: Model, layout: Layout, plan: Plan) -> bool:
     for iot in range(n_iots):
         if plan.relay[iot] != DIRECT:
             held[iot] = power_weight(second_hop_snr_per_w(model, layout, plan, iot), typical_w)
+            held[iot] *= math.sqrt(task_size(model, layout, iot))
             weight_sums[plan.relay[iot]] += held[iot]
     relayed_s, weight, changed = np.empty(model.n_uavs), np.empty(model.n_uavs), False
     for iot in range(n_iots):
@@ -58,7 +63,7 @@ def set_best_relays(model: Model, layout: Layout, plan: Plan) -> bool:
             weight_sums[before] -= held[iot]
         for uav in range(model.n_uavs):
             gain = air_snr_per_w(model, squared_m2(plan.uav_xy_m, uav, layout.mec_xy_m, mec), band)
-            weight[uav] = power_weight(gain, typical_w)
+            weight[uav] = power_weight(gain, typical_w) * math.sqrt(task_size(model, layout, iot))
             snr = gain * offered_power_w(model, weight[uav], weight_sums[uav])
             first_hop_m2 = squared_m2(layout.iot_xy_m, iot, plan.uav_xy_m, uav)
             relayed_s[uav] = two_hop_delay_s(model, first_hop_m2, band, snr)

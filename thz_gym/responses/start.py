@@ -40,8 +40,8 @@ def kmeans_plan(model: Model, layout: Layout, draws: Floats) -> Plan:
 def complete_start(model: Model, layout: Layout, plan: Plan) -> None:
     """Make a `direct_plan` whose UAVs were placed feasible, with the rules of `kmeans_plan`."""
     separate(model, plan.uav_xy_m)
-    set_nearest_servers(model, layout, plan)
+    set_nearest_servers(layout, plan)
     for _ in range(2):  # The second pass sees how many IoTs share each UAV.
         set_best_relays(model, layout, plan)
-    set_bands_by_length(layout, plan)
+    set_bands_by_length(model, layout, plan)
     set_equal_power(model, plan)

@@ -12,6 +12,7 @@ from thz_gym.model.decision import Decision
 from thz_gym.model.evaluation import Evaluation, evaluate
 from thz_gym.model.parameters import Parameters
 from thz_gym.model.scenario import Scenario, generator_of
+from thz_gym.physics.queueing import capacity_per_s
 from thz_gym.simulation.queues import BIN_WIDTH, Routes, Tally, play_server
 from thz_gym.support.messages import InputError, require_type, warn
 
@@ -116,7 +117,8 @@ def simulate(
 
     Each IoT creates tasks as a Poisson process. A task waits in its route's first-come queue, and
     then holds the route for its whole communication delay, since a relay is half duplex. The task
-    then joins its server's first-come queue, and has an exponential service time.
+    then joins its server's first-come queue, and has an exponential service time at that server's
+    rate, whatever its size.
 
     A route with a `link_load` of 1 or more has no steady state. Such a route is reported as
     unstable, and its delay as infinite. A run that is too short for its interval or its percentiles
@@ -156,15 +158,14 @@ def simulate(
     most_warm_up_s, slowest_s = max(window_s, _FREE_WARM_UP_TASKS / total_per_s), 0.0
     for mec in np.unique(decision.mec[~unstable]):
         routes = Routes(*(values[decision.mec == mec] for values in everyone))
-        relaxation_s = _relaxation_s(routes, p)
+        server = int(scenario.computing_units[mec]), float(scenario.service_rate_per_s[mec])
+        relaxation_s = _relaxation_s(routes, *server)
         slowest_s = max(slowest_s, relaxation_s)
         warm_up_s = min(_SETTLED * relaxation_s, most_warm_up_s)
         window = warm_up_s, warm_up_s + window_s
         for replication in range(_REPLICATIONS):
-            play_server(
-                routes, p.computing_units, p.service_rate_per_s, window, tally, replication, rng
-            )
-    needs_s = _needed_seconds(everyone, p, slowest_s)
+            play_server(routes, *server, window, tally, replication, rng)
+    needs_s = _needed_seconds(everyone, scenario.service_rate_per_s[decision.mec], slowest_s)
     if _SETTLED * slowest_s > most_warm_up_s:
         unsettled = (
             f"A route or a server is so nearly full that its queue needs about "
@@ -184,8 +185,10 @@ def simulate(
     return _summarise(tally, formula, rate_per_s, unstable, seconds)
 
 
-def _needed_seconds(routes: Routes, p: Parameters, relaxation_s: float) -> dict[str, float]:
-    """Each doubt about a short run, with the length that removes it.
+def _needed_seconds(
+    routes: Routes, service_rate_per_s: Floats, relaxation_s: float
+) -> dict[str, float]:
+    """Each doubt about a short run, with the length that removes it. μ is given for each route.
 
     These follow from the model. A run's own spread cannot show the long delays that it missed.
     """
@@ -200,22 +203,24 @@ def _needed_seconds(routes: Routes, p: Parameters, relaxation_s: float) -> dict[
     return {
         f"{rare}, {narrow}": each_s,
         f"The run is short for its slowest queue, {narrow}": _LEAST_RELAXATIONS * relaxation_s,
-        f"The run holds too few of the rare waits for a route, {narrow}": _unskewed_s(routes, p),
+        f"The run holds too few of the rare waits for a route, {narrow}": _unskewed_s(
+            routes, service_rate_per_s
+        ),
         f"The run has under {_LEAST_TASKS} tasks, so its 99th percentile is rough": (
             _LEAST_TASKS / float(routes.rate_per_s.sum())
         ),
     }
 
 
-def _unskewed_s(routes: Routes, p: Parameters) -> float:
+def _unskewed_s(routes: Routes, service_rate_per_s: Floats) -> float:
     """The length at which the mean delay's skewness falls to `_MOST_SKEW`, in light traffic.
 
     A task's service is exponential. With the chance ρ, it also waits a uniform share of a transfer.
     """
     # Times are in units of the longest, and rates in units of the lowest, so nothing overflows.
-    unit_s = max(routes.busy_s.max(), 1 / p.service_rate_per_s)
+    unit_s = max(routes.busy_s.max(), 1 / service_rate_per_s.min())
     lowest_per_s = routes.rate_per_s.min()
-    service, busy = 1 / (p.service_rate_per_s * unit_s), routes.busy_s / unit_s
+    service, busy = 1 / (service_rate_per_s * unit_s), routes.busy_s / unit_s
     load, weight = routes.rate_per_s * routes.busy_s, lowest_per_s / routes.rate_per_s
     second = weight @ (service**2 + load * busy**2 / 3)
     third = weight**2 @ (2 * service**3 + load * busy**3 / 4)
@@ -235,18 +240,18 @@ def _checked_seconds(seconds: object, total_per_s: float) -> float:
     return float(seconds)
 
 
-def _relaxation_s(routes: Routes, p: Parameters) -> float:
+def _relaxation_s(routes: Routes, units: int, service_rate_per_s: float) -> float:
     """The time in which the slowest of a server's queues forgets that it started empty.
 
     A queue of capacity c and utilisation ρ takes about 1 / (c (1 - √ρ)²).
     """
     load: Floats = routes.rate_per_s * routes.busy_s
     sent_per_s = routes.rate_per_s / np.maximum(load, 1)
-    capacity_per_s = p.server_capacity_per_s
-    server_s = 1 / (capacity_per_s * (1 - math.sqrt(sent_per_s.sum() / capacity_per_s)) ** 2)
+    full_per_s = capacity_per_s(units, service_rate_per_s)
+    server_s = 1 / (full_per_s * (1 - math.sqrt(sent_per_s.sum() / full_per_s)) ** 2)
     stable = ~routes.unstable
     routes_s = routes.busy_s[stable] / (1 - np.sqrt(load[stable])) ** 2
-    return float(max(server_s, 1 / p.service_rate_per_s, routes_s.max()))
+    return float(max(server_s, 1 / service_rate_per_s, routes_s.max()))
 
 
 def _empty_tally(formula: Evaluation, routes: Routes, p: Parameters) -> Tally:

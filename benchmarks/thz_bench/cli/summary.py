@@ -10,6 +10,7 @@ import numpy as np
 from thz_gym import Decision, Evaluation, Scenario, Simulation, evaluate
 from thz_gym.model.arrays import DIRECT
 from thz_gym.model.parameters import size_text
+from thz_gym.physics.queueing import capacity_per_s
 
 _MOST_SERVERS = 12
 _LONGEST_NAME = 40
@@ -64,7 +65,7 @@ def server_lines(servers: Sequence[Mapping[str, Any]]) -> list[str]:
     """A table of the servers, or of the busiest if there are many."""
     shown = servers
     if len(servers) > _MOST_SERVERS:
-        shown = sorted(servers, key=lambda server: -server["load_per_s"])[:_MOST_SERVERS]
+        shown = sorted(servers, key=lambda server: -server["utilisation"])[:_MOST_SERVERS]
     names = [server["name"][:_LONGEST_NAME] for server in shown]
     width = max(map(len, ["Server", *names]))
     lines = ["", f"{'Server':<{width}}  IoTs  Tasks/s  Load"]
@@ -72,6 +73,11 @@ def server_lines(servers: Sequence[Mapping[str, Any]]) -> list[str]:
         f"{name:<{width}}  {row['iots']:>4}  {row['load_per_s']:>7.4g}  {row['utilisation']:>4.0%}"
         for name, row in zip(names, shown, strict=True)
     ]
+    if "computing_units" in servers[0]:  # Nodes are unequal.
+        lines[1] += "  Units  Capacity/s"
+        for at, row in enumerate(shown, 2):
+            units = row["computing_units"]
+            lines[at] += f"  {units:>5}  {capacity_per_s(units, row['service_rate_per_s']):>10.4g}"
     if len(shown) < len(servers):
         lines.append(f"... and {len(servers) - len(shown)} more, none of them busier")
     return lines

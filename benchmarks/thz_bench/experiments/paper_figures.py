@@ -75,7 +75,7 @@ def _single_bands(p: Parameters) -> list[Parameters]:
     for step_hz in _ABOVE_BASE_HZ:
         with suppress(InputError):
             base_hz = p.base_frequency_hz + step_hz
-            found.append(p.replace(n_iots=1, n_bands=None, base_frequency_hz=base_hz))
+            found.append(p.averaged().replace(n_iots=1, n_bands=None, base_frequency_hz=base_hz))
     return found
 
 
@@ -83,7 +83,7 @@ def _link_budget(p: Parameters) -> tuple[Floats, Floats]:
     model = model_of(p)
     gain = path_gain(_DISTANCES_M, model.absorption_per_m)
     snr = p.uav_power_w * model.snr_per_w_at_1m * gain
-    return p.task_bits / transfer_s(model.unit_delay_s, snr, 1.0), 1 + snr
+    return model.mean_task_bits / transfer_s(model.unit_delay_s, snr, 1.0), 1 + snr
 
 
 @printed

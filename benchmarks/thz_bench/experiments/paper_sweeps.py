@@ -3,7 +3,6 @@
 The journal does not say whether more sub-bands take more spectrum, so both readings are drawn.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -166,7 +165,9 @@ def _with_iots(p: Parameters, n_iots: int, reading: str) -> dict[str, Any]:
     n_bands = max(n_iots, p.band_count)
     return {
         "n_iots": n_iots,
-        "computing_units": math.ceil(p.computing_units * n_iots / p.n_iots),
+        "computing_units": np.ceil(np.multiply(p.computing_units, n_iots) / p.n_iots)
+        .astype(int)
+        .tolist(),
         "n_bands": n_bands,
         "bandwidth_hz": _width_hz(p, n_bands, reading),
     }

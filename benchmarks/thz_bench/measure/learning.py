@@ -49,7 +49,10 @@ def untrained(spec: str) -> Players:
 
     family, _, samples = spec.partition(":samples=")
     cards = families()[family]
-    runs = (Run(c.env_id, c.algorithm, c.network, c.steps, c.seed, c.warm_start) for c in cards)
+    runs = (
+        Run(c.env_id, c.algorithm, c.network, c.steps, c.seed, c.warm_start, c.parameters)
+        for c in cards
+    )
     controls = (control(run).with_samples(int(samples or 1)) for run in runs)
     return {f"{spec}, untrained": [Acting(cards[0].env_id, one.for_env) for one in controls]}
 
@@ -67,6 +70,7 @@ def policies(
     rows, plans = [], [(STATIC, topologies, _RIVALS), (MOBILE, mobile_episodes, _SLOT_RIVALS)]
     for problem, count, rivals in plans:
         ids = {family: cards[0].env_id for family, cards in families(env).items()}
+        ids = {name: i for name, i in ids.items() if not families()[name][0].parameters.unequal}
         rules = {name: record_of(i).rule for name, i in ids.items() if problem_of(i) is problem}
         if WHOLE in rules:
             rules[BEST_OF] = rules[WHOLE]

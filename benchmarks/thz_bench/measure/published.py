@@ -18,7 +18,7 @@ from thz_bench.suites import load_suite
 from thz_gym import InputError, evaluate
 from thz_gym.files.documents import read_json
 
-_STATIC = ("paper", "mixed", "open-field", "beamformed", "tiny", "large")
+_STATIC = ("paper", "mixed", "open-field", "beamformed", "tiny", "large", "unequal")
 _SETTINGS = _STATIC[:3]  # our readings of the paper's Table I
 _JOINT = ("uo-guao", "bcd-sca")
 _ONE_START = "pdd:restarts=1"
@@ -31,6 +31,11 @@ _HEADLINE = {
     **dict.fromkeys((*_JOINT, "mg", "de"), ", a baseline"),
     "nearest": "",
     "joint-hybrid-ppo": ", the journal's PPO",
+}
+_UNEQUAL = {
+    **dict.fromkeys(("pdd-plus", "multistart", "pdd", "joint-reinforce-unequal"), ""),
+    "averaged": ", the optimum of the averaged model",
+    "joint-reinforce": ", trained on equal nodes",
 }
 _ACROSS = (
     *("pdd-plus", "search", "multistart", "joint-reinforce", "pdd", _ONE_START, *_JOINT),
@@ -100,6 +105,17 @@ def across(data: Published) -> Table:
         [f"`{n}`", *(percent(b[n].gap_to_best) if n in b else "" for b in boards)] for n in _ACROSS
     ]
     return Table(["Entry", *(f"`{suite}`" for suite in _STATIC)], rows)
+
+
+def unequal(data: Published) -> Table:
+    """The main entries on the suite `unequal`, with those that cannot see the differences."""
+    board = data.board("unequal", _UNEQUAL)
+    rows = [
+        [ranks_of(r), f"`{name}`{_UNEQUAL[name]}", f"{figure(r.mean_s)} s"]
+        + [percent(gap) for gap in (r.gap_to_best, r.gap_to_bound)]
+        for name, r in _rows(board).items()
+    ]
+    return Table(["Rank", "Entry", "Mean delay", "Above the best known", "Above the bound"], rows)
 
 
 def whole_board(data: Published, suite: str) -> Table:

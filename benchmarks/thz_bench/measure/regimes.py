@@ -1,6 +1,7 @@
 """Random small scenarios far from the paper's setting, on which a search is likely to fail."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -80,6 +81,26 @@ def draw_case(seed: int) -> tuple[str, Scenario]:
             return name, Scenario.sample(_parameters(_SIZES[seed % len(_SIZES)], changes), seed)
         except InputError:  # The rates fit no packing, or the UAVs have no room.
             continue
+
+
+def draw_unequal(seed: int, size: tuple[int, int, int]) -> Scenario:
+    """Sizes up to 30 times apart, and capacities up to 10 times, at 30 to 90% of all capacity.
+
+    `size` counts IoTs, servers and UAVs. Links are weak or strong, and rates equal or not.
+    """
+    rng, (n_iots, n_mecs, _) = np.random.default_rng(seed), size
+    while True:
+        units, capacities = rng.integers(1, 9, n_mecs), 10 ** rng.random(n_mecs)
+        changes = {
+            "computing_units": units,
+            "service_rate_per_s": 8 * capacities / capacities.mean() / units,
+            "task_bits": _between(rng, 1e6, 3e7) * 30 ** rng.random(n_iots),
+            "utilisation": rng.uniform(0.3, 0.9),
+            "arrival_spread": rng.choice([0, 0.5]),
+            "antenna_gain_db": rng.choice([0, 16, 30]),
+        }
+        with suppress(InputError):  # The rates fit no packing.
+            return Scenario.sample(_parameters(size, changes), rng)
 
 
 def _across_a_water_line(seed: int) -> Scenario:

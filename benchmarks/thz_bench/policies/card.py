@@ -211,7 +211,7 @@ class PolicyCard:
         """The family without the environment."""
         named = self.network != "shared" and len(ALGORITHMS[self.algorithm].networks) > 1
         words = [self.algorithm, *[self.network] * named, *["warm-start"] * self.warm_start]
-        words += ["power"] * self.power_control
+        words += ["power"] * self.power_control + ["unequal"] * self.parameters.unequal
         settings = shortened("-".join(assignments_of(self.hyperparameters)), _LONGEST_SETTINGS)
         return "-".join(filter(None, [*words, settings]))
 
@@ -226,6 +226,7 @@ class PolicyCard:
         words = [self.trained_by.label, NETWORKS[self.network]]
         words += ["warm start by imitating search"] * self.warm_start
         words += ["power control"] * self.power_control
+        words += ["unequal nodes"] * self.parameters.unequal
         return ", ".join([*words, *assignments_of(self.hyperparameters)])
 
     @property
@@ -260,6 +261,10 @@ class PolicyCard:
     def fits(self, parameters: Parameters) -> bool:
         """Whether it can play an environment with these `parameters`. Shared weights fit any."""
         return self.network == "shared" or sizes_of(parameters) == sizes_of(self.parameters)
+
+    def is_blind_to(self, parameters: Parameters) -> bool:
+        """Whether these `parameters` have unequal nodes, and it was trained on equal ones."""
+        return parameters.unequal and not self.parameters.unequal
 
     def to_text(self) -> str:
         """JSON, with the format's version."""

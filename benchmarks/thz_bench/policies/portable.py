@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +19,10 @@ from thz_bench.policies.networks.layers import NumpyLayers
 from thz_gym.envs.blocks import join, size_of, split
 from thz_gym.envs.core.description import EnvDescription, describe, describe_for_agent
 from thz_gym.envs.core.state import Singles
+from thz_gym.envs.nodes import other_nodes
 from thz_gym.files.writing import PathLike, replacing
 from thz_gym.model.parameters import Parameters
-from thz_gym.support.messages import InputError, require_count
+from thz_gym.support.messages import InputError, require_count, warn
 
 SUFFIX = ".safetensors"
 _MOST_SAMPLES = 4096
@@ -74,8 +76,13 @@ class Policy(Agent):
         return f"Policy({self.card.name}: {self.card.label}, {self.card.steps:,} steps)"
 
     def for_env(self, env: Any) -> "Policy":
-        """The same weights for the environment `env`. Raises `InputError` unless they fit it."""
+        """The same weights for the environment `env`. Raises `InputError` unless they fit it.
+
+        It warns if the environment has unequal nodes, and the policy was trained on equal ones.
+        """
         self.require_fit(env)
+        if self.card.is_blind_to(describe(env).parameters):
+            _warn_once_of_nodes(self.card.family)
         return Policy(self.card, self._weights, describe_for_agent(env), self.samples)
 
     def with_samples(self, samples: int) -> "Policy":
@@ -105,7 +112,8 @@ class Policy(Agent):
                 f"The policy {name} was trained with the extra observation blocks {own}, but the "
                 f"environment has {given.extra_blocks}."
             )
-        if given.without_power_control().blocks != self.description.without_power_control().blocks:
+        plain = (one.without_power_control().with_nodes(False) for one in (given, self.description))
+        if len({tuple(one.blocks.items()) for one in plain}) > 1:
             raise InputError(
                 f"The policy {name} was trained with another n_groups than the environment has. "
                 "Train another."
@@ -118,7 +126,11 @@ class Policy(Agent):
         moves_only = env.power_control and not self.card.power_control
         if moves_only:  # It was trained without the shares, so it neither sees nor sets them.
             env = env.without_power_control()
-            observations = join(env.blocks, split(self.blocks, observations))
+        if (env := env.with_nodes(self.card.parameters.unequal)) is not self.description:
+            seen = split(self.blocks, observations)
+            if env.parameters.unequal != self.parameters.unequal:
+                seen = other_nodes(self.parameters, seen)
+            observations = join(env.blocks, seen)
         actor = Actor(self._net, env, self.card.parameters, self._shared, self.samples)
         actions = np.asarray(self._act(actor, observations))
         return self.at_full_power(actions) if moves_only else actions
@@ -175,6 +187,15 @@ def _card(stored: Any) -> PolicyCard:
     if text is None:
         raise InputError("thz-gym train did not write it.")
     return PolicyCard.from_text(text)
+
+
+@cache
+def _warn_once_of_nodes(family: str) -> None:
+    warn(
+        f"The policy {family} was trained on equal nodes, so it cannot see that these servers and "
+        "task sizes differ. Train one on unequal nodes, as with --preset unequal. For THzMEC-v0, "
+        "joint-reinforce-unequal is shipped."
+    )
 
 
 def _sizes(parameters: Parameters) -> str:

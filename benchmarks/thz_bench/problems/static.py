@@ -28,13 +28,22 @@ from thz_gym.envs.core.hooks import Hook, checked_scenario
 from thz_gym.envs.registration import JOINT
 from thz_gym.files import results
 from thz_gym.model.arrays import Floats
+from thz_gym.model.parameters import NODE_SPREADS
 from thz_gym.model.scenario import with_parameters
 from thz_gym.support.messages import InputError
 
-_OF_THE_TOPOLOGY = {"n_iots", "n_mecs", "area_m", "arrival_rate_per_s", "arrival_spread"}
+_OF_THE_TOPOLOGY = {
+    "n_iots",
+    "n_mecs",
+    "area_m",
+    "arrival_rate_per_s",
+    "arrival_spread",
+    *NODE_SPREADS,
+}
 _SEARCH_DIVISORS = (100, 20, 5)  # of its default moves, which grow with the size
 _STARTS, _STARTS_WHEN_LARGE = (1, 4, 8, 64), (1, 4)
 _SPREAD_STARTS = 16
+_AVERAGED = "averaged"  # On equal nodes it is `pdd-plus` again.
 
 
 class Static(Problem):
@@ -57,7 +66,8 @@ class Static(Problem):
         return checked_scenario(sampler(parameters, rng), parameters)
 
     def changed(self, instance: Scenario, changes: Mapping[str, Any]) -> Scenario:
-        for name in sorted(changes.keys() & _OF_THE_TOPOLOGY):
+        listed = {name for name, value in instance.parameters if isinstance(value, tuple)}
+        for name in sorted(changes.keys() & (_OF_THE_TOPOLOGY | listed)):
             raise InputError(
                 f"A stored scenario decides its own {name}. Draw new ones to change it."
             )
@@ -124,7 +134,7 @@ class Static(Problem):
         small, moves = parameters.n_iots <= MOST_IOTS_FOR_RESTARTS, default_moves(parameters.n_iots)
         spread = f"starts={SPREAD}" + f",restarts={_SPREAD_STARTS}" * small
         return [
-            *SOLVERS,
+            *(name for name in SOLVERS if parameters.unequal or name != _AVERAGED),
             *(f"{name}:restarts=1" for name in SOLVERS if small and "restarts" in options_of(name)),
             *(f"{name}:{spread}" for name in SOLVERS if "starts" in options_of(name)),
             *(f"search:moves={moves // share}" for share in _SEARCH_DIVISORS),

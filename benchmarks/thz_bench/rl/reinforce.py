@@ -18,7 +18,7 @@ import numpy as np
 import torch
 
 from thz_bench.policies.networks import joint
-from thz_bench.policies.networks.joint import Choices, Topology, Turns
+from thz_bench.policies.networks.joint import Choices, Turns
 from thz_bench.policies.networks.layers import NumpyLayers, Tensor
 from thz_bench.policies.portable import Weights
 from thz_bench.policies.settings import ReinforceSettings
@@ -108,8 +108,7 @@ class Reinforce(OwnLearner):
         plain = joint.topology_of(env.description, observations[:: s.starts * s.draws], self._unit)
         plain = plain.repeated(s.starts)
         starts = joint.first_positions(plain, self._rng.random((len(plain.iots), p.n_uavs)))
-        iots, mecs, rates = map(torch.from_numpy, plain[:3])
-        seen = Topology(iots, mecs, rates, plain.altitude)
+        seen = plain.map(torch.from_numpy)
         found = joint.cluster(net, seen, torch.from_numpy(starts))
         turns = joint.turns_of(net, seen, found)
         if create:

@@ -274,7 +274,8 @@ class Run:
         for name, value in self._changes(starts[preset]).items():
             if name == "absorption" and value is not None:
                 return "No command makes this run: its absorption table is in its parameters."
-            words += ["--set", f"{name}={value}"]
+            text = json.dumps(value, separators=(",", ":")) if isinstance(value, tuple) else value
+            words += ["--set", f"{name}={text}"]
         return shlex.join(map(str, words))
 
     def card(self, steps: int, cpu_seconds: float) -> PolicyCard:

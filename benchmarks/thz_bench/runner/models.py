@@ -196,6 +196,8 @@ def _fix(agent: Any, env: gym.Env[Any, Any]) -> str:
     theirs, ours = (getattr(getattr(x, "action_space", None), "shape", None) for x in (agent, env))
     if theirs and ours and 2 * theirs[0] == 3 * ours[0]:
         return f"If it chooses each UAV's power, add :{POWER_CONTROL}=true. {_WRAPPERS_FIX}"
+    if getattr(getattr(env.unwrapped, "parameters", None), "unequal", False):
+        return f"A model of equal nodes cannot see that these nodes differ. {_WRAPPERS_FIX}"
     return _WRAPPERS_FIX
 
 

@@ -94,6 +94,7 @@ def note_of(card: PolicyCard, suite: Suite) -> str:
     if card.parameters != suite.parameters:
         presets = (name for name in PRESETS if Parameters.preset(name) == card.parameters)
         notes.append(f"trained on {next(presets, 'other parameters')}")
+    notes += ["cannot see that nodes differ"] * card.is_blind_to(suite.parameters)
     return "; ".join(notes)
 
 

@@ -25,7 +25,7 @@ from thz_bench.problems.case import (
 from thz_bench.runner.entry import Entry
 from thz_bench.suites.suite import SHIPPED, Suite, first_fault, load_suite
 from thz_gym.files.documents import NewerFormatError, is_too_deep, require_format
-from thz_gym.files.results import FORMAT
+from thz_gym.files.results import FORMAT, format_of
 from thz_gym.support.messages import InputError
 
 ALTERED = "altered"
@@ -103,7 +103,7 @@ def new_record(
             if case.kind.is_result_file:
                 answer[case.kind.key] = case.stored[case.kind.key]
     return {
-        "format": FORMAT,
+        "format": format_of(case.instance.parameters),
         "solver": entry.name,
         "suite": suite.name,
         "suite_version": suite.version,

@@ -42,6 +42,7 @@ def default_specs(suite: Suite) -> list[str]:
     specs = [spec for spec in specs if suite.objective or not takes_reward(spec)]
     specs += [name for name in RULES if suits(_env_of_rule(name, suite), suite)]
     cards = [card for card in shipped() if suits(card.env_id, suite) and card.fits(p)]
+    cards = [card for card in cards if p.unequal or not card.parameters.unequal]
     specs += [card.name for card in cards]
     sampling = [card.name for card in cards if card.trained_by.takes_samples]
     return specs + [f"{name}:{SAMPLES}={count}" for count in _SAMPLES for name in sampling]

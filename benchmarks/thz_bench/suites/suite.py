@@ -23,7 +23,7 @@ from thz_gym.files.writing import PathLike, write_text
 from thz_gym.support.messages import InputError, counted, unknown_name
 
 FORMAT = 2
-"""Format 2 adds `objective` and `distribution`. A file is written in the lowest that holds it."""
+"""Format 2 adds `objective`, `distribution` and unequal nodes. A file takes the lowest it can."""
 
 DATA = Path(__file__).with_name("data")
 SHIPPED = {
@@ -33,6 +33,7 @@ SHIPPED = {
     "tiny": ("static", "tiny", 20),
     "large": ("static", "large", 3),
     "beamformed": ("static", "beamformed", 50),
+    "unequal": ("static", "unequal", 50),
     "mobile": ("mobile", "paper", 10),
     "fleet": ("fleet", "fleet", 20),
 }
@@ -292,7 +293,8 @@ def write_suite(path: Path, suite: Suite) -> None:
     """A line a case, so that a diff shows which ones changed."""
     parts = {"objective": suite.objective, "distribution": suite.distribution}
     added = {key: part.to_json() for key, part in parts.items() if part}
-    head = {"format": FORMAT if added else 1, "name": suite.name, "version": suite.version, **added}
+    version = FORMAT if added or any(c.instance.parameters.unequal for c in suite.cases) else 1
+    head = {"format": version, "name": suite.name, "version": suite.version, **added}
     lines = (json.dumps(case.stored, separators=(",", ":")) for case in suite.cases)
     write_text(path, json.dumps(head)[:-1] + ', "cases": [\n' + ",\n".join(lines) + "\n]}\n")
 

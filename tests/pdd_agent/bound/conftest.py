@@ -15,6 +15,11 @@ def masked(*absorption_per_m):
     return {"n_bands": len(centres_hz), "absorption": AbsorptionTable(centres_hz, absorption_per_m)}
 
 
+UNEQUAL_NODES = {
+    "computing_units": [1, 5],
+    "service_rate_per_s": [4.5, 2.4],
+    "task_bits": [1e7, 3e8, 8e7, 8e7, 2e7],
+}
 REGIMES = {
     "plain": {},
     "strong links": {"antenna_gain_db": 25, "uav_altitude_m": 0.5},
@@ -27,6 +32,9 @@ REGIMES = {
     "spare bands on a water line": {"base_frequency_hz": 500e9, "bandwidth_hz": 5e9, "n_bands": 14},
     "nearly full": {"arrival_rate_per_s": 2.66},
     "nearly full, unequal": {"arrival_rate_per_s": 2.9, "arrival_spread": 0.5},
+    "unequal nodes": UNEQUAL_NODES,
+    "unequal nodes, strong links": UNEQUAL_NODES | {"antenna_gain_db": 25, "uav_altitude_m": 0.5},
+    "unequal nodes, nearly full": UNEQUAL_NODES | {"arrival_rate_per_s": 3, "arrival_spread": 0.5},
 }
 
 

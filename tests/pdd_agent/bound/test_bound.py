@@ -23,10 +23,12 @@ from thz_gym import (
     evaluate,
     load_result,
 )
-from thz_gym.model.constants import model_of
+from thz_gym.model.nodes import servers_of
 from thz_gym.model.scenario import arrays_of
 from thz_gym.physics.queueing import operation_delay_s
 from thz_gym.support.messages import TooLargeError
+
+SERVERS = servers_of(Parameters(n_mecs=2, computing_units=[2, 5], service_rate_per_s=[4, 1.2]))
 
 
 @pytest.mark.usefixtures("ticks", "overstated")
@@ -132,13 +134,13 @@ def test_the_bound_holds_on_a_server_at_the_edge_of_stability():
 
 @pytest.mark.parametrize("n_iots", [3, 7, 60])
 def test_a_full_servers_option_holds_for_any_order_of_summing_its_rates(n_iots):
-    model, rng = model_of(Parameters()), np.random.default_rng(0)
+    servers, rng = servers_of(Parameters(n_mecs=1)), np.random.default_rng(0)
     for _ in range(30):
-        rates = rng.dirichlet(np.ones(n_iots)) * model.max_load_per_s
+        rates = rng.dirichlet(np.ones(n_iots)) * servers[0].max_load_per_s
         load = min(np.cumsum(rng.permutation(rates))[-1] for _ in range(20))
-        if load <= model.max_load_per_s:
-            count, _, cost_s = server_options(model, rates)
-            assert cost_s[count == n_iots].max() <= n_iots * operation_delay_s(2, 4, load)
+        if load <= servers[0].max_load_per_s:
+            cost_s = server_options(servers, rates).values[0, n_iots, :, 1]
+            assert cost_s.max() <= n_iots * operation_delay_s(2, 4, load)
 
 
 @pytest.mark.usefixtures("ticks")
@@ -181,11 +183,14 @@ def test_the_search_for_columns_stops_at_the_deadline(monkeypatch):
 @given(st.integers(0, 1000), st.floats(-3, 3))
 def test_no_real_server_beats_the_options_at_any_price_of_load(seed, price):
     rates = np.random.default_rng(seed).uniform(0.5, 2, 8)
-    count, load, cost_s = server_options(model_of(Parameters()), rates)
-    for chosen in map(np.array, itertools.product((0, 1), repeat=8)):
-        if (total := chosen @ rates) < 8:
-            real_s = chosen.sum() * operation_delay_s(2, 4, total) - price * total
-            assert (cost_s - price * load)[count == chosen.sum()].min() <= real_s + 1e-12
+    options = server_options(SERVERS, rates)
+    for mec, (units, mu, _) in enumerate(SERVERS.tolist()):
+        priced_s = (options.values[options.kind[mec]] @ [-price, 1]).min(axis=1)
+        for chosen in map(np.array, itertools.product((0, 1), repeat=8)):
+            if (total := chosen @ rates) < units * mu:
+                real_s = chosen.sum() * operation_delay_s(units, mu, total) - price * total
+                assert chosen.sum() <= options.most[mec]
+                assert priced_s[chosen.sum()] <= real_s + 1e-12
 
 
 @given(st.integers(0, 1000), st.sampled_from([64, 4, 0.5]))
@@ -206,18 +211,20 @@ def test_no_point_of_a_cell_costs_less_than_its_least_box_cost(seed, half):
 def test_the_cheapest_sets_of_iots_match_an_enumeration(seed):
     rng = np.random.default_rng(seed)
     rates, member_cost = rng.uniform(0.5, 3, 7), rng.normal(-0.5, 1, (2, 7))
-    subsets = server_subsets(model_of(Parameters()), rates)
+    subsets = server_subsets(SERVERS, rates)
     stable = [s for s in map(np.array, itertools.product((0, 1), repeat=7)) if s @ rates < 8]
     count_range = np.array([[0.0, max(map(sum, stable))], [2.0, 2.0]])
     least = [
         min(
-            s.sum() * operation_delay_s(2, 4, s @ rates) + s @ own
+            s.sum() * operation_delay_s(units, mu, s @ rates) + s @ own
             for s in stable
-            if a <= s.sum() <= b
+            if a <= s.sum() <= b and s @ rates < units * mu
         )
-        for own, (a, b) in zip(member_cost, count_range, strict=True)
+        for own, (a, b), (units, mu, _) in zip(
+            member_cost, count_range, SERVERS.tolist(), strict=True
+        )
     ]
-    assert len(subsets.cost) == len(stable)
+    assert len(subsets.iot) == len(stable)
     assert cheapest_subsets(subsets, count_range, member_cost, rates)[0] == pytest.approx(
         sum(least)
     )
@@ -226,7 +233,7 @@ def test_the_cheapest_sets_of_iots_match_an_enumeration(seed):
 
 
 def test_too_many_sets_of_iots_are_not_listed():
-    assert server_subsets(model_of(Parameters()), np.linspace(0.1, 0.2, 1000)) is None
+    assert server_subsets(SERVERS, np.linspace(0.1, 0.2, 1000)) is None
 
 
 @pytest.mark.usefixtures("ticks")

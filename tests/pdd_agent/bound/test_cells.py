@@ -37,18 +37,19 @@ def least_cost_s(p, pricing, at):
     noise_w = p.bandwidth_hz * 10 ** (p.noise_dbm_per_hz / 10) / 1000
 
     def hop_s(nodes, power_w):
-        """Of shape (powers, nodes, sub-bands)."""
+        """Of shape (powers, nodes, sub-bands), for one bit."""
         d = np.hypot(np.hypot(*(nodes - at).T), p.uav_altitude_m).clip(1)[:, None]
         gain = (299792458 / (4 * np.pi * p.band_centres_hz * d)) ** 2 * np.exp(-absorption * d)
         snr = np.multiply.outer(power_w, gain) * 10 ** (p.antenna_gain_db / 10) / noise_w
-        return p.task_bits / (p.bandwidth_hz * np.log1p(snr.clip(1e-290)) / math.log(2))
+        return 1 / (p.bandwidth_hz * np.log1p(snr.clip(1e-290)) / math.log(2))
 
     first_s = hop_s(pricing.layout.iot_xy_m, [p.iot_power_w])[0]
     second_s = hop_s(pricing.layout.mec_xy_m, p.uav_power_w * np.arange(1, LEVELS + 1) / LEVELS)
     left = np.subtract.outer(np.arange(LEVELS + 1), np.arange(LEVELS + 1))
     least_s = np.zeros(LEVELS + 1)  # of the IoTs so far, on at most this many levels
-    for own_s, dual_cost_s in zip(first_s, pricing.dual_cost_s, strict=True):
-        relayed_s = (own_s + second_s + dual_cost_s[:, None] + pricing.band_dual_s).min(axis=(1, 2))
+    for iot, bits in enumerate(np.broadcast_to(p.task_bits, p.n_iots)):
+        duals_s = pricing.dual_cost_s[iot, :, None] + pricing.band_dual_s
+        relayed_s = (bits * (first_s[iot] + second_s) + duals_s).min(axis=(1, 2))
         least_s = np.where(left >= 0, least_s[left] + np.append(0, relayed_s), np.inf).min(axis=1)
     return least_s[-1]
 

@@ -47,7 +47,9 @@ def random_plans(scenario, best, rng):
         yield plan
         kept, plan = rng.random(p.n_iots) < 0.7, plan._make(map(np.copy, plan))
         plan.mec[kept], plan.relay[kept] = best.mec[kept], best.relay[kept]
-        if np.bincount(plan.mec, layout.rate_per_s).max() <= model.max_load_per_s:
+        if (
+            np.bincount(plan.mec, layout.rate_per_s, p.n_mecs) < scenario.server_capacity_per_s
+        ).all():
             polish(model, layout, plan)
             yield plan
 

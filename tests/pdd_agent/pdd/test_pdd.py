@@ -8,7 +8,7 @@ import pdd_agent
 from pdd_agent import registry
 from pdd_agent.pdd import subproblems
 from pdd_agent.pdd.algorithm import weakness
-from pdd_agent.pdd.association import load_cost, queue_term
+from pdd_agent.pdd.association import QueueSurrogate, load_cost
 from pdd_agent.pdd.backends import KERNELS, backend_named
 from pdd_agent.pdd.delays import routes_of
 from pdd_agent.pdd.relaxation import Penalised, Relaxation
@@ -19,12 +19,15 @@ from thz_gym.model.constants import model_of
 from thz_gym.model.scenario import arrays_of
 from thz_gym.responses.start import kmeans_plan
 
+UNEQUAL = {"computing_units": [1, 4], "service_rate_per_s": [5.6, 2.1], "task_bits_spread": 0.9}
 SETTINGS = [
     {},
     {"arrival_spread": 0.5},
     {"n_bands": 13, "antenna_gain_db": 30},
     {"computing_units": 9, "service_rate_per_s": 0.9, "arrival_spread": 0.5},
     {"computing_units": 1, "service_rate_per_s": 8},
+    UNEQUAL,
+    UNEQUAL | {"arrival_spread": 0.5},
 ]
 
 
@@ -108,18 +111,23 @@ def test_sp41_agrees_with_cvxpy(values, pinned):
 
 
 @pytest.mark.parametrize("rates", [[1.2] * 6, [0.6, 1.8, 1.0, 1.4, 0.9, 1.5]])
-def test_the_queue_term_lies_above_the_wait_and_touches_it(rates):
-    rng, rates = np.random.default_rng(0), np.array(rates)
-    here = rng.uniform(0.5, 1, (6, 1))
-    term = queue_term(model_of(Parameters()), rates, here, 1.0)
+@pytest.mark.parametrize("servers", [{}, {"computing_units": [3, 1], "service_rate_per_s": [5, 3]}])
+def test_the_queue_term_lies_above_the_delay_and_touches_it(rates, servers):
+    rng = np.random.default_rng(0)
+    scenario = Scenario(Parameters(), np.zeros((6, 2)), np.zeros((2, 2)), rates, **servers)
+    (model, layout), here = arrays_of(scenario), rng.uniform(0.5, 1, 6)
+    term = QueueSurrogate(model, layout, 1.0).around(np.column_stack([here, 1 - here]))
+    s, mu = scenario.computing_units[0], scenario.service_rate_per_s[0]
 
     def excess(served):
-        n, x = served.sum(), float(term.share @ served[:, 0])
-        count = term.count_curvature[0] / 2 * n**2 + term.count_linear[0] * (n - here.sum() / 2)
-        return count + load_cost(term, 0, x)[0] - n * x ** np.sqrt(2) / (8 - 8 * x)
+        n, x = served.sum(), served @ rates / (s * mu)
+        delay_s = x ** np.sqrt(s) / (s * mu * (1 - x)) + 1 / mu - 1 / model.mean_service_rate_per_s
+        count = term.count_curvature[0] / 2 * n**2 + term.count_linear[0] * n
+        proximity = 1e-3 / 2 * here.sum() ** 2
+        return count + proximity + load_cost(term, 0, term.share @ served)[0] - n * delay_s
 
     assert excess(here) == pytest.approx(0, abs=1e-12)
-    assert min(excess(rng.random((6, 1))) for _ in range(200)) > 0
+    assert min(excess(rng.random(6)) for _ in range(200)) > 0
 
 
 def test_pdd_converges_within_three_percent_of_the_reference_cases():

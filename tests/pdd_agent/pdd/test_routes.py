@@ -15,8 +15,8 @@ from pdd_agent.pdd.rounding import round_in_sequence
 from pdd_agent.polish import clone
 from thz_gym import Parameters, Scenario
 from thz_gym.model.arrays import Layout
-from thz_gym.model.constants import model_of
 from thz_gym.model.evaluation import empty_delays, fill_delays, mean_delay_s
+from thz_gym.model.nodes import servers_of
 from thz_gym.model.scenario import arrays_of
 from thz_gym.physics.queueing import operation_delay_s
 from thz_gym.responses.association import set_best_bands
@@ -91,7 +91,7 @@ def test_sub_bands_improve_at_each_deal_and_come_near_the_optimum(n_bands):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_rounding_in_sequence_finds_the_optimum_of_a_small_tight_packing(seed):
-    rng, model = np.random.default_rng(seed), model_of(Parameters())
+    rng = np.random.default_rng(seed)
     rate, link_s = rng.uniform(1, 3, 7), rng.uniform(0, 5, (7, 2))
     rate *= 15.2 / rate.sum()
 
@@ -102,8 +102,15 @@ def test_rounding_in_sequence_finds_the_optimum_of_a_small_tight_packing(seed):
         return link_s[np.arange(7), mec].sum() + operation_delay_s(2, 4, load)[list(mec)].sum()
 
     least_s = min(map(total_s, itertools.product((0, 1), repeat=7)))
-    layout = Layout(np.zeros((7, 2)), np.zeros((2, 2)), rate, np.zeros(7, dtype=int))
-    found = round_in_sequence(model, layout, link_s, np.full((7, 2), 0.5))
+    layout = Layout(
+        np.zeros((7, 2)),
+        np.zeros((2, 2)),
+        rate,
+        np.zeros(7, dtype=int),
+        np.ones(7),
+        servers_of(Parameters(n_mecs=2)),
+    )
+    found = round_in_sequence(layout, link_s, np.full((7, 2), 0.5))
     assert total_s(found) == pytest.approx(least_s)
     assert np.isfinite(least_s)
 

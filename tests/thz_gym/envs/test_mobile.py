@@ -97,7 +97,7 @@ def test_a_track_of_another_length_is_refused():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format": 2}, "format 2, but this release reads format 1. Upgrade"),
+        ({"format": 3}, "format 3, but this release reads formats 1 to 2. Upgrade"),
         ({"iot_xy_m": [[1, 2]]}, "iot_xy_m must hold"),
         ({"iot_xy_m": [[[999, 0]] * 5]}, "outside the area"),
         ({"iot_speed_m_per_s": 0.1}, "An IoT moves"),

@@ -10,10 +10,19 @@ import numpy as np
 
 from thz_gym.compiled import inline_kernel, kernel, lean_kernel
 from thz_gym.envs.cost import score
-from thz_gym.inner_solver.lookup import WEIGHT, DelayLookup, fill_curve, give_bands, share_by_weight
+from thz_gym.inner_solver.lookup import (
+    WEIGHT,
+    DelayLookup,
+    fill_curve,
+    give_bands,
+    root_size,
+    share_by_weight,
+)
 from thz_gym.model.arrays import DIRECT, Floats, Ints, Layout, Plan
 from thz_gym.model.constants import Model
 from thz_gym.model.evaluation import Delays, empty_delays
+from thz_gym.model.links import task_size
+from thz_gym.model.packing import fill_shortfalls
 from thz_gym.responses.placement import Hops, descend, empty_hops, nearest, put_hop, separate
 from thz_gym.responses.relay import typical_power_w
 
@@ -23,7 +32,8 @@ _FINAL_ROUNDS = 3
 class AssignWorkspace(NamedTuple):
     """Working memory that the dynamics and the observation share, for one episode at a time."""
 
-    weight: Floats  # (M, J) a second hop's w
+    weight: Floats  # (M, J) a second hop's w, for the mean task
+    root_size: Floats  # (I,) each IoT's factor on that
     uav_weight: Floats  # (M,) its sum over the IoTs that share the UAV's power
     servers: Floats  # (J, 4) placed count, load; waiting IoTs' count nearest to it, and closeness
     routes: Floats  # (1 + M, 2) placed and waiting counts
@@ -39,6 +49,7 @@ def empty_workspace(model: Model, layout: Layout) -> AssignWorkspace:
     n_iots, n_mecs, n_uavs = len(layout.iot_xy_m), len(layout.mec_xy_m), model.n_uavs
     return AssignWorkspace(
         np.empty((n_uavs, n_mecs)),
+        np.empty(n_iots),
         np.empty(n_uavs),
         np.empty((n_mecs, 4)),
         np.empty((1 + n_uavs, 2)),
@@ -51,14 +62,15 @@ def empty_workspace(model: Model, layout: Layout) -> AssignWorkspace:
 
 @lean_kernel
 def reserve_around(
-    model: Model, layout: Layout, mec: Ints, turn: int, choice: int, load: Floats, found: Ints
+    layout: Layout, mec: Ints, turn: int, choice: int, load: Floats, found: Ints
 ) -> bool:
     """Write in `found` servers that fit with IoT `turn` on `choice`, or return False.
 
     The waiting IoTs keep their reservations if they can, then try one swap, and else are packed
     again, heaviest first. That is exact for equal rates, and errs on the safe side otherwise.
     """
-    rates, limit, left = layout.rate_per_s, model.max_load_per_s, mec[turn]
+    rates, left = layout.rate_per_s, mec[turn]
+    limit, left_limit = layout.servers[choice].max_load_per_s, layout.servers[left].max_load_per_s
     for server in range(len(load)):
         load[server] = 0.0
     for iot in range(len(mec)):
@@ -70,29 +82,25 @@ def reserve_around(
     for iot in range(turn + 1, len(mec)):
         if mec[iot] == choice:
             waiting += 1
-            if load[choice] - rates[iot] <= limit and load[left] + rates[iot] <= limit:
+            if load[choice] - rates[iot] <= limit and load[left] + rates[iot] <= left_limit:
                 found[iot] = left
                 return True
     for attempt in range(2 if waiting else 0):
-        if _pack_waiting(model, layout, turn, load, found, attempt == 1):
+        if _pack_waiting(layout, turn, load, found, attempt == 1):
             return True
     return False
 
 
 @lean_kernel
-def _pack_waiting(
-    model: Model, layout: Layout, turn: int, load: Floats, found: Ints, tightly: bool
-) -> bool:
+def _pack_waiting(layout: Layout, turn: int, load: Floats, found: Ints, tightly: bool) -> bool:
     """Put the heaviest first on the emptiest server, or `tightly` on the fullest with room."""
-    rates = layout.rate_per_s
-    for server in range(len(load)):
-        load[server] = 0.0
+    rates, limit = layout.rate_per_s, fill_shortfalls(layout.servers, load)
     for iot in range(len(found)):
         if iot <= turn:
             load[found[iot]] += rates[iot]
         else:
             found[iot] = -1
-    if load[found[turn]] > model.max_load_per_s:
+    if load[found[turn]] > limit:
         return False
     for _ in range(turn + 1, len(found)):
         heaviest, choice = -1, -1
@@ -100,7 +108,7 @@ def _pack_waiting(
             if found[iot] < 0 and (heaviest < 0 or rates[iot] > rates[heaviest]):
                 heaviest = iot
         for server in range(len(load)):
-            fits = load[server] + rates[heaviest] <= model.max_load_per_s
+            fits = load[server] + rates[heaviest] <= limit
             if fits and (choice < 0 or (load[server] > load[choice]) == tightly):
                 choice = server
         if choice < 0:
@@ -123,7 +131,7 @@ def place_iot(
 ) -> None:
     """Give IoT `turn` an allowed server and route, and the waiting IoTs servers that still fit."""
     n_routes = 1 + model.n_uavs
-    reserve_around(model, layout, plan.mec, turn, action // n_routes, work.load_per_s, work.found)
+    reserve_around(layout, plan.mec, turn, action // n_routes, work.load_per_s, work.found)
     for iot in range(turn, len(plan.mec)):
         plan.mec[iot] = work.found[iot]
     plan.relay[turn] = action % n_routes + DIRECT
@@ -139,11 +147,10 @@ def _place_uav(
     for iot in range(len(plan.mec)):
         if plan.relay[iot] == uav:
             band, power_w = plan.band[iot], plan.power_w[iot] if done else typical_w
-            count = put_hop(work.hops, count, layout.iot_xy_m, iot, band, model.iot_power_w, 1.0)
+            mec, size = plan.mec[iot], task_size(model, layout, iot)
+            count = put_hop(work.hops, count, layout.iot_xy_m, iot, band, model.iot_power_w, size)
             if iot < placed:
-                count = put_hop(
-                    work.hops, count, layout.mec_xy_m, plan.mec[iot], band, power_w, 1.0
-                )
+                count = put_hop(work.hops, count, layout.mec_xy_m, mec, band, power_w, size)
     descend(model, work.hops, count, plan.uav_xy_m, uav, model.area_m * (0.001 if done else 0.005))
 
 
@@ -153,7 +160,7 @@ def _share_power(
 ) -> None:
     separate(model, plan.uav_xy_m)
     fill_curve(lookup, WEIGHT, plan.uav_xy_m, layout.mec_xy_m, work.weight)
-    share_by_weight(model, work.weight, work.uav_weight, plan)
+    share_by_weight(model, work.root_size, work.weight, work.uav_weight, plan)
 
 
 @lean_kernel
@@ -167,6 +174,8 @@ def respond(
 ) -> tuple[float, float]:
     """Complete the plan. Returns its mean delay, and the cost C_t of `AssignEnv`'s reward."""
     n_iots = len(plan.mec)
+    for iot in range(n_iots):
+        work.root_size[iot] = root_size(model, layout, iot)
     if placed == n_iots:
         for _ in range(_FINAL_ROUNDS):
             _share_power(model, lookup, layout, plan, work)
@@ -184,5 +193,5 @@ def respond(
     cost_s = score(model, layout, so_far, work.delays)[1] * placed / n_iots if placed else 0.0
     for iot in range(placed, n_iots):
         plan.relay[iot] = nearest(layout.iot_xy_m, iot, plan.uav_xy_m)
-    share_by_weight(model, work.weight, work.uav_weight, plan)
+    share_by_weight(model, work.root_size, work.weight, work.uav_weight, plan)
     return score(model, layout, plan, work.delays)[0], cost_s

@@ -92,8 +92,8 @@ class AssignEnv(SingleEnv, Env[Singles, Any]):
     The blocks of `THzMEC-v0`, then `uav_xy` (M, 2), `time_left` (1,), and:
 
     - `plan` (I, 2): each IoT's server / J, and its route / (1 + M) or -1 while it waits.
-    - `servers` (J, 5): placed IoTs, their load, the waiting IoTs nearest to it, the closeness of
-      all waiting IoTs, and the queueing delay that this IoT would add.
+    - `servers` (J, 5): placed IoTs, their share of its capacity, the waiting IoTs nearest to it,
+      the closeness of all waiting IoTs, and the queueing delay that this IoT would add.
     - `routes` (1 + M, 3): placed IoTs, waiting IoTs, and the total delay of the second hops.
     - `choices` (J, 1 + M, 4): allowed or not, the added delay, and its first and second hop.
 

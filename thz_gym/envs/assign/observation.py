@@ -90,10 +90,10 @@ def observe(
     current, share = min(turn, n_iots - 1), n_iots / n_mecs
     for mec in range(n_mecs):
         at = put_ratio(seen, at, work.servers[mec, 0], share)
-        at = put(seen, at, work.servers[mec, 1] / model.max_load_per_s)
+        at = put(seen, at, work.servers[mec, 1] / layout.servers[mec].max_load_per_s)
         at = put_ratio(seen, at, work.servers[mec, 2], share)
         at = put_ratio(seen, at, work.servers[mec, 3], share)
-        at = put_ratio(seen, at, _added_queue_s(lookup, work, mec, layout.rate_per_s[current]), 1.0)
+        at = put_ratio(seen, at, _added_queue_s(lookup, layout, work, mec, current), 1.0)
     end_block(at, spans.servers)
     at, share = spans.routes.start, n_iots / max(model.n_uavs, 1)
     for route in range(len(work.routes)):
@@ -103,8 +103,8 @@ def observe(
     end_block(at, spans.routes)
     at = spans.choices.start
     for mec in range(n_mecs):
-        allowed = reserve_around(model, layout, plan.mec, current, mec, work.load_per_s, work.found)
-        queue_s = _added_queue_s(lookup, work, mec, layout.rate_per_s[current])
+        allowed = reserve_around(layout, plan.mec, current, mec, work.load_per_s, work.found)
+        queue_s = _added_queue_s(lookup, layout, work, mec, current)
         for route in range(len(work.routes)):
             first_s, second_s = _hops_s(lookup, layout, plan, work, current, mec, route + DIRECT)
             at = put(seen, at, 1.0 if allowed else 0.0)
@@ -127,7 +127,7 @@ def _count_iots(model: Model, layout: Layout, plan: Plan, turn: int, work: Assig
         work.servers[mec, 1] += layout.rate_per_s[iot]
         work.routes[uav - DIRECT, 0] += 1.0
         if uav != DIRECT:
-            work.uav_weight[uav] += work.weight[uav, mec]
+            work.uav_weight[uav] += work.root_size[iot] * work.weight[uav, mec]
     near_m2 = model.area_m**2 / len(work.servers)
     for iot in range(turn + 1, len(plan.mec)):
         work.routes[plan.relay[iot] - DIRECT, 1] += 1.0
@@ -139,11 +139,11 @@ def _count_iots(model: Model, layout: Layout, plan: Plan, turn: int, work: Assig
 
 @inline_kernel
 def _added_queue_s(
-    lookup: DelayLookup, work: AssignWorkspace, mec: int, rate_per_s: float
+    lookup: DelayLookup, layout: Layout, work: AssignWorkspace, mec: int, iot: int
 ) -> float:
-    count, load = work.servers[mec, 0], work.servers[mec, 1]
-    after_s = queue_total_s(lookup, count + 1.0, load + rate_per_s)
-    return after_s if after_s == math.inf else after_s - queue_total_s(lookup, count, load)
+    server, count, load = layout.servers[mec], work.servers[mec, 0], work.servers[mec, 1]
+    after_s = queue_total_s(lookup, server, count + 1.0, load + layout.rate_per_s[iot])
+    return after_s if after_s == math.inf else after_s - queue_total_s(lookup, server, count, load)
 
 
 @inline_kernel
@@ -157,12 +157,14 @@ def _hops_s(
     uav: int,
 ) -> tuple[float, float]:
     """The delay of a route's first hop, and what its second adds to the UAV's total."""
+    root = work.root_size[iot]
     if uav == DIRECT:
         ground_m2 = squared_m2(layout.iot_xy_m, iot, layout.mec_xy_m, mec)
-        return look_up(lookup, DIRECT_LINK, ground_m2), 0.0
+        return root * root * look_up(lookup, DIRECT_LINK, ground_m2), 0.0
     first_s = look_up(lookup, FIRST_HOP, squared_m2(layout.iot_xy_m, iot, plan.uav_xy_m, uav))
     fixed_s = look_up(lookup, FIXED, squared_m2(plan.uav_xy_m, uav, layout.mec_xy_m, mec))
-    return first_s, added_second_hop_s(fixed_s, work.weight[uav, mec], work.uav_weight[uav])
+    second_s = added_second_hop_s(fixed_s, work.weight[uav, mec], root, work.uav_weight[uav])
+    return root * root * first_s, second_s
 
 
 @lean_kernel

@@ -18,6 +18,7 @@ from thz_gym.envs.core.hooks import Hook, hook_of
 from thz_gym.envs.core.state import Objects, decision_at, decisions_of, empty_state
 from thz_gym.envs.core.topologies import DRAWN_AHEAD, Generators, Topologies
 from thz_gym.envs.core.validation import parameters_of
+from thz_gym.envs.nodes import node_blocks, put_nodes
 from thz_gym.envs.step import Step, derived_fields
 from thz_gym.inner_solver.lookup import DelayLookup, lookup_of
 from thz_gym.model.arrays import Bools, Floats, Ints, Plan
@@ -79,12 +80,12 @@ class Batch(Writable, ABC):
             parameters, preset, scenario, changes, self.default_preset, self.own_keywords
         )
         require_tractable(p)
-        own_blocks = self.observation_blocks()
+        own_blocks = {**self.observation_blocks(), **node_blocks(p)}
         require_memory(n, self.bytes_per_episode())
         ahead = DRAWN_AHEAD if n > 1 and self.draws_only_layouts else 1
         self.topologies = Topologies(p, n, scenario, hook_of("sampler", sampler), ahead)
         self.model = model_of(p)
-        self.action_space, self.spans = self.actions(), spans_of(own_blocks)
+        self.action_space, self.spans = self.actions(), spans_of(self.observation_blocks())
         self.state = empty_state(p, n, size_of(own_blocks))
         self.allocate(n)
         self.own_reward = hook_of("reward", reward)
@@ -97,9 +98,18 @@ class Batch(Writable, ABC):
         if p.deadline_s is not None and not self.uses_deadline:
             _warn_once_of_deadline(self.base_id, p.deadline_s)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier release has equal nodes, which its arrays do not list."""
+        super().__setstate__(state)
+        if self.state.servers is None:
+            nodes = empty_state(self.parameters, len(self.state.steps), 0)
+            self.state = self.state._replace(task_bits=nodes.task_bits, servers=nodes.servers)
+            self.model = model_of(self.parameters)
+            vars(self).pop("lookup", None)
+
     @abstractmethod
     def observation_blocks(self) -> Blocks:
-        """The blocks that `start` and `step` write."""
+        """The blocks that `start` and `step` write. Those of unequal nodes follow them."""
 
     @abstractmethod
     def actions(self) -> spaces.Space[Any]:
@@ -127,7 +137,7 @@ class Batch(Writable, ABC):
     def bytes_per_episode(self) -> int:
         """Roughly what one more episode takes: its state, draws, spaces and generator."""
         p = self.parameters
-        numbers = 12 * p.n_iots + DRAWN_AHEAD * draws_per_layout(p)
+        numbers = 13 * p.n_iots + 3 * p.n_mecs + DRAWN_AHEAD * draws_per_layout(p)
         return 8 * numbers + 16 * size_of(self.observation_blocks()) + 2048
 
     def reset(
@@ -143,6 +153,8 @@ class Batch(Writable, ABC):
         self.state.steps[rows] = 0
         self.start(rows)
         self.state.reward[rows] = 0.0
+        if self.parameters.unequal:
+            put_nodes(self.blocks, self.state, rows)
         if self.extra_blocks and len(rows):
             self._observe_extras(self.step_of(rows))
 
@@ -226,18 +238,11 @@ class Batch(Writable, ABC):
     def step_of(self, rows: Ints, before_xy_m: Floats | None = None) -> Step:
         """These rows as a user's function sees them. `before_xy_m` is where the UAVs were."""
         s = self.state
-        cost_s, energy_j, flown_m, iot_xy_m, mec_xy_m = derived_fields(
-            self.model, s, rows, self.origin_m, s.uav_xy_m if before_xy_m is None else before_xy_m
-        )
+        before_xy_m = s.uav_xy_m if before_xy_m is None else before_xy_m
         return self.step_type(
             **self.outcome(rows),
+            **derived_fields(self.model, s, rows, self.origin_m, before_xy_m),
             reward=s.reward.take(rows),
-            cost_s=cost_s,
-            transmit_energy_j=energy_j,
-            flown_m=flown_m,
-            iot_xy_m=iot_xy_m,
-            mec_xy_m=mec_xy_m,
-            arrival_rate_per_s=s.rate_per_s.take(rows, 0),
             origin_m=self.origin_m.take(rows, 0),
             steps=s.steps.take(rows),
             last=s.steps.take(rows) >= self.horizon,
@@ -258,7 +263,7 @@ class Batch(Writable, ABC):
     def _put_example(self) -> None:
         """Write a feasible episode in row 0. Its rates are so low that they always fit."""
         p, s = self.parameters, self.state
-        rate_per_s = min(p.arrival_rate_per_s, self.model.max_load_per_s / (2 * p.n_iots))
+        rate_per_s = min(p.arrival_rate_per_s, self.model.mean_max_load_per_s / (2 * p.n_iots))
         scenario = Scenario.sample(p.replace(arrival_rate_per_s=rate_per_s), 0)
         self.topologies.put(s, 0, scenario, scenario.origin_m)
         model, layout = arrays_of(scenario)

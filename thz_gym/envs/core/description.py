@@ -17,6 +17,7 @@ from gymnasium import spaces
 
 from thz_gym.envs.blocks import Blocks, box_of, join, size_of, split
 from thz_gym.envs.core.state import Singles
+from thz_gym.envs.nodes import node_blocks
 from thz_gym.envs.power import POWER_BLOCK
 from thz_gym.model.parameters import Parameters
 from thz_gym.support.messages import InputError
@@ -56,6 +57,15 @@ class EnvDescription:
         blocks = {name: shape for name, shape in self.blocks.items() if name != POWER_BLOCK}
         moves = box_of({"moves": (self.parameters.n_uavs, 2)})
         return replace(self, blocks=blocks, action_space=moves)
+
+    def with_nodes(self, unequal: bool) -> "EnvDescription":
+        """That of the same environment with the blocks of unequal nodes, or without them."""
+        if unequal == self.parameters.unequal:
+            return self
+        p = self.parameters.replace(task_bits_spread=0.5) if unequal else self.parameters.averaged()
+        later = {*node_blocks(self.parameters), *self.extra_blocks}
+        own = {name: shape for name, shape in self.blocks.items() if name not in later}
+        return replace(self, parameters=p, blocks={**own, **node_blocks(p), **self.extra_blocks})
 
 
 def describe(env: Any) -> EnvDescription:

@@ -1,6 +1,7 @@
 """A user's functions: finding them by name, and checking what they return."""
 
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,10 @@ import numpy as np
 from thz_gym.envs.blocks import Blocks
 from thz_gym.envs.core.validation import require_playable
 from thz_gym.model.arrays import Floats
-from thz_gym.model.parameters import Parameters
+from thz_gym.model.parameters import NODE_SPREADS, Parameters
 from thz_gym.model.scenario import Scenario
 from thz_gym.support.importing import find_object
-from thz_gym.support.messages import InputError
+from thz_gym.support.messages import InputError, warn
 
 Hook = Callable[..., Any]
 
@@ -61,7 +62,18 @@ def checked_scenario(given: Any, p: Parameters) -> Scenario:
         "square of area_m. Set other parameters in gym.make."
     )
     require_playable(p, given, advice)
+    if undrawn := tuple(name for name in NODE_SPREADS if getattr(given.parameters, name)):
+        _warn_once_of_spreads(undrawn)
     return given
+
+
+@cache
+def _warn_once_of_spreads(names: tuple[str, ...]) -> None:
+    warn(
+        f"The sampler does not use {', '.join(names)}, so those nodes are equal. To draw them, "
+        "start from nodes = Scenario.sample(parameters, rng), and return "
+        "Scenario(nodes.parameters, iot_xy_m, mec_xy_m)."
+    )
 
 
 def checked_blocks(given: Any, n: int) -> dict[str, Floats]:

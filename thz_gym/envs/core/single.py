@@ -28,6 +28,13 @@ class SingleEnv(EnvBase, gym.Env[Singles, Any]):
 
     A function may also be named, as "module:function".
 
+    ## Unequal Nodes
+
+    If the parameters have a list or a spread for servers or task sizes, four blocks follow the
+    built-in ones. `task_size` (I,), `mec_units` (J,) and `mec_capacity` (J,) show x / (x + mean),
+    so a mean node is 0.5. `node_means` (3,) shows those means as d / (|d| + 10), where d is the
+    decimal logarithm. Such an environment plays scenarios with any nodes.
+
     ## Starting State
     `reset(seed=s)` plays `Scenario.sample(parameters, s)`, or the sampler's scenario for
     `np.random.default_rng(s)`. `reset(options={"scenario": scenario})` plays that one once.

@@ -12,6 +12,7 @@ from gymnasium.vector import AutoresetMode
 from thz_gym.files.documents import require_format
 from thz_gym.files.results import (
     absorption_from_json,
+    format_of,
     parameters_from_json,
     parameters_to_json,
     scenario_from_json,
@@ -22,7 +23,8 @@ from thz_gym.model.scenario import Scenario
 from thz_gym.physics.absorption import AbsorptionTable
 from thz_gym.support.messages import InputError
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 adds unequal nodes. An object is written in the lowest that holds it."""
 _READERS = {
     "parameters": parameters_from_json,
     "scenario": scenario_from_json,
@@ -63,13 +65,13 @@ def _stored(value: Any) -> Any:
         values = parameters_to_json(value)
         if value.absorption is not None:  # All of it, since other keywords may move the sub-bands.
             values["absorption"] = asdict(value.absorption)
-        return {"format": FORMAT, **values}
+        return {"format": format_of(value), **values}
     if isinstance(value, Scenario):
-        return {"format": FORMAT, **scenario_to_json(value)}
+        return {"format": format_of(value.parameters), **scenario_to_json(value)}
     if isinstance(value, AbsorptionTable):
-        return {"format": FORMAT, **asdict(value)}
-    if isinstance(value, np.generic):
-        return value.item()
+        return {"format": 1, **asdict(value)}
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
     if isinstance(value, AutoresetMode):
         return value.value
     if isinstance(value, FunctionType | type) and "<" not in value.__qualname__:

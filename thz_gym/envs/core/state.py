@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thz_gym.compiled import kernel
-from thz_gym.model.arrays import Floats, Ints, Layout, Plan
+from thz_gym.model.arrays import Floats, Ints, Layout, Plan, Servers
 from thz_gym.model.decision import Decision, decision_of
+from thz_gym.model.nodes import per_node, servers_of
 from thz_gym.model.parameters import Parameters
-from thz_gym.model.scenario import Scenario
+from thz_gym.model.scenario import Scenario, nodes_in
 
 Singles = NDArray[np.float32]
 
@@ -40,13 +41,26 @@ class State(NamedTuple):
     reward: Floats  # (n,)
     steps: Ints  # (n,) taken so far
     observation: Singles  # (n, size)
+    # An environment of release 0.1 was pickled without these.
+    task_bits: Floats = np.empty((0, 0))  # (n, I)
+    servers: Servers = None  # (n, J)
+
+
+def layouts_of(state: State) -> Layout:
+    """Every episode's topology, with a batch axis in front."""
+    return Layout._make(getattr(state, name) for name in Layout._fields)
 
 
 @kernel
 def layout_at(state: State, row: int) -> Layout:
     """A view of one episode's topology."""
     return Layout(
-        state.iot_xy_m[row], state.mec_xy_m[row], state.rate_per_s[row], state.packing[row]
+        state.iot_xy_m[row],
+        state.mec_xy_m[row],
+        state.rate_per_s[row],
+        state.packing[row],
+        state.task_bits[row],
+        state.servers[row],
     )
 
 
@@ -78,6 +92,8 @@ def empty_state(p: Parameters, n: int, observation_size: int) -> State:
         reward=np.zeros(n),
         steps=np.zeros(n, np.int64),
         observation=np.zeros((n, observation_size), np.float32),
+        task_bits=np.tile(per_node(p, "task_bits"), (n, 1)),
+        servers=servers_of(p)[None].repeat(n, 0),
     )
 
 
@@ -90,8 +106,9 @@ def decision_at(plans: Plan, origin_m: Floats, row: int) -> Decision:
 
 def scenario_at(p: Parameters, layouts: Layout, origin_m: Floats, row: int) -> Scenario:
     """The scenario in one row of layouts with a batch axis in front."""
-    iots, mecs = layouts.iot_xy_m[row] + origin_m[row], layouts.mec_xy_m[row] + origin_m[row]
-    return Scenario(p, iots, mecs, layouts.rate_per_s[row])
+    layout = Layout._make(array[row] for array in layouts)
+    iots, mecs = layout.iot_xy_m + origin_m[row], layout.mec_xy_m + origin_m[row]
+    return Scenario(p, iots, mecs, layout.rate_per_s, **nodes_in(p, layout))
 
 
 def objects_of(build: Callable[[int], Any], n: int, rows: Ints) -> Objects:

@@ -6,9 +6,10 @@ import numpy as np
 
 from thz_gym.compiled import kernel
 from thz_gym.envs.core.hooks import Hook, checked_scenario
-from thz_gym.envs.core.state import Objects, State, layout_at, scenario_at, scenarios_of
+from thz_gym.envs.core.state import Objects, State, layout_at, layouts_of, scenario_at, scenarios_of
 from thz_gym.envs.core.validation import require_playable
 from thz_gym.model.arrays import Bools, Floats, Ints, Layout
+from thz_gym.model.nodes import drawn_nodes, node_draws
 from thz_gym.model.parameters import Parameters
 from thz_gym.model.scenario import (
     Scenario,
@@ -69,7 +70,7 @@ class Topologies(Writable):
 
     def copy(self, state: State, sources: Ints, rows: Ints) -> None:
         """Give each row the topology of its source."""
-        for array in (*_layouts(state), self.origin_m, self._scenarios):
+        for array in (*layouts_of(state), self.origin_m, self._scenarios):
             array[rows] = array[sources]
 
     def mark_changed(self, rows: Ints) -> None:
@@ -93,14 +94,14 @@ class Topologies(Writable):
     def scenario(self, state: State, row: int) -> Scenario:
         """The scenario that a row's plan is scored on."""
         if self._scenarios[row] is None:
-            self._scenarios[row] = scenario_at(self._p, _layouts(state), self.origin_m, row)
+            self._scenarios[row] = scenario_at(self._p, layouts_of(state), self.origin_m, row)
         scenario: Scenario = self._scenarios[row]
         return scenario
 
     def scenarios(self, state: State, rows: Ints) -> Objects:
         """The `scenario` of each of these rows, and None elsewhere."""
         given = self._scenarios[rows].astype(np.bool_)
-        found = scenarios_of(self._p, _layouts(state), self.origin_m, rows[~given])
+        found = scenarios_of(self._p, layouts_of(state), self.origin_m, rows[~given])
         if given.any():
             found[rows[given]] = self._scenarios[rows[given]]
         return found
@@ -111,6 +112,9 @@ class Topologies(Writable):
             for row in rows[self._used[rows] == self._draws.shape[1]].tolist():
                 rngs[row].random(out=self._draws[row])
                 self._used[row] = 0
+            if count := node_draws(self._p):
+                draws = self._draws[rows, self._used[rows], -count:]
+                state.task_bits[rows], state.servers[rows] = drawn_nodes(self._p, draws)
             rows = rows[_fill_layouts(self._distribution, self._draws, self._used, state, rows)]
             if not len(rows):
                 return
@@ -118,12 +122,8 @@ class Topologies(Writable):
             _put_layout(state, row, sample_layout(self._p, rngs[row]))
 
 
-def _layouts(state: State) -> Layout:
-    return Layout(state.iot_xy_m, state.mec_xy_m, state.rate_per_s, state.packing)
-
-
 def _put_layout(state: State, rows: Ints | int, layout: Layout) -> None:
-    for target, values in zip(_layouts(state), layout, strict=True):
+    for target, values in zip(layouts_of(state), layout, strict=True):
         target[rows] = values
 
 

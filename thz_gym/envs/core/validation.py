@@ -11,12 +11,13 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
 from thz_gym.model.arrays import Bools
-from thz_gym.model.parameters import Parameters
+from thz_gym.model.parameters import NODE_SPREADS, PER_NODE, Parameters
 from thz_gym.model.scenario import Scenario
 from thz_gym.support.messages import InputError, UnknownKeywordError, require_type, unknown_name
 
 # Observations carry the rates, so a scenario is free to have others.
 _FREE = ("arrival_rate_per_s", "arrival_spread", "n_bands", "area_m")
+_OF_NODES = (*PER_NODE, *NODE_SPREADS)  # Observations carry these too, if nodes may be unequal.
 _HOOKS = ("reward", "sampler", "extra_observation")
 KEYWORDS = (*Parameters.model_fields, "parameters", "preset", "scenario", "info", *_HOOKS)
 """Those of `gym.make` that every environment takes."""
@@ -60,7 +61,14 @@ def require_playable(
     given = scenario.parameters
     if given == p:
         return
-    pairs = {name: (getattr(given, name), value) for name, value in p if name not in _FREE}
+    if not p.unequal and any(type(getattr(given, name)) is tuple for name in PER_NODE):
+        raise InputError(
+            "The scenario has unequal servers or task sizes, but this environment was made for "
+            "equal ones, and its observation cannot show them. Make it with that scenario, or with "
+            f'preset="unequal", or with any of {", ".join(NODE_SPREADS)} above 0.'
+        )
+    free = (*_FREE, *(_OF_NODES if p.unequal else NODE_SPREADS))
+    pairs = {name: (getattr(given, name), value) for name, value in p if name not in free}
     pairs["n_bands"] = (given.band_count, p.band_count)
     if given.area_m > p.area_m:
         pairs["area_m"] = (given.area_m, p.area_m)

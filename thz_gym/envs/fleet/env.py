@@ -143,7 +143,8 @@ class FleetBatch(Batch):
         if not active.any() or (active.all() and n_serving == sites.parameters.n_uavs):
             return sites
         p = sites.parameters.replace(n_uavs=n_serving, n_bands=sites.parameters.band_count)
-        return Scenario(p, sites.iot_xy_m[active], sites.mec_xy_m, sites.arrival_rate_per_s[active])
+        rates, bits = sites.arrival_rate_per_s[active], sites.task_bits[active]
+        return Scenario(p, sites.iot_xy_m[active], sites.mec_xy_m, rates, task_bits=bits)
 
     def scenarios(self, rows: Ints) -> Objects:
         return objects_of(self.scenario, len(self.origin_m), rows)

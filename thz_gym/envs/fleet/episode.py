@@ -17,7 +17,7 @@ from thz_gym.envs.fleet.settings import (
 )
 from thz_gym.envs.fleet.setup import Setup, draw_setup, usual_start
 from thz_gym.envs.flight import ROOM_M, checked_positions, require_apart
-from thz_gym.files.results import scenario_from_json, scenario_to_json, stored_values
+from thz_gym.files.results import format_of, scenario_from_json, scenario_to_json, stored_values
 from thz_gym.model.arrays import Bools, Floats, Ints
 from thz_gym.model.constants import Model, model_of
 from thz_gym.model.limits import require_tractable
@@ -26,7 +26,8 @@ from thz_gym.model.scenario import Scenario, generator_of, with_area_around
 from thz_gym.support.frozen import Frozen, frozen_floats, frozen_indices
 from thz_gym.support.messages import InputError, counted, require_known, require_type, warn
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 adds unequal nodes. An episode is written in the lowest that holds it."""
 _TRANSPOSED = " It seems to be transposed: give a row for each slot, as with `.T`."
 _SIZES = ("n_slots", "n_groups")  # The schedule's shape gives them.
 _LIMITS = tuple(name for name in Fleet._fields if name not in _SIZES)
@@ -167,7 +168,8 @@ class FleetEpisode(Frozen):
         }
         arrays = {name: getattr(self, name).tolist() for name in _ARRAYS}
         sites = scenario_to_json(self.scenario)
-        return {"format": FORMAT, "scenario": sites, **self.fleet._asdict(), **arrays, **switches}
+        head = {"format": format_of(self.parameters), "scenario": sites}
+        return {**head, **self.fleet._asdict(), **arrays, **switches}
 
     @classmethod
     def from_json(cls, stored: Any) -> Self:

@@ -21,6 +21,7 @@ from thz_gym.render.map import (
     draw_nodes,
     frame_points,
     map_key,
+    marker_areas,
     route_colours,
 )
 
@@ -46,10 +47,12 @@ def draw_fleet(
 
     plan = Plan(info["uav_xy_m"], *(info[name][active] for name in Plan._fields[1:]))
     load_per_s = np.bincount(plan.mec, sites.arrival_rate_per_s[active], p.n_mecs)
-    utilisation, tags = load_per_s / p.server_capacity_per_s, [f"S{j}" for j in range(p.n_mecs)]
+    utilisation, tags = load_per_s / sites.server_capacity_per_s, [f"S{j}" for j in range(p.n_mecs)]
     nodes_m, names = (sites.iot_xy_m[active], sites.mec_xy_m), np.flatnonzero(active).astype(str)
     draw_links(ground, *nodes_m, plan)
-    draw_nodes(ground, *nodes_m, plan, utilisation, names.tolist(), tags)
+    iot_areas, mec_areas = marker_areas(sites)
+    areas = iot_areas[active], mec_areas
+    draw_nodes(ground, *nodes_m, plan, utilisation, names.tolist(), tags, areas)
 
     modes = [f"U{uav} {MODES[mode]}" for uav, mode in enumerate(info["uav_mode"])]
     draw_bars(batteries, info["battery_j"] / episode.fleet.battery_j, modes, colours, 4)
@@ -57,7 +60,7 @@ def draw_fleet(
     draw_loads(loads, utilisation, tags, 4)
     _draw_demand(demand, episode, slots)
     key = [
-        *map_key(only_nodes=False),
+        *map_key(sites, only_nodes=False),
         Line2D([], [], ls="", marker="o", ms=5, mfc="white", mec=_PALE, label="IoT, not active"),
         Line2D([], [], ls="", marker="h", ms=12, mfc="#e6e6e6", mec=INK, label="pad"),
         Line2D([], [], lw=1.6, ls=_DOTS, color=route_colours(np.arange(1))[0], label="flown path"),

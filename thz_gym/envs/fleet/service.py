@@ -35,7 +35,8 @@ def empty_service(model: Model, layout: Layout) -> Service:
     """Room for episodes of this size."""
     n_iots = len(layout.packing)
     iots, uavs = np.empty(n_iots, np.int64), np.empty(model.n_uavs, np.int64)
-    part = Layout(np.empty((n_iots, 2)), layout.mec_xy_m, np.empty(n_iots), iots.copy())
+    xy_m, rate_per_s, bits = np.empty((n_iots, 2)), np.empty(n_iots), np.empty(n_iots)
+    part = Layout(xy_m, layout.mec_xy_m, rate_per_s, iots.copy(), bits, layout.servers)
     plans = direct_plan(model, layout), direct_plan(model, layout)
     works = empty_uav_workspace(model, layout), empty_uav_workspace(model, layout)
     return Service(plans[0], works[0], iots, uavs, part, plans[1], works[1])
@@ -57,7 +58,12 @@ def serve(
         return
     sites, whole, room = service.part_layout, service.part_plan, service.part_work.delays
     part = Layout(
-        sites.iot_xy_m[:n_iots], layout.mec_xy_m, sites.rate_per_s[:n_iots], sites.packing[:n_iots]
+        sites.iot_xy_m[:n_iots],
+        layout.mec_xy_m,
+        sites.rate_per_s[:n_iots],
+        sites.packing[:n_iots],
+        sites.task_bits[:n_iots],
+        layout.servers,
     )
     plan = Plan(
         whole.uav_xy_m[:n_uavs],
@@ -85,6 +91,7 @@ def _gather(
         if active[iot]:
             service.iots[n_iots], part.packing[n_iots] = iot, layout.packing[iot]
             part.rate_per_s[n_iots] = layout.rate_per_s[iot]
+            part.task_bits[n_iots] = layout.task_bits[iot]
             for axis in range(2):
                 part.iot_xy_m[n_iots, axis] = layout.iot_xy_m[iot, axis]
             n_iots += 1

@@ -34,7 +34,7 @@ from thz_gym.inner_solver.lookup import DelayLookup
 from thz_gym.inner_solver.solver import complete_plan
 from thz_gym.model.arrays import Floats, Ints, Layout, Plan
 from thz_gym.model.constants import Model
-from thz_gym.model.scenario import Scenario
+from thz_gym.model.scenario import Scenario, nodes_in
 
 
 class Frames(NamedTuple):
@@ -72,7 +72,7 @@ def _step(
         cost_s, seen = state.cost_s[row], state.observation[row]
         state.reward[row] = -cost_s
         put_topology(model, layout, seen, spans)
-        _put_motion(model, frames, row, state.steps[row], seen, spans)
+        _put_motion(layout, frames, row, state.steps[row], seen, spans)
         put_uavs(model, layout, plan, work, cost_s, seen, spans)
         _put_drifts(plan, seen, spans)
 
@@ -88,7 +88,7 @@ def _load_frame(frames: Frames, row: int, frame: int, layout: Layout) -> None:
 
 @lean_kernel
 def _put_motion(
-    model: Model, frames: Frames, row: int, slot: int, observation: Singles, spans: Spans
+    layout: Layout, frames: Frames, row: int, slot: int, observation: Singles, spans: Spans
 ) -> None:
     """Write each IoT's next move (after the last slot, its latest) and its first rate."""
     xy_m, since = frames.iot_xy_m, min(slot, frames.iot_xy_m.shape[1] - 2)
@@ -98,7 +98,7 @@ def _put_motion(
             move_m = xy_m[row, since + 1, iot, axis] - xy_m[row, since, iot, axis]
             at = put(observation, at, per_m * move_m)
     end_block(at, spans.iot_velocity)
-    put_rates(model, observation, spans.usual_rate, frames.rate_per_s[row, 0])
+    put_rates(layout, observation, spans.usual_rate, frames.rate_per_s[row, 0])
 
 
 @lean_kernel
@@ -182,7 +182,8 @@ class MobileBatch(MovingBatch):
         """The track that a row plays."""
         origin_m, rates = self.origin_m[row], self._frames.rate_per_s[row]
         xy_m, mec_xy_m = self._frames.iot_xy_m[row] + origin_m, self.state.mec_xy_m[row] + origin_m
-        start = Scenario(self.parameters, xy_m[0], mec_xy_m, rates[0])
+        nodes = nodes_in(self.parameters, layout_at(self.state, row))
+        start = Scenario(self.parameters, xy_m[0], mec_xy_m, rates[0], **nodes)
         uav_xy_m = self._first_uav_xy_m[row] + origin_m
         return Track(start, xy_m[1:], rates[1:], uav_xy_m, *self.motion[1:])
 

@@ -60,7 +60,7 @@ def fill_movement(
     draws = rng.random((n_frames - 1, n_groups + n_iots))
     iot_xy_m[0], rate_per_s[0] = layout.iot_xy_m, layout.rate_per_s
     _move(model, 0.5 * speed_m_per_s * (1 + speeds), 2 * np.pi * headings, draws, iot_xy_m)
-    _drift(model, layout, draws, rate_per_s)
+    _drift(layout, draws, rate_per_s)
 
 
 @inline_kernel
@@ -102,13 +102,13 @@ def _move(model: Model, speeds: Floats, headings: Floats, draws: Floats, xy_m: F
 
 
 @kernel
-def _drift(model: Model, layout: Layout, draws: Floats, rate_per_s: Floats) -> None:
+def _drift(layout: Layout, draws: Floats, rate_per_s: Floats) -> None:
     n_iots = len(layout.packing)
     load, room = np.zeros(len(layout.mec_xy_m)), np.empty(len(layout.mec_xy_m))
     for iot in range(n_iots):
         load[layout.packing[iot]] += rate_per_s[0, iot]
     for mec in range(len(load)):
-        room[mec] = max(_FULL_SHARE * model.max_load_per_s - load[mec], 0.0)
+        room[mec] = max(_FULL_SHARE * layout.servers[mec].max_load_per_s - load[mec], 0.0)
     for slot in range(len(draws)):
         for iot in range(n_iots):
             usual, rate, mec = rate_per_s[0, iot], rate_per_s[slot, iot], layout.packing[iot]

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from thz_gym.envs.core.validation import per_slot, require_all
 from thz_gym.envs.flight import ROOM_M, checked_positions, fill_start, require_apart
 from thz_gym.envs.mobile.mobility import Motion, fill_movement
-from thz_gym.files.results import scenario_from_json, scenario_to_json, stored_values
+from thz_gym.files.results import format_of, scenario_from_json, scenario_to_json, stored_values
 from thz_gym.model.arrays import Bools, Floats, Ints
-from thz_gym.model.constants import max_load_per_s, model_of
+from thz_gym.model.constants import model_of
 from thz_gym.model.limits import require_memory, require_tractable
 from thz_gym.model.packing import find_packing
 from thz_gym.model.parameters import Parameters, size_text
@@ -19,7 +19,8 @@ from thz_gym.model.scenario import Scenario, arrays_of, generator_of, with_area_
 from thz_gym.support.frozen import Frozen
 from thz_gym.support.messages import InputError, counted, require_known, require_type
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 adds unequal nodes. A track is written in the lowest that holds it."""
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -156,7 +157,7 @@ class Track(Frozen):
     def to_json(self) -> dict[str, Any]:
         """An object for `json.dumps`."""
         return {
-            "format": FORMAT,
+            "format": format_of(self.parameters),
             "start": scenario_to_json(self.start),
             "iot_xy_m": self.iot_xy_m.tolist(),
             "arrival_rate_per_s": self.arrival_rate_per_s.tolist(),
@@ -222,13 +223,14 @@ def _uav_start(start: Scenario, origin_m: Floats, given: ArrayLike | None) -> Fl
 
 def _packings(start: Scenario, rates: Floats) -> Ints:
     """The start's packing wherever it still fits, as in a drawn episode."""
-    p, first = start.parameters, arrays_of(start)[1].packing
+    layout = arrays_of(start)[1]
+    first, servers = layout.packing, layout.servers
     require_all("arrival_rate_per_s", rates, rates > 0, "IoT", "positive")
     packings = np.tile(first, (1 + len(rates), 1))
     for slot, rate_per_s in enumerate(rates):
-        if np.bincount(first, rate_per_s).max() > max_load_per_s(p):
+        if (np.bincount(first, rate_per_s, len(servers)) > servers["max_load_per_s"]).any():
             try:
-                packings[1 + slot] = find_packing(p, rate_per_s)
+                packings[1 + slot] = find_packing(servers, rate_per_s)
             except InputError as overload:
                 raise InputError(f"Slot {slot}: {overload}") from None
     return packings

@@ -16,7 +16,7 @@ import numpy as np
 
 from pdd_agent.agents.base import descent_moves_m, within_reach
 from pdd_agent.fleet.constants import TUNED
-from thz_bench.policies.networks.layers import STEEP, Layers, Tensor
+from thz_bench.policies.networks.layers import STEEP, Layers, Tensor, nodes_of
 from thz_gym.envs.core.description import EnvDescription
 from thz_gym.envs.core.state import Singles
 from thz_gym.envs.fleet.dynamics import SERVING
@@ -46,8 +46,9 @@ class Geometry(NamedTuple):
 
     uavs: Tensor  # (M, B)
     offsets: Tensor  # (5, M, B): `Descend`'s step; to its IoTs, servers, the slowest IoT, the pad
-    need: Tensor  # (I, B) shares, nearly all of which the active IoTs have
+    need: Tensor  # (I, B) shares, nearly all of which the active IoTs have, by their sizes
     halfway: Tensor  # (I, B) between each IoT and its nearest server
+    nodes: Tensor  # (3, B) the active IoTs' mean size and nearest server; (0, B) for equal nodes
     direct: Tensor  # (I, B) the squared length of that link, weighted
     relayed: Tensor  # (M, I, B) the squared lengths of the two hops through a UAV, added
 
@@ -64,7 +65,8 @@ class Coverage(NamedTuple):
 def geometry_of(p: Parameters, seen: Mapping[str, Tensor]) -> Geometry:
     """Read the blocks of B observations."""
     iots, mecs, uavs = (_points(2 * seen[name]) for name in ("iot_xy", "mec_xy", "uav_xy"))
-    nearest = np.take_along_axis(mecs, _squared(iots - mecs[:, None]).argmin(0), 0)
+    closest = _squared(iots - mecs[:, None]).argmin(0)
+    nearest = np.take_along_axis(mecs, closest, 0)
     second_hop = _squared(uavs - mecs[:, None]).min(0)
     steps_m, to_pad_m = descent_moves_m(p, seen), p.area_m * seen["uav_to_pad"]
     ends_m = offsets_m(p, seen["uav_offsets"][:, :, :3])
@@ -73,11 +75,16 @@ def geometry_of(p: Parameters, seen: Mapping[str, Tensor]) -> Geometry:
     groups = np.rint(seen["iot_group"] * n_groups).astype(int).clip(0, n_groups - 1)
     due = np.take_along_axis(seen["group_timetable"][:, :, _SOON], groups, 1)
     need = (abs(seen["iot_active"] + _DUE_WEIGHT * due) + _IDLE_WEIGHT).T.copy()
+    means = need[:0]
+    if nodes := nodes_of(np, seen):
+        own = [np.log(nodes.sizes.T), *np.take_along_axis(nodes.servers.T, closest[None], 1)]
+        means, need = 3 * (need * np.array(own)).sum(1) / need.sum(0), need * nodes.sizes.T
     return Geometry(
         uavs=uavs,
         offsets=_points(offsets * (4 / p.area_m)),
         need=need / need.sum(0),
         halfway=(iots + nearest) / 2,
+        nodes=means,
         direct=np.minimum(_DIRECT_FACTOR * _squared(iots - nearest) + _SHORTEST, _LONGEST),
         relayed=_squared(iots - uavs[:, None]) + (second_hop[:, None] + _SHORTEST),
     )
@@ -85,7 +92,7 @@ def geometry_of(p: Parameters, seen: Mapping[str, Tensor]) -> Geometry:
 
 def coverage_of(geometry: Geometry, serving: Tensor) -> Coverage:
     """When the UAVs `serving` (M, B) serve."""
-    uavs, _, need, halfway, direct, relayed = geometry
+    uavs, _, need, halfway, _, direct, relayed = geometry
     offered = relayed + np.float32(_LONGEST) * ~serving[:, None]
     others = ~np.eye(len(uavs), dtype=bool)
     without = np.minimum([offered[mask].min(0, initial=_LONGEST) for mask in others], direct)
@@ -131,7 +138,7 @@ class Features:
         stakes = [*self._coverage.levels[[_GAIN, _STEEP_WITHOUT]], abs(self._offsets[_TO_PAD])]
         of_emptiest = (emptiest * np.array(stakes)).sum(1)
         self._common = np.concatenate(
-            [_common(seen), 2 * np.exp([-25 * least, -8 * least]), of_emptiest]
+            [_common(seen), 2 * np.exp([-25 * least, -8 * least]), of_emptiest, geometry.nodes]
         )
 
     def for_switching(self) -> tuple[Tensor, Tensor]:

@@ -4,13 +4,22 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from thz_bench.policies.networks.layers import STEEP, Layers, Tensor, joined, perceptron
+from thz_bench.policies.networks.layers import (
+    STEEP,
+    Layers,
+    Tensor,
+    joined,
+    nodes_of,
+    perceptron,
+    squared_distances,
+)
 from thz_gym.envs.core.description import EnvDescription
 from thz_gym.envs.power import POWER_BLOCK
 from thz_gym.envs.uavs import offsets_m
 from thz_gym.model.parameters import Parameters
 
 _WIDTH = 64
+_NEAR = 0.5  # of half the area's side
 
 
 def flying(net: Layers, _p: Parameters, seen: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
@@ -38,14 +47,28 @@ def flying(net: Layers, _p: Parameters, seen: Mapping[str, Tensor]) -> tuple[Ten
 
 
 def _vectors(net: Layers, seen: Mapping[str, Tensor]) -> Tensor:
-    """The observed offsets, that to the area's centre, and the weighted mean of the first two."""
+    """The observed offsets, that to the area's centre, and the weighted mean of the first two.
+
+    With unequal nodes, also those to large tasks, to large servers and to fast ones.
+    """
     offsets, downlinks = seen["uav_offsets"], seen["uav_shares"][..., 2:]
     ends = offsets[:, :, :2]
     ends = ends / net.xp.sqrt(1 - (ends * ends).sum(-1)[..., None])  # Undo the shrinking.
     mean = 4 * ((1 - downlinks) * ends[:, :, 0] + downlinks * ends[:, :, 1])
     more = [2 * mean / net.xp.sqrt(1 + (mean * mean).sum(-1)[..., None]), -seen["uav_xy"]]
     more += [seen["uav_drift"]] if "uav_drift" in seen else []
+    if nodes := nodes_of(net.xp, seen):
+        fast = nodes.capacities / net.xp.exp(nodes.servers[..., 1])
+        more += [_towards(net, seen, "iot_xy", nodes.sizes)]
+        more += [_towards(net, seen, "mec_xy", weights) for weights in (nodes.capacities, fast)]
     return net.xp.concatenate([offsets, net.xp.stack(more, 2)], 2)
+
+
+def _towards(net: Layers, seen: Mapping[str, Tensor], block: str, weights: Tensor) -> Tensor:
+    """(B, M, 2) From each UAV to a mean of some nodes. Near and heavy ones count most."""
+    pulls = weights[:, None] / (squared_distances(seen["uav_xy"], seen[block]) + _NEAR**2)
+    offsets = 2 * (pulls @ seen[block] / pulls.sum(2)[..., None] - seen["uav_xy"])
+    return offsets / net.xp.sqrt(1 + (offsets * offsets).sum(-1)[..., None])
 
 
 def has_long_offsets(seen: Mapping[str, Tensor]) -> bool:

@@ -9,11 +9,14 @@ in turn, the most decided first, and each sees the loads so far. An optional hea
 its budget that each UAV spends. From `Choices` on, this file goes from observations to actions,
 under NumPy alone.
 
+With unequal nodes, each link's cost and pull have a learnt power of the task's size. Loads count
+against each server's own capacity, and the small networks also see its capacity and its units.
 N is the batch, and I, J and M count IoTs, servers and UAVs. A route r is 0 for the direct link and
 1 + m for UAV m.
 """
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -22,10 +25,12 @@ import numpy as np
 from pdd_agent.agents.base import observed_scenario
 from thz_bench.policies.networks.layers import (
     Layers,
+    Nodes,
     NumpyLayers,
     Tensor,
     choice_count,
     joined,
+    nodes_of,
     perceptron,
     squared_distances,
 )
@@ -33,10 +38,12 @@ from thz_gym.envs.blocks import join, split
 from thz_gym.envs.core.description import EnvDescription
 from thz_gym.envs.core.state import Singles
 from thz_gym.envs.joint import JointVectorEnv, action_blocks
+from thz_gym.envs.nodes import mean_capacity_shares
 from thz_gym.envs.power import LEAST_SHARE
 from thz_gym.model.constants import model_of
 from thz_gym.model.parameters import Parameters
 from thz_gym.model.scenario import Scenario
+from thz_gym.support.messages import InputError
 
 ROUNDS = 12
 SHARE_HEAD = "share"
@@ -58,12 +65,18 @@ class Topology(NamedTuple):
 
     iots: Tensor  # (N, I, 2)
     mecs: Tensor  # (N, J, 2)
-    rates: Tensor  # (N, I) as shares of one server's capacity
+    rates: Tensor  # (N, I) as shares of the mean server's capacity
     altitude: float
+    nodes: Nodes | None
+
+    def map(self, change: Callable[[Tensor], Tensor]) -> "Topology":
+        """With each array changed."""
+        nodes = self.nodes and Nodes._make(map(change, self.nodes))
+        return Topology(*map(change, self[:3]), self.altitude, nodes)  # type: ignore[call-arg]
 
     def take(self, rows: Tensor) -> "Topology":
         """The topologies in these rows."""
-        return Topology(self.iots[rows], self.mecs[rows], self.rates[rows], self.altitude)
+        return self.map(lambda array: array[rows])
 
     def repeated(self, times: int) -> "Topology":
         """Each topology several times in a row."""
@@ -87,6 +100,26 @@ def link_term(net: Layers, name: str, length: Tensor, power: float) -> Tensor:
     return a + b * net.xp.log(length) + c * length.clip(max=_LONGEST)
 
 
+def sized(net: Layers, seen: Topology, name: str, values: Tensor) -> Tensor:
+    """Values (N, ..., I) times a learnt power of each task's size, which is 1 at first."""
+    if seen.nodes is None:
+        return values
+    factors = seen.nodes.sizes ** net.vector(f"{name}_size", [1.0])[0]
+    return values * factors.reshape((len(factors), *[1] * (values.ndim - 2), -1))
+
+
+def of_capacity(seen: Topology, loads: Tensor) -> Tensor:
+    """Loads (N, ..., J) as shares of each server's own capacity, in place of the mean one's."""
+    if seen.nodes is None:
+        return loads
+    return loads / seen.nodes.capacities.reshape((len(loads), *[1] * (loads.ndim - 2), -1))
+
+
+def server_kinds(seen: Topology) -> Tensor:
+    """(N, J, 2) What tells servers apart, or (N, J, 0) for equal nodes."""
+    return seen.mecs[..., :0] if seen.nodes is None else seen.nodes.servers
+
+
 def positive(net: Layers, x: Tensor) -> Tensor:
     """exp(x) up to x = 4, and its tangent from there, so that nothing overflows."""
     return net.xp.exp(x.clip(max=4.0)) * (1 + net.relu(x - 4.0))
@@ -101,6 +134,7 @@ def cluster(net: Layers, seen: Topology, uavs: Tensor, repeats: int = 1) -> Clus
     sharpness = xp.exp(net.vector("sharpness", np.linspace(0.5, 2.0, ROUNDS + 1)))
     direct = xp.sqrt(squared_distances(seen.mecs, seen.iots) + _SHORTEST**2)
     direct_costs = positive(net, 3 * link_term(net, "direct", direct, 2 / 3))[:, :, None]
+    direct_costs = sized(net, seen, "direct", direct_costs)
     mean_rate = seen.rates.mean(1)[:, None]
     heavier = (seen.rates / mean_rate - 1)[:, None]
     memory = 0 * xp.concatenate([seen.mecs, seen.mecs], -1)  # Each server's price, and three more.
@@ -110,8 +144,9 @@ def cluster(net: Layers, seen: Topology, uavs: Tensor, repeats: int = 1) -> Clus
     def shared_out(at: int) -> Clustering:
         first, second = hop_lengths(net, seen, uavs)
         second_costs = link_term(net, "second", second, 2.0) + crowding * traffic[:, None]
-        relayed = positive(net, link_term(net, "first", first, 2.0))[:, None]
-        costs = xp.concatenate([direct_costs, relayed + positive(net, second_costs)[..., None]], 2)
+        first_costs = sized(net, seen, "first", positive(net, link_term(net, "first", first, 2.0)))
+        second_costs = sized(net, seen, "second", positive(net, second_costs)[..., None])
+        costs = xp.concatenate([direct_costs, first_costs[:, None] + second_costs], 2)
         prices = memory[..., :1] + memory[..., 1:2] * heavier
         logits = -sharpness[at] * (costs + prices[:, :, None])
         shares = net.softmax(logits.reshape((len(uavs), -1, logits.shape[-1])), 1)
@@ -121,8 +156,9 @@ def cluster(net: Layers, seen: Topology, uavs: Tensor, repeats: int = 1) -> Clus
         found = shared_out(at)
         by_server, relayed = found.shares.sum(2), found.shares[:, :, 1:]
         loads = (by_server * seen.rates[:, None]).sum(-1)
-        memory = _repriced(net, at, memory, loads, by_server.sum(-1) * mean_rate)
-        goals, traffic = centres(net, seen, uavs, found.hops, relayed.sum(1), relayed.sum(-1))
+        memory = _repriced(net, seen, at, memory, loads, by_server.sum(-1) * mean_rate)
+        flows = sized(net, seen, "flow", relayed).sum(-1)
+        goals, traffic = centres(net, seen, uavs, found.hops, relayed.sum(1), flows)
         uavs = uavs + net.vector("step", np.ones(ROUNDS))[at] * (goals - uavs)
         # Near a tie, one topology's gradient grows from round to round, and would drown the others.
         uavs, memory = net.clip_gradient(uavs), net.clip_gradient(memory)
@@ -150,7 +186,9 @@ def centres(
     """
     weights = positive(net, link_term(net, "traffic", hops[1], 0.0))
     traffic = net.xp.log(((flows * weights).sum(1) + 0.5) / 6)
-    to_iots = users * positive(net, link_term(net, "to_iot", hops[0], 0.0))
+    to_iots = sized(net, seen, "to_iot", users) * positive(
+        net, link_term(net, "to_iot", hops[0], 0.0)
+    )
     crowded = net.vector("to_mec_crowding", [0.0])[0] * traffic[:, None]
     to_mecs = link_term(net, "to_mec", hops[1], 0.0) + crowded
     to_mecs = (flows * positive(net, to_mecs)).swapaxes(1, 2)
@@ -158,11 +196,14 @@ def centres(
     return (to_iots @ seen.iots + to_mecs @ seen.mecs + 0.01 * uavs) / total, traffic
 
 
-def _repriced(net: Layers, at: int, memory: Tensor, loads: Tensor, counts: Tensor) -> Tensor:
+def _repriced(
+    net: Layers, seen: Topology, at: int, memory: Tensor, loads: Tensor, counts: Tensor
+) -> Tensor:
     """A small recurrent network per server. At first it only raises a busy server's price."""
-    xp = net.xp
+    xp, loads, counts = net.xp, of_capacity(seen, loads), of_capacity(seen, counts)
     busy, crowded = 4 * (loads[..., None] - 0.7), 4 * (counts - loads)[..., None]
-    inputs = xp.concatenate([busy, crowded, xp.tanh(0.5 * memory), 0 * busy + at / ROUNDS], -1)
+    inputs = [busy, crowded, xp.tanh(0.5 * memory), 0 * busy + at / ROUNDS, server_kinds(seen)]
+    inputs = xp.concatenate(inputs, -1)
     change = perceptron(net, "price", inputs, _HIDDEN, 4, 0.01)
     change = change + net.vector("balance", [0.2, 0.0, 0.0, 0.0]) * xp.tanh(0.5 * busy)
     return memory + net.vector("price_step", np.ones(ROUNDS))[at] * change
@@ -175,8 +216,9 @@ class Turns(NamedTuple):
     routes: Tensor  # (N, I, J, 1 + M) the log probability of each route, given the server
     links: Tensor  # (N, I, J) the logit that the links give each server
     prices: Tensor  # (N, I, J)
-    rates: Tensor  # (N, I, 1)
-    mean_rates: Tensor  # (N, I, 1)
+    rates: Tensor  # (N, I, J) as shares of each server's capacity; (N, I, 1) for equal nodes
+    mean_rates: Tensor  # likewise
+    kinds: Tensor  # (N, I, J, 2) of `server_kinds`
     later_loads: Tensor  # (N, I, J) what the IoTs of later turns are expected to bring
     later_counts: Tensor  # (N, I, J)
 
@@ -188,13 +230,13 @@ def turns_of(net: Layers, seen: Topology, found: Clustering) -> Turns:
     at = np.arange(len(order))[:, None], order
     logits = -xp.exp(net.vector("choice_sharpness", [1.5])[0]) * xp.moveaxis(found.costs, 3, 1)[at]
     routes = net.log_softmax(logits, 3)
-    rates, shares = seen.rates[at][..., None], by_server[at]
+    rates, shares = of_capacity(seen, seen.rates[at][..., None]), by_server[at]
     loads, counts = (x.sum(1)[:, None] - x.cumsum(1) for x in (shares * rates, shares))
     links = (xp.exp(routes) * logits).sum(-1)
     mean_rates = 0 * rates + rates.mean(1)[:, None]
-    return Turns(
-        order, routes, links, found.prices.swapaxes(1, 2)[at], rates, mean_rates, loads, counts
-    )
+    prices, kinds = found.prices.swapaxes(1, 2)[at], server_kinds(seen)[:, None]
+    kinds = xp.broadcast_to(kinds, (*links.shape, kinds.shape[-1]))
+    return Turns(order, routes, links, prices, rates, mean_rates, kinds, loads, counts)
 
 
 def server_logits(net: Layers, turn: Turns, loads: Tensor, counts: Tensor) -> Tensor:
@@ -213,6 +255,7 @@ def server_logits(net: Layers, turn: Turns, loads: Tensor, counts: Tensor) -> Te
                 xp.tanh(0.5 * turn.prices),
             )
         ),
+        turn.kinds,
     )
     learnt = 3 * perceptron(net, "server", features, _HIDDEN, 1, 0.01)[..., 0]
     logits = turn.links - xp.exp(net.vector("price_sharpness", [1.5])[0]) * turn.prices + learnt
@@ -224,7 +267,7 @@ class Links(NamedTuple):
 
     at_server: Tensor  # (N, J, I)
     users: Tensor  # (N, M, I)
-    flows: Tensor  # (N, J, M) the number of IoTs on each second hop
+    flows: Tensor  # (N, J, M) the IoTs on each second hop, by their sizes
     direct: Tensor  # (N, I) the length of an IoT's direct link, or 0 if it is relayed
 
 
@@ -236,15 +279,21 @@ def links_of(
     at_server = zero + (servers[:, None] == net.xp.arange(direct.shape[1])[:, None])
     users = zero + (routes[:, None] == 1 + net.xp.arange(n_uavs)[:, None])
     lengths = (at_server * direct).sum(1) * (1 - users.sum(1))
-    return Links(at_server, users, at_server @ users.swapaxes(1, 2), lengths)
+    flows = at_server @ sized(net, seen, "flow", users).swapaxes(1, 2)
+    return Links(at_server, users, flows, lengths)
 
 
 def band_and_power(net: Layers, seen: Topology, uavs: Tensor, links: Links) -> Tensor:
     """(N, I, 2) The means of each IoT's key in the order of sub-bands, and of its log power."""
     xp, (first, second) = net.xp, hop_lengths(net, seen, uavs)
     first, second = (links.users * first).sum(1), (links.at_server * (second @ links.users)).sum(1)
-    key = perceptron(net, "band", xp.stack([first, second, links.direct], -1), _HIDDEN // 2, 1, 0.1)
-    return xp.stack([key[..., 0], link_term(net, "power", second.clip(min=0.01), 0.0)], -1)
+    features = [first, second, links.direct]
+    log_power = link_term(net, "power", second.clip(min=0.01), 0.0)
+    if seen.nodes:
+        features.append(xp.log(seen.nodes.sizes))
+        log_power = log_power + net.vector("power_size", [0.0])[0] * features[-1]
+    key = perceptron(net, "band", xp.stack(features, -1), _HIDDEN // 2, 1, 0.1)
+    return xp.stack([key[..., 0], log_power], -1)
 
 
 def log_shares(net: Layers, seen: Topology, uavs: Tensor, links: Links) -> Tensor:
@@ -266,13 +315,16 @@ def sets_shares(net: NumpyLayers) -> bool:
 def estimated_cost(net: Layers, seen: Topology, uavs: Tensor, links: Links) -> Tensor:
     """(N,) The logarithm of each decision's cost, up to a constant, as learnt from the rewards."""
     xp, (first, second) = net.xp, hop_lengths(net, seen, uavs)
-    total = (links.users * positive(net, link_term(net, "value_first", first, 2.0))).sum((1, 2))
+    first_costs = links.users * positive(net, link_term(net, "value_first", first, 2.0))
+    total = sized(net, seen, "value_first", first_costs).sum((1, 2))
     direct = positive(net, 3 * link_term(net, "value_direct", links.direct.clip(min=0.01), 2 / 3))
-    total = total + (direct * (links.direct > 0)).sum(1)
-    traffic = (links.flows * positive(net, link_term(net, "value_second", second, 1.0))).sum(1)
+    total = total + (sized(net, seen, "value_direct", direct) * (links.direct > 0)).sum(1)
+    flows = links.at_server @ sized(net, seen, "value_flow", links.users).swapaxes(1, 2)
+    traffic = (flows * positive(net, link_term(net, "value_second", second, 1.0))).sum(1)
     total = total + 6 * positive(net, link_term(net, "value_uav", traffic / 6 + 1e-3, 1.0)).sum(1)
-    loads, counts = (links.at_server * seen.rates[:, None]).sum(-1), links.at_server.sum(-1)
+    loads = of_capacity(seen, (links.at_server * seen.rates[:, None]).sum(-1))
     fullness = xp.stack([4 * (loads - 0.7), xp.log((1 - loads).clip(min=1e-4)) + 1], -1)
+    fullness, counts = joined(net, fullness, server_kinds(seen)), links.at_server.sum(-1)
     each = positive(net, perceptron(net, "value_mec", fullness, _HIDDEN, 1, 0.1)[..., 0] - 1.5)
     return xp.log((total + (counts * each).sum(1)) / seen.rates.shape[1])
 
@@ -297,8 +349,9 @@ def unit_m(trained_on: Parameters) -> float:
 def topology_of(env: EnvDescription, observations: Tensor, unit: float) -> Topology:
     """The network's input."""
     seen, scale = split(env.blocks, observations), 0.5 * env.parameters.area_m / unit
-    rates, altitude = seen["rate"].clip(min=1e-9), env.parameters.uav_altitude_m / unit
-    return Topology(scale * seen["iot_xy"], scale * seen["mec_xy"], rates, altitude)
+    iots, mecs, rates = scale * seen["iot_xy"], scale * seen["mec_xy"], mean_capacity_shares(seen)
+    altitude = env.parameters.uav_altitude_m / unit
+    return Topology(iots, mecs, rates.clip(min=1e-9), altitude, nodes_of(np, seen))
 
 
 def first_positions(seen: Topology, draws: Tensor) -> Tensor:
@@ -412,7 +465,11 @@ def best_actions(
         return actions[:, 0]
     scorer, best = _scorer(p, samples), []
     for observation, candidates in zip(observations, actions, strict=True):
-        scenario = observed_scenario(p, split(env.blocks, observation))
+        try:
+            scenario = observed_scenario(p, split(env.blocks, observation))
+        except InputError:  # It is blind to the servers that this load needs.
+            best.append(candidates[0])
+            continue
         scorer.reset(options={"scenario": scenario})
         best.append(candidates[scorer.step(candidates)[4]["mean_delay_s"].argmin()])
     return np.array(best)

@@ -1,12 +1,13 @@
 """What a network is built from, under NumPy or torch."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from thz_gym.envs.core.description import EnvDescription
+from thz_gym.envs.nodes import CAPACITY, SIZE, UNITS, multiples
 from thz_gym.model.parameters import Parameters
 
 Tensor = Any
@@ -84,6 +85,22 @@ class NumpyLayers:
     def log_softmax(self, x: Tensor, axis: int) -> Tensor:
         shifted = x - x.max(axis, keepdims=True)
         return shifted - np.log(np.exp(shifted).sum(axis, keepdims=True))
+
+
+class Nodes(NamedTuple):
+    """What a network sees of unequal nodes, as multiples of the mean node."""
+
+    sizes: Tensor  # (B, I) of the tasks
+    capacities: Tensor  # (B, J)
+    servers: Tensor  # (B, J, 2) the logarithms of the capacity and of the units
+
+
+def nodes_of(xp: Any, seen: Mapping[str, Tensor]) -> Nodes | None:
+    """From an observation's blocks. None for equal nodes, whose networks have fewer weights."""
+    if SIZE not in seen:
+        return None
+    sizes, *servers = (multiples(seen[name]).clip(1e-3, 1e3) for name in (SIZE, CAPACITY, UNITS))
+    return Nodes(sizes, servers[0], xp.log(xp.stack(servers, -1)))
 
 
 def joined(net: Layers, *features: Tensor) -> Tensor:

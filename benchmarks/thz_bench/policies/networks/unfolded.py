@@ -10,9 +10,11 @@ import numpy as np
 
 from thz_bench.policies.networks.layers import (
     Layers,
+    Nodes,
     Tensor,
     choice_count,
     joined,
+    nodes_of,
     perceptron,
     squared_distances,
 )
@@ -30,18 +32,24 @@ def unfolded(net: Layers, p: Parameters, seen: Mapping[str, Tensor]) -> tuple[Te
     """
     xp, iots, mecs = net.xp, seen["iot_xy"], seen["mec_xy"]
     rates = seen["rate"] / (seen["rate"].sum(1)[:, None] + 1e-30)
-    uavs = _first_positions(net, p, iots)
+    uavs, nodes = _first_positions(net, p, iots), nodes_of(xp, seen)
+    sizes: Tensor = 1.0
+    room: Tensor = 1.0
+    if nodes:  # Large tasks count for more, and large servers take more.
+        sizes = nodes.sizes[:, None, None] ** net.vector("size", [0.5])[0]
+        room = nodes.capacities * xp.exp(net.dense("room", nodes.servers, 1, 0.1)[..., 0])
+        room = room / room.mean(1)[:, None]
     direct = squared_distances(mecs, iots)[:, :, None]
     prices, busy = 0 * mecs[..., 0], 0 * uavs[..., :1] + 1
     for at in range(_ROUNDS + 1):
-        scores = _scores(net, f"round{at}", iots, mecs, uavs, busy, direct)
+        scores = sizes * _scores(net, f"round{at}", iots, mecs, uavs, busy, direct)
         for _ in range(2 if at < _ROUNDS else _FINAL_BALANCINGS):
             shares = _shares(net, scores, prices)
             loads = (shares.sum(2) * rates[:, None]).sum(-1)
-            prices = prices + 1.5 * xp.log(p.n_mecs * loads + 1e-3)
+            prices = prices + 1.5 * xp.log(p.n_mecs * loads / room + 1e-3)
         if at < _ROUNDS:
-            uavs, busy = _moved(net, f"round{at}", iots, mecs, uavs, shares[:, :, 1:])
-    return _action(net, p, iots, mecs, uavs, _shares(net, scores, prices))
+            uavs, busy = _moved(net, f"round{at}", iots, mecs, uavs, sizes * shares[:, :, 1:])
+    return _action(net, p, iots, mecs, uavs, _shares(net, scores, prices), nodes)
 
 
 def largest_batch(p: Parameters) -> int:
@@ -92,7 +100,13 @@ def _moved(
 
 
 def _action(
-    net: Layers, p: Parameters, iots: Tensor, mecs: Tensor, uavs: Tensor, shares: Tensor
+    net: Layers,
+    p: Parameters,
+    iots: Tensor,
+    mecs: Tensor,
+    uavs: Tensor,
+    shares: Tensor,
+    nodes: Nodes | None,
 ) -> tuple[Tensor, Tensor]:
     xp, by_server = net.xp, shares.sum(2)
     # The route must suit the server that wins, above all a direct one.
@@ -103,6 +117,8 @@ def _action(
     up = (by_uav * squared_distances(uavs, iots)).sum(1)
     down = (relayed * squared_distances(mecs, uavs)[..., None]).sum((1, 2))
     hops = xp.stack([xp.sqrt(up + 1e-3), xp.sqrt(down + 1e-3), by_uav.sum(1)], -1)
+    if nodes:
+        hops = joined(net, hops, 0.3 * xp.log(nodes.sizes)[..., None])
     own = net.relu(net.dense("iot", 2 * hops, 2 * _HIDDEN))
     band, claim = net.dense("band", own, 1, 0.1)[..., 0], net.dense("claim", own, 1, 0.1)[..., 0]
     claim = xp.exp(2 * xp.tanh(claim))

@@ -100,8 +100,8 @@ def test_a_bad_episode_is_refused(settings, cause):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format": 2}, "format 2, but this release reads format 1. Upgrade"),
-        ({"format": "1"}, "format '1', but this release reads format 1. It is damaged"),
+        ({"format": 3}, "format 3, but this release reads formats 1 to 2. Upgrade"),
+        ({"format": "1"}, "format '1', but this release reads formats 1 to 2. It is damaged"),
         ({"n_slots": 2.5}, "n_slots is 2.5"),
         ({"schedule": [[0, 2]]}, r"schedule\[0\]\[1\] is 2"),
         ({"group": None}, "has no 'group'"),
