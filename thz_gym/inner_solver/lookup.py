@@ -135,16 +135,10 @@ def added_second_hop_s(fixed_s: float, weight: float, root: float, others_weight
 def queue_total_s(lookup: DelayLookup, server: Server, count: float, load_per_s: float) -> float:
     """The summed computation delay of a server's IoTs, or infinity if they overload it."""
     if server.max_load_per_s != lookup.max_load_per_s or server.units != lookup.units:
-        return _exact_total_s(server, count, load_per_s)
+        return server_cost_s(server, count, max(load_per_s, 0.0))  # It has no curve.
     node = min(max(load_per_s * (_NODES / lookup.max_load_per_s), 0.0), _NODES - 1.0)
     total_s: float = count * lookup.curves[_QUEUE, np.uint32(node)]
     return total_s if load_per_s <= lookup.max_load_per_s else math.inf
-
-
-@lean_kernel
-def _exact_total_s(server: Server, count: float, load_per_s: float) -> float:
-    """For a server that has no curve. This is a call, so that the usual loops stay short."""
-    return server_cost_s(server, count, max(load_per_s, 0.0))
 
 
 @inline_kernel

@@ -132,19 +132,19 @@ def complete_plan(
                 work.fixed_s[uav, mec], work.weight[uav, mec] = second_hop_at(
                     model, lookup, node_of(lookup, ground_m2), work.power_share[uav]
                 )
-    _scale_by_sizes(model, layout, work)
+    sized = _scale_by_sizes(model, layout, work)
     mean_rate = mean_square = 0.0
     for rate in layout.rate_per_s:
         mean_rate, mean_square = mean_rate + rate, mean_square + rate * rate
     mean_rate, mean_square = mean_rate / len(plan.mec), mean_square / len(plan.mec)
     unequal = mean_square > (1.0 + _UNEQUAL**2) * mean_rate**2
-    _guess_route_prices(plan, work)
+    _guess_route_prices(plan, work, sized)
     for packed in range(2):
         if _choose_servers(lookup, layout, plan, work, mean_rate, packed == 1):
             break
     _choose_routes(plan, work)
     for _ in range(_ROUNDS):
-        _price_routes(work)
+        _price_routes(work, sized)
         _price_moves(plan, work)
         moved = _move_chains(lookup, layout, plan, work, mean_rate)
         if not ((unequal and _move_pairs(lookup, layout, plan, work)) or moved):
@@ -157,20 +157,23 @@ def complete_plan(
 
 
 @inline_kernel
-def _scale_by_sizes(model: Model, layout: Layout, work: SolverWorkspace) -> None:
-    """Turn the mean task's first hops and direct links into each IoT's own."""
+def _scale_by_sizes(model: Model, layout: Layout, work: SolverWorkspace) -> bool:
+    """Turn the mean task's first hops and direct links into each IoT's own. True if any differ."""
+    sized = False
     for iot in range(len(work.root_size)):
         work.root_size[iot] = 1.0
         if layout.task_bits[iot] != model.mean_task_bits:
             work.root_size[iot] = root = root_size(model, layout, iot)
+            sized = True
             for uav in range(len(work.first_hop_s)):
                 work.first_hop_s[uav, iot] *= root * root
             for mec in range(len(work.direct_s)):
                 work.direct_s[mec, iot] *= root * root
+    return sized
 
 
 @inline_kernel
-def _guess_route_prices(plan: Plan, work: SolverWorkspace) -> None:
+def _guess_route_prices(plan: Plan, work: SolverWorkspace, sized: bool) -> None:
     """Price routes as if the UAVs shared the IoTs equally, and favoured their nearer servers."""
     n_uavs, n_mecs = work.weight.shape
     for uav in range(n_uavs):
@@ -180,7 +183,7 @@ def _guess_route_prices(plan: Plan, work: SolverWorkspace) -> None:
         work.uav_weight[uav] = 0.8 * len(plan.mec) / n_uavs * n_mecs / closeness
         for iot in range(len(plan.mec)):
             work.held[uav, iot] = 0.0
-    _price_routes(work)
+    _price_routes(work, sized)
 
 
 @inline_kernel
@@ -368,8 +371,16 @@ def _best_route(work: SolverWorkspace, iot: int, mec: int) -> int:
 
 
 @inline_kernel
-def _price_routes(work: SolverWorkspace) -> None:
+def _price_routes(work: SolverWorkspace, sized: bool) -> None:
     """Price every IoT's best route to every server."""
+    if sized:  # Equal tasks get a loop of their own, which is a tenth of a step faster.
+        _price_each_route(work, True)
+    else:
+        _price_each_route(work, False)
+
+
+@inline_kernel
+def _price_each_route(work: SolverWorkspace, sized: bool) -> None:
     n_mecs, n_iots = work.route_s.shape
     for mec in range(n_mecs):
         for iot in range(n_iots):
@@ -378,8 +389,8 @@ def _price_routes(work: SolverWorkspace) -> None:
             fixed_s, weight = work.fixed_s[uav, mec], work.weight[uav, mec]
             total = work.uav_weight[uav]
             for iot in range(n_iots):
-                others = total - work.held[uav, iot]
-                second_s = added_second_hop_s(fixed_s, weight, work.root_size[iot], others)
+                root = work.root_size[iot] if sized else 1.0
+                second_s = added_second_hop_s(fixed_s, weight, root, total - work.held[uav, iot])
                 added_s, least_s = work.first_hop_s[uav, iot] + second_s, work.route_s[mec, iot]
                 before = work.route[mec, iot]
                 work.route[mec, iot] = uav if added_s < least_s else before

@@ -166,6 +166,11 @@ def check_feasible(scenario: Scenario, decision: Decision) -> None:
             raise InputError(broken)
 
 
+def _places(chosen: Bools) -> list[int]:
+    """As `np.flatnonzero`, which takes several times as long on so few values."""
+    return list(chosen.nonzero()[0].tolist())
+
+
 def _sizes(scenario: Scenario, decision: Decision) -> str | None:
     p = scenario.parameters
     if (len(decision.mec), len(decision.uav_xy_m)) == (p.n_iots, p.n_uavs):
@@ -183,7 +188,7 @@ def _indices(scenario: Scenario, decision: Decision) -> str | None:
         ("UAV", "relay", decision.relay, DIRECT, p.n_uavs),
         ("sub-band", "band", decision.band, 0, p.band_count),
     ):
-        for iot in np.flatnonzero((values < lowest) | (values >= count)):
+        for iot in _places((values < lowest) | (values >= count)):
             return (
                 f"No such {kind}: {name}[{iot}] is {values[iot]}, but it must lie from {lowest} "
                 f"to {count - 1}."
@@ -192,8 +197,8 @@ def _indices(scenario: Scenario, decision: Decision) -> str | None:
 
 
 def _bands(_scenario: Scenario, decision: Decision) -> str | None:
-    for band in np.flatnonzero(np.bincount(decision.band) > 1):
-        users = np.flatnonzero(decision.band == band).tolist()
+    for band in _places(np.bincount(decision.band) > 1):
+        users = _places(decision.band == band)
         return f"Sub-band {band} is shared by IoTs {users}, but a sub-band serves one IoT at most."
     return None
 
@@ -201,19 +206,19 @@ def _bands(_scenario: Scenario, decision: Decision) -> str | None:
 def _power(scenario: Scenario, decision: Decision) -> str | None:
     power_w, relayed = decision.power_w, decision.relay != DIRECT
     budget_w = scenario.parameters.uav_power_w
-    for iot in np.flatnonzero(relayed & (power_w <= 0)):
+    for iot in _places(relayed & (power_w <= 0)):
         return f"Relay power: power_w[{iot}] is {power_w[iot]:g}, but a relayed IoT needs over 0 W."
-    for iot in np.flatnonzero(~relayed & (np.abs(power_w) > budget_w * FLOAT32_ROOM)):
+    for iot in _places(~relayed & (np.abs(power_w) > budget_w * FLOAT32_ROOM)):
         return f"Relay power: power_w[{iot}] is {power_w[iot]:g}, but a direct link takes 0 W."
     spent_w = np.bincount(decision.relay[relayed], power_w[relayed])
-    for uav in np.flatnonzero(spent_w > budget_w * (1 + FLOAT32_ROOM)):
+    for uav in _places(spent_w > budget_w * (1 + FLOAT32_ROOM)):
         return f"Power budget: UAV {uav} spends {spent_w[uav]:.7g} W, but has {budget_w:g} W."
     return None
 
 
 def _stability(scenario: Scenario, decision: Decision) -> str | None:
     load = np.bincount(decision.mec, scenario.arrival_rate_per_s, len(scenario.mec_xy_m))
-    for mec in np.flatnonzero(load > scenario._servers["max_load_per_s"]):
+    for mec in _places(load > scenario._servers["max_load_per_s"]):
         return (
             f"Queue stability: server {mec} is overloaded at {load[mec]:g} tasks/s. Its load must "
             f"stay below its capacity of {scenario.server_capacity_per_s[mec]:g}/s."

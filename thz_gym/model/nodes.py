@@ -1,5 +1,6 @@
 """Each server's units and service rate, and each IoT's task size: as given, or drawn."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,20 @@ from thz_gym.physics.queueing import STABLE_SHARE, capacity_per_s
 
 
 def per_node(p: Parameters, name: str) -> Any:
-    """One of `PER_NODE` as an array with a value for each node. A spread is not drawn."""
-    return np.full(getattr(p, PER_NODE[name].counted_by), getattr(p, name))
+    """One of `PER_NODE` as floats, with a value for each node. A spread is not drawn."""
+    values = np.empty(getattr(p, PER_NODE[name].counted_by))
+    values[:] = getattr(p, name)
+    return values
 
 
 def servers_of(p: Parameters) -> Servers:
-    """(J,) The servers of these parameters. A spread is not drawn."""
-    return _filled(np.empty(p.n_mecs, SERVER_SPEC), p.computing_units, p.service_rate_per_s)
+    """(J,) A new array of the servers of these parameters. A spread is not drawn."""
+    return _servers(p.n_mecs, p.computing_units, p.service_rate_per_s).copy()
+
+
+@lru_cache(maxsize=64)
+def _servers(n_mecs: int, units: Any, service_rate_per_s: Any) -> Servers:
+    return _filled(np.empty(n_mecs, SERVER_SPEC), units, service_rate_per_s)
 
 
 def _filled(servers: Servers, units: Any, service_rate_per_s: Any) -> Servers:

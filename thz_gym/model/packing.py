@@ -1,5 +1,7 @@
 """Whether the servers can carry the load: a bin-packing problem, since an IoT cannot be split."""
 
+import math
+
 import numpy as np
 
 from thz_gym.compiled import kernel, lean_kernel
@@ -19,8 +21,10 @@ def pack_greedily(rate_per_s: Floats, servers: Servers, packing: Ints) -> bool:
     load = np.empty(len(servers))
     max_load = fill_shortfalls(servers, load)
     for iot in range(len(rate_per_s)):
-        packing[iot] = np.argmin(load)
-        load[packing[iot]] += rate_per_s[iot]
+        emptiest, least = 0, load[0]
+        for mec in range(1, len(load)):
+            emptiest, least = (mec if load[mec] < least else emptiest), min(load[mec], least)
+        packing[iot], load[emptiest] = emptiest, least + rate_per_s[iot]
     while load[np.argmax(load)] > max_load:
         if not _relieve(rate_per_s, load, packing, int(np.argmax(load))):
             return False
@@ -84,7 +88,7 @@ def find_packing(servers: Servers, rate_per_s: Floats) -> Ints:
     reason = plain_overload(servers, rate_per_s)
     if reason is None:
         packing = np.empty(len(rate_per_s), dtype=np.int64)
-        if pack_greedily(rate_per_s.copy(), servers.copy(), packing):
+        if pack_greedily(rate_per_s.copy(), servers, packing):
             return packing
         reason = _pack_exactly(rate_per_s, servers["max_load_per_s"], packing)
         if reason is None:
@@ -94,13 +98,13 @@ def find_packing(servers: Servers, rate_per_s: Floats) -> Ints:
 
 def plain_overload(servers: Servers, rate_per_s: Floats) -> str | None:
     """Why no packing exists, where counting shows it."""
-    max_load = servers["max_load_per_s"]
-    most = np.searchsorted(np.cumsum(np.sort(rate_per_s)), max_load, side="right")
-    if rate_per_s.max() > max_load.max():
-        return f"one IoT alone sends {rate_per_s.max():g}/s"
-    if most.sum() < len(rate_per_s):
-        return f"a server holds at most {_span(most)} of them, so {most.sum()} fit"
-    if rate_per_s.sum() > max_load.sum():
+    max_load, rising = servers["max_load_per_s"].tolist(), np.sort(rate_per_s)
+    most = rising.cumsum().searchsorted(max_load, side="right").tolist()
+    if rising[-1] > max(max_load):
+        return f"one IoT alone sends {rising[-1]:g}/s"
+    if sum(most) < len(rate_per_s):
+        return f"a server holds at most {_span(most)} of them, so {sum(most)} fit"
+    if rate_per_s.sum() > math.fsum(max_load):
         return "the total is too high"
     return None
 
@@ -124,9 +128,9 @@ def overload_message(servers: Servers, rate_per_s: Floats, reason: str) -> str:
     )
 
 
-def _span(values: Floats | Ints) -> str:
+def _span(values: Floats | list[int]) -> str:
     """Like "8", or "4 to 12"."""
-    return " to ".join(dict.fromkeys(f"{end:g}" for end in (values.min(), values.max())))
+    return " to ".join(dict.fromkeys(f"{end:g}" for end in (min(values), max(values))))
 
 
 def _pack_exactly(rate_per_s: Floats, max_load: Floats, packing: Ints) -> str | None:

@@ -1,5 +1,6 @@
 """The settings of a problem, their presets and their checks."""
 
+import copy
 import inspect
 import math
 from collections.abc import Iterator, Mapping
@@ -212,15 +213,19 @@ class Parameters(BaseModel):
     @property
     def server_capacity_per_s(self) -> float:
         """sμ, in tasks per second. Of unequal servers the mean: a `Scenario` has each one's."""
-        units: Any = np.asarray(self.computing_units)
-        return _mean(capacity_per_s(units, np.asarray(self.service_rate_per_s)))
+        units: Any = self.computing_units
+        if isinstance(units, tuple) or isinstance(self.service_rate_per_s, tuple):
+            return _mean(capacity_per_s(np.asarray(units), np.asarray(self.service_rate_per_s)))  # type: ignore[arg-type]
+        return capacity_per_s(units, self.service_rate_per_s)
 
     @property
     def unequal(self) -> bool:
         """Whether servers or task sizes may differ, by a list or by a spread."""
-        values = vars(self)
-        return any(
-            values[kind.spread] or type(values[name]) is tuple for name, kind in PER_NODE.items()
+        return (
+            type(self.computing_units) is tuple
+            or type(self.service_rate_per_s) is tuple
+            or type(self.task_bits) is tuple
+            or self.computing_units_spread + self.service_rate_spread + self.task_bits_spread > 0
         )
 
     def averaged(self) -> Self:
@@ -246,7 +251,8 @@ class Parameters(BaseModel):
     def conflicts(self) -> list[str]:
         """A sentence for each set of values that are fine alone and impossible together."""
         checks = (_too_few_bands, _off_spectrum, _bad_heights, _too_humid, _crowded_sky)
-        return [*_node_conflicts(self), *(message for check in checks if (message := check(self)))]
+        found = [message for check in checks if (message := check(self))]
+        return [*_node_conflicts(self), *found] if self.unequal else found
 
     def _equal_lists(self) -> dict[str, Any]:
         """The one value of each list that has only one."""
@@ -281,13 +287,17 @@ def overridden(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
 
 def with_nodes(p: Parameters, n_iots: int, n_mecs: int, **given: Any) -> Parameters:
     """For these numbers of nodes, and with any of `PER_NODE` replaced. `conflicts` must follow."""
-    given = {name: value for name, value in given.items() if value is not None}
-    checked = vars(Unrelated(**given)) if given else {}
-    changes = {name: checked[name] for name in given} | {PER_NODE[n].spread: 0.0 for n in given}
-    p = p.model_copy(update=changes | {"n_iots": n_iots, "n_mecs": n_mecs})
-    if conflicts := list(_node_conflicts(p)):
-        raise InputError(" ".join(conflicts))
-    vars(p).update(p._equal_lists())
+    p = copy.copy(p)
+    values = vars(p)
+    values["n_iots"], values["n_mecs"] = n_iots, n_mecs
+    for name, value in given.items():
+        if value is not None:
+            values[name] = getattr(Unrelated(**{name: value}), name)
+            values[PER_NODE[name].spread] = 0.0
+    if p.unequal:
+        if conflicts := list(_node_conflicts(p)):
+            raise InputError(" ".join(conflicts))
+        values.update(p._equal_lists())
     return p
 
 

@@ -81,7 +81,7 @@ class Scenario(Frozen):
         iots, mecs = _nodes("iot_xy_m", iot_xy_m), _nodes("mec_xy_m", mec_xy_m)
         require_packable(len(iots), len(mecs))
         rates = _rates(parameters, arrival_rate_per_s, len(iots))
-        area_m, origin_m = _square_around(np.vstack([iots, mecs]), parameters.area_m)
+        area_m, origin_m = _square_around(np.concatenate([iots, mecs]), parameters.area_m)
         parameters = with_nodes(
             parameters,
             len(iots),
@@ -204,7 +204,7 @@ def _square_around(points_m: Floats, least_side_m: float) -> tuple[float, Floats
     """The side and corner of a square that holds the points, as near to (0, 0) as it can be."""
     low, high = points_m.min(axis=0), points_m.max(axis=0)
     side_m = max(least_side_m, float((high - low).max()))
-    return side_m, np.clip(0.0, high - side_m, low)
+    return side_m, np.minimum(np.maximum(0.0, high - side_m), low)
 
 
 def generator_of(seed: int | np.random.Generator | None) -> np.random.Generator:
@@ -283,13 +283,13 @@ def sample_layout(p: Parameters, rng: np.random.Generator) -> Layout:
         per_node(p, "task_bits"),
         servers_of(p),
     )
-    distribution = distribution_of(p)
+    distribution, of_nodes = distribution_of(p), node_draws(p)
     hopeless = p.n_iots * p.arrival_rate_per_s > p.n_mecs * distribution.mean_max_load_per_s
     hopeless |= not (p.arrival_spread or p.computing_units_spread or p.service_rate_spread)
     for _ in range(1 if hopeless else _MOST_DRAWS):
         draws = rng.random(draws_per_layout(p))
-        if p.unequal:
-            layout.task_bits[:], layout.servers[:] = drawn_nodes(p, draws[-node_draws(p) :])
+        if of_nodes:
+            layout.task_bits[:], layout.servers[:] = drawn_nodes(p, draws[-of_nodes:])
         if fill_layout(distribution, draws, layout):
             return layout
     load = layout.servers, layout.rate_per_s
@@ -315,7 +315,7 @@ def _nodes(name: str, xy_m: ArrayLike) -> Floats:
     nodes = frozen_floats(name, xy_m, points=True)
     if not 1 <= len(nodes) <= MOST_NODES:
         raise InputError(f"{name} has {len(nodes)} rows, but it needs 1 to {MOST_NODES}.")
-    if np.abs(nodes).max() > 1e12:
+    if abs(nodes).max() > 1e12:
         raise InputError(f"{name} reaches {np.abs(nodes).max():g}. Give metres, below 1e12.")
     return nodes
 

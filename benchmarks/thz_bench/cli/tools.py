@@ -57,6 +57,7 @@ class Part(StrEnum):
     ENVIRONMENTS = "environments"
     SIMULATION = "simulation"
     COLD_START = "cold-start"
+    SLOWDOWN = "slowdown"
 
 
 def speed(
@@ -75,13 +76,14 @@ def speed(
     seconds: Annotated[float, typer.Option(min=0, max=600, help="For each environment.")] = 1.0,
     baseline: Annotated[
         Path | None,
-        option("DIR", "Another checkout, whose cold start is measured too."),
+        option("DIR", "Another checkout, to compare with in cold-start and slowdown."),
     ] = None,
 ) -> None:
     """Measure the cold start, and the speed of the environments, solvers and simulator."""
     from pdd_agent.registry import SOLVERS, check_options
     from thz_bench.measure import speed as report
     from thz_bench.measure.checkout import require_checkout
+    from thz_bench.measure.slowdown import slowdown
     from thz_bench.measure.speed import environment_rates, simulation_costs, time_solver, time_start
     from thz_bench.progress import progress
     from thz_bench.provenance import provenance
@@ -95,8 +97,10 @@ def speed(
         if entry.env_id is not None:
             raise InputError(f"speed times solvers alone. Leave the environment out of {spec}.")
         check_options(entry.target, entry.options)
-    if baseline is not None and only not in (Part.ALL, Part.COLD_START):
-        raise InputError("--baseline compares only the cold start. Use --only cold-start.")
+    if baseline is not None and only not in (Part.ALL, Part.COLD_START, Part.SLOWDOWN):
+        raise InputError("--baseline is for --only cold-start and --only slowdown.")
+    if baseline is None and only is Part.SLOWDOWN:
+        raise InputError("--only slowdown compares with another checkout. Add --baseline DIR.")
     checkouts = {"This code": None} | ({"Baseline": require_checkout(baseline)} if baseline else {})
     helpers.expect(None)  # They would take a core from what is measured.
     print("{cpu}, {cores} cores, {system}\n".format(**provenance()["hardware"]), flush=True)
@@ -104,6 +108,10 @@ def speed(
         with progress("Cold start"):
             starts = {name: time_start(folder) for name, folder in checkouts.items()}
         print(report.start_table(starts), flush=True)
+    if baseline is not None and only is Part.SLOWDOWN:
+        with progress("Both checkouts"):
+            table = slowdown(baseline)
+        print(table)
     if only in (Part.ALL, Part.ENVIRONMENTS):
         with progress("Environments"):
             rates = environment_rates(seconds)

@@ -1,4 +1,4 @@
-"""The clone that this code is in, and solving with the code of another checkout."""
+"""The clone that this code is in, and running the code of another checkout."""
 
 import json
 import os
@@ -44,10 +44,10 @@ def require_checkout(folder: Path) -> Path:
 
 
 @contextmanager
-def solving_in(folder: Path) -> Iterator[Callable[[str, dict[str, Any], Scenario], Foreign]]:
-    """A function of a solver, its options and a scenario, which runs the code in this folder."""
+def running_in(folder: Path, code: str) -> Iterator[Callable[[Any], Any]]:
+    """A function that asks a script that runs on the code in this folder, in lines of JSON."""
     with subprocess.Popen(
-        [sys.executable, "-c", _WORKER],
+        [sys.executable, "-c", code],
         cwd=require_checkout(folder),
         env=os.environ | {"PYTHONPATH": str(folder.resolve())},
         stdin=subprocess.PIPE,
@@ -55,13 +55,23 @@ def solving_in(folder: Path) -> Iterator[Callable[[str, dict[str, Any], Scenario
         text=True,
     ) as worker:
 
-        def solve(solver: str, options: dict[str, Any], scenario: Scenario) -> Foreign:
+        def ask(request: Any) -> Any:
             assert worker.stdout is not None
-            request = json.dumps([scenario_to_json(scenario), solver, options])
-            print(request, file=worker.stdin, flush=True)
+            print(json.dumps(request), file=worker.stdin, flush=True)
             if not (answer := worker.stdout.readline()):
                 raise InputError(f"The code in {folder} failed. Its error is above.")
-            decision, cpu_s = json.loads(answer)
+            return json.loads(answer)
+
+        yield ask
+
+
+@contextmanager
+def solving_in(folder: Path) -> Iterator[Callable[[str, dict[str, Any], Scenario], Foreign]]:
+    """A function of a solver, its options and a scenario, which runs the code in this folder."""
+    with running_in(folder, _WORKER) as ask:
+
+        def solve(solver: str, options: dict[str, Any], scenario: Scenario) -> Foreign:
+            decision, cpu_s = ask([scenario_to_json(scenario), solver, options])
             return Foreign(decision_from_json(decision), cpu_s)
 
         yield solve

@@ -1,9 +1,10 @@
 import re
+from contextlib import nullcontext
 from functools import partial
 
 from episodes import BUILT_IN_IDS, JOINT
 from pages import ROOT, blocks
-from thz_bench.measure import speed
+from thz_bench.measure import slowdown, speed
 from thz_bench.measure.speed import Timing, scaled
 from thz_gym import Parameters
 
@@ -82,3 +83,16 @@ def test_the_cold_start_is_timed_for_the_example_and_for_compile(monkeypatch):
     )
     monkeypatch.setattr(speed, "time_start", partial(speed.time_start, code="print(1)"))
     assert [len(row) for row in speed.cold_start().rows] == [3, 3]
+
+
+def test_both_checkouts_take_turns_at_a_job(cli, monkeypatch):
+    asked = []
+
+    def running_in(folder, _code):
+        return nullcontext(lambda job: asked.append((folder, job)) or 1.0 + (folder == ROOT) / 4)
+
+    monkeypatch.setattr(slowdown, "running_in", running_in)
+    table = slowdown.slowdown("theirs", {"Title": "job"}, processes=2, turns=2)
+    assert asked == [("theirs", "job"), (ROOT, "job")] * 6
+    assert table.rows == [["Title", "1 s", "1.2 s", "25.0%"]]
+    assert "Add --baseline" in cli("speed", "--only", "slowdown")[2]

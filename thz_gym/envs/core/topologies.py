@@ -34,6 +34,8 @@ _MOST_TRIES = 1000
 class Topologies(Writable):
     """Writes topologies into a `State`, and gives them back as scenarios."""
 
+    _node_draws = 0  # A pickle of an earlier release lacks it.
+
     def __init__(
         self, p: Parameters, n: int, fixed: Scenario | None, sampler: Hook | None, ahead: int
     ) -> None:
@@ -43,7 +45,7 @@ class Topologies(Writable):
             require_playable(p, fixed)
         elif sampler is None:
             sample_layout(p, np.random.default_rng(0))  # An overload is an error now, not at reset.
-        self._p, self._distribution = p, distribution_of(p)
+        self._p, self._distribution, self._node_draws = p, distribution_of(p), node_draws(p)
         self._fixed, self._sampler = fixed, sampler
         self._draws, self._used = np.empty((n, ahead, draws_per_layout(p))), np.full(n, ahead)
         self._scenarios = np.full(n, None, object)  # Built on demand, unless given.
@@ -109,11 +111,12 @@ class Topologies(Writable):
     def _draw(self, state: State, rows: Ints, rngs: Generators) -> None:
         """Take the same numbers from each generator as `Scenario.sample` does."""
         for _ in range(_MOST_TRIES):
-            for row in rows[self._used[rows] == self._draws.shape[1]].tolist():
+            ahead = self._draws.shape[1]
+            for row in (rows if ahead == 1 else rows[self._used[rows] == ahead]).tolist():
                 rngs[row].random(out=self._draws[row])
                 self._used[row] = 0
-            if count := node_draws(self._p):
-                draws = self._draws[rows, self._used[rows], -count:]
+            if self._node_draws:
+                draws = self._draws[rows, self._used[rows], -self._node_draws :]
                 state.task_bits[rows], state.servers[rows] = drawn_nodes(self._p, draws)
             rows = rows[_fill_layouts(self._distribution, self._draws, self._used, state, rows)]
             if not len(rows):
