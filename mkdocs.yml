@@ -60,6 +60,7 @@ nav:
       - Leaderboard: results/leaderboard.md
       - Solvers: results/solvers.md
       - Other objectives: results/objectives.md
+      - Unequal nodes: results/unequal.md
       - Lower bound: results/bound.md
       - Learning: results/learning.md
       - Fleet: results/fleet.md

@@ -38,7 +38,7 @@ def test_an_edited_delay_fails_and_the_true_one_is_printed(cli, edited):
         (lambda d: d.update(lower_bound_s=99), 1, "states lower_bound_s"),
         (lambda d: d["decision"].update(band=[0] * 20), 2, "a.json: Sub-band 0 is shared"),
         (lambda d: d.update(mean_delay_s=float("nan")), 2, "finite number"),
-        (lambda d: d.update(format=2), 2, "Upgrade"),
+        (lambda d: d.update(format=3), 2, "Upgrade"),
         (lambda d: d.pop("decision"), 2, "missing"),
     ],
 )

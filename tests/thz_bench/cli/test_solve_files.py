@@ -44,7 +44,7 @@ def test_a_table_gives_the_right_delay_without_a_warning(solve, caplog, line, de
         (f"--absorption spectraplot_like.csv {WAVENUMBERS}", "100 times.*absorbance.*1/m would"),
         (f"--absorption k_oxygen_water_total.csv {DECIBELS} --absorption-columns k=2", "one gas"),
         ("--iots trace_long.csv --mecs servers_xy.csv", "'a' stands in 3 rows"),
-        ("--iots ue_prefix.csv --mecs servers_capacity.csv", "'service_rate' are ignored"),
+        ("--iots ue_prefix.csv --mecs servers_capacity.csv", "'service_rate' is ignored"),
         (
             "--iots task_columns_iots.csv --mecs servers.csv",
             "(?s)'data_MB' is ignored.*task_bits.*'cycles' is ignored.*service_rate_per_s",

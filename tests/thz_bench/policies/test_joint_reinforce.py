@@ -136,7 +136,7 @@ def test_the_training_gives_each_draw_the_probability_that_it_is_drawn_with():
         gym.make_vec(JOINT, 1, parameters=p),
     )
     seen = joint.topology_of(env.description, env.reset(seed=1)[0], 150.0)
-    seen = Topology(*map(torch.from_numpy, seen[:3]), seen.altitude)
+    seen = seen.map(torch.from_numpy)
     with torch.no_grad():
         turns = turns_of(learner.net, seen, cluster(learner.net, seen, seen.iots[:, :1]))
         noise = np.random.default_rng(0).gumbel(size=(1, 40_000, 3, 4))

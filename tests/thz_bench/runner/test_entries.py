@@ -169,8 +169,10 @@ def test_a_factory_that_hides_its_purpose_is_told_how_to_show_it(monkeypatch):
 def test_the_default_entries_are_all_that_fit():
     paper, mobile, fleet = (default_specs(load_suite(n)) for n in ("paper", "mobile", "fleet"))
     wanted = {*pdd_agent.SOLVERS, "pdd:restarts=1", "hover", "least-added-delay"}
-    assert wanted - set(paper) == {"reward-search"}  # That is for an own objective.
-    assert {card.name for card in shipped()} <= {*paper, *mobile, *fleet}
+    assert wanted - set(paper) == {"reward-search", "averaged"}  # For other problems.
+    unequal = default_specs(load_suite("unequal"))
+    assert set(unequal) - set(paper) >= {"averaged", "joint-reinforce-unequal-0"}
+    assert {card.name for card in shipped()} <= {*paper, *mobile, *fleet, *unequal}
     assert set(paper) & {card.name for card in shipped()} & set(mobile) == set()
     large = default_specs(load_suite("large"))
     assert {card.network for card in shipped() if card.name in large} == {"shared"}

@@ -49,7 +49,7 @@ def test_another_entry_under_the_same_name_is_refused_or_replaces_all(tmp_path, 
 
 
 def test_a_newer_record_is_never_replaced(tmp_path):
-    edit(store(tmp_path, "a") / "tiny-00.json", lambda record: record.update(format=2))
+    edit(store(tmp_path, "a") / "tiny-00.json", lambda record: record.update(format=3))
     with pytest.raises(ValueError, match="Upgrade thz-gym"):
         pending(tmp_path)
 

@@ -25,6 +25,7 @@ RELEASED = {
     "tiny": (1, 20, "c91deea09aeb37e5"),
     "large": (1, 3, "805f62ff68e66328"),
     "beamformed": (1, 50, "27eb9401dbaec2a9"),
+    "unequal": (1, 50, "68424dc6504a81aa"),
     "mobile": (1, 10, "4404a8b3d76e1f69"),
     "fleet": (1, 20, "41769e3bb41f75c4"),
 }
@@ -50,7 +51,8 @@ def test_a_suite_is_drawn_as_its_record_says(name, tmp_path):
 @pytest.mark.parametrize("name", STATIC)
 def test_each_case_has_its_preset_a_best_known_that_scores_again_and_a_bound_below(name):
     for case in load_suite(name).cases:
-        assert case.scenario.parameters == Parameters.preset(name)
+        p, preset = case.scenario.parameters, Parameters.preset(name)
+        assert (p.averaged(), p.unequal) == (preset.averaged(), preset.unequal)
         delay_s = evaluate(case.scenario, case.best_known_decision).mean_delay_s
         assert delay_s == pytest.approx(case.best_known_s, rel=1e-9)
         assert 0 < case.lower_bound_s <= delay_s
