@@ -13,8 +13,10 @@ demo: install
 	$(BIN)/thz-gym train --env THzMEC-v0 --algo reinforce --steps 90000 --cases 3 --jobs 2 \
 		$(addprefix --solver ,$(DEMO_ENTRIES)) --out runs/demo
 
-# Kernels compile first, since the two processes of the tests would wait for each other.
+# Kernels compile first, since the two processes of the tests would wait for each other. The tests
+# start many more processes, which load bytecode faster than source.
 test: install
+	$(BIN)/python -m compileall -q thz_gym pdd_agent benchmarks/thz_bench
 	$(BIN)/thz-gym compile
 	$(BIN)/pytest -n 2 --dist worksteal
 

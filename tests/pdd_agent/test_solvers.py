@@ -21,6 +21,8 @@ def quickly(scenario, solver, seed=0):
 @pytest.mark.parametrize("solver", [name for name in pdd_agent.SOLVERS if name != "exhaustive"])
 def test_every_corner_gets_a_feasible_answer_inside_the_area(solver):
     for name, scenario in corner_scenarios().items():
+        if solver == "averaged" and not scenario.parameters.unequal:
+            continue  # It is a whole `pdd-plus` there.
         found = quickly(scenario, solver)
         xy_m = found.decision.uav_xy_m - scenario.origin_m
         assert math.isfinite(found.mean_delay_s), name

@@ -16,6 +16,8 @@ from thz_gym.files.sites import Sites
 from thz_gym.model.arrays import DIRECT, Floats, Ints, Plan
 from thz_gym.model.decision import Decision
 from thz_gym.model.evaluation import evaluate
+from thz_gym.model.nodes import capacities_per_s, per_node, servers_of
+from thz_gym.model.parameters import Parameters
 from thz_gym.model.scenario import Scenario
 from thz_gym.render.figure import Labeller, legible
 
@@ -72,7 +74,7 @@ def draw_map(
     if decision is not None:
         draw_links(ground, *nodes_m, decision)
         tags = [f"{tag} {share:.0%}" for tag, share in zip(tags, utilisation, strict=True)]
-    draw_nodes(ground, *nodes_m, decision, utilisation, iot_names, tags, marker_areas(scenario))
+    draw_nodes(ground, *nodes_m, decision, utilisation, iot_names, tags, marker_areas(p))
     if loads is not None:
         draw_loads(loads, utilisation, rows)
         loads.set_xlabel("of capacity")
@@ -137,9 +139,9 @@ def _scale(iots: Floats) -> float:
     return 1.0 if len(iots) <= 100 else 0.8
 
 
-def marker_areas(scenario: Scenario) -> tuple[Floats, Floats]:
+def marker_areas(p: Parameters) -> tuple[Floats, Floats]:
     """Factors on the markers' areas: each task's size and each capacity, over the mean one."""
-    own = scenario.task_bits, scenario.server_capacity_per_s
+    own = per_node(p, "task_bits"), capacities_per_s(servers_of(p))
     iots, mecs = (np.clip(x / x.mean(), *_AREAS) if np.ptp(x) else np.ones(len(x)) for x in own)
     return iots, mecs
 

@@ -23,11 +23,22 @@ from thz_bench.problems.playing import Acting
 from thz_bench.runner.contenders import contenders_of
 from thz_bench.statistics import bootstrap_interval
 from thz_bench.suites import Suite
+from thz_gym import Parameters
 from thz_gym.files.exports import iot_records
 from thz_gym.model.arrays import DIRECT, Floats
+from thz_gym.render.map import marker_areas
 from thz_gym.support.messages import InputError, warn
 
 _POINTS, _MARKED_SHARES = 120, (0.15, 0.35, 0.55, 0.75, 0.9)
+_IOT: dict[str, Any] = {"ls": "", "marker": "o", "ms": 2.5, "color": "0.4"}
+_SERVER: dict[str, Any] = {
+    "ls": "",
+    "marker": "s",
+    "ms": 5.5,
+    "mec": "k",
+    "mfc": "0.75",
+    "zorder": 2.5,
+}
 _MOST_REACH = 30.0  # The axis ends at this multiple of the best entry's largest delay at most.
 
 
@@ -118,7 +129,7 @@ def paths(study: Study) -> PrintFigure:
             *np.moveaxis(slots.iot_xy_m, -1, 0), color="0.78", lw=0.4, label="IoT's path"
         )
         keys.append(walks[0])
-    add_legend(figure, [*keys, *_draw_ground(axes, slots)])
+    add_legend(figure, [*keys, *_draw_ground(axes, slots, case.instance.parameters)])
     return figure
 
 
@@ -145,19 +156,27 @@ def topology(study: Study) -> PrintFigure:
         keys.append(Line2D([], [], **style))
     keys += axes.plot(*decision.uav_xy_m.T, "^", ms=7, mec="k", mfc="white", label="UAV", zorder=4)
     slots = runs.flat[0].case.kind.slots_of(scenario, decision)
-    add_legend(figure, [*keys, *_draw_ground(axes, slots)])
+    add_legend(figure, [*keys, *_draw_ground(axes, slots, scenario.parameters)])
     return figure
 
 
-def _draw_ground(axes: Axes, slots: Slots) -> list[Any]:
+def _draw_ground(axes: Axes, slots: Slots, p: Parameters) -> list[Any]:
     """The IoTs where they end, the servers and any pad, on one scale. Gives the legend's keys."""
-    keys = axes.plot(*slots.iot_xy_m[-1].T, "o", ms=2.5, color="0.4", label="IoT")
-    keys += axes.plot(
-        *slots.mec_xy_m.T, "s", ms=5.5, mec="k", mfc="0.75", label="Server", zorder=2.5
-    )
+    keys: list[Any] = []
+    for xy_m, areas, label, style in zip(
+        (slots.iot_xy_m[-1], slots.mec_xy_m),
+        marker_areas(p),
+        ("IoT, area by task size", "Server, area by capacity"),
+        (_IOT, _SERVER),
+        strict=True,
+    ):
+        name = label if np.ptp(areas) else label.partition(",")[0]
+        for area in np.unique(areas):
+            axes.plot(*xy_m[areas == area].T, **style | {"ms": style["ms"] * area**0.5})
+        keys.append(Line2D([], [], label=name, **style))
     if slots.pad_xy_m is not None:
         keys += axes.plot(*slots.pad_xy_m, "P", ms=7, mec="k", mfc="white", label="Pad", zorder=4)
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.set_aspect("equal", "datalim")
     axes.ticklabel_format(scilimits=(-9, 9))
-    return list(keys)
+    return keys

@@ -19,7 +19,7 @@ from thz_gym.model.constants import model_of
 from thz_gym.model.scenario import arrays_of
 from thz_gym.responses.start import kmeans_plan
 
-UNEQUAL = {"computing_units": [1, 4], "service_rate_per_s": [5.6, 2.1], "task_bits_spread": 0.9}
+UNEQUAL = {"computing_units": [1, 4], "service_rate_per_s": [6.5, 2.1], "task_bits_spread": 0.9}
 SETTINGS = [
     {},
     {"arrival_spread": 0.5},

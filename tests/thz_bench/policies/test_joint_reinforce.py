@@ -125,7 +125,7 @@ def test_a_few_updates_raise_the_return(algo, settings):
 def test_the_training_gives_each_draw_the_probability_that_it_is_drawn_with():
     """The turn-by-turn sampler under NumPy, against the all-at-once log probability under torch."""
     torch = pytest.importorskip("torch")
-    from thz_bench.policies.networks.joint import Topology, Turns, cluster, turns_of
+    from thz_bench.policies.networks.joint import Turns, cluster, turns_of
     from thz_bench.policies.networks.layers import NumpyLayers
     from thz_bench.rl import Run
     from thz_bench.rl.reinforce import Reinforce

@@ -50,7 +50,7 @@ def draw_fleet(
     utilisation, tags = load_per_s / sites.server_capacity_per_s, [f"S{j}" for j in range(p.n_mecs)]
     nodes_m, names = (sites.iot_xy_m[active], sites.mec_xy_m), np.flatnonzero(active).astype(str)
     draw_links(ground, *nodes_m, plan)
-    iot_areas, mec_areas = marker_areas(sites)
+    iot_areas, mec_areas = marker_areas(sites.parameters)
     areas = iot_areas[active], mec_areas
     draw_nodes(ground, *nodes_m, plan, utilisation, names.tolist(), tags, areas)
 
