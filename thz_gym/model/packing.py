@@ -10,6 +10,7 @@ from thz_gym.model.nodes import capacities_per_s, largest_load_per_s
 from thz_gym.model.parameters import round_down
 from thz_gym.support.messages import InputError
 
+_QUICK_PAIRS = 10_000
 _EASY_LOAD = 0.8  # of capacity. With even loads, the mean wait is at most four service times.
 _EXACT_SECONDS = 5.0
 _EXACT_MOST_PAIRS = 20_000
@@ -85,13 +86,13 @@ def _relieve(rate_per_s: Floats, load: Floats, packing: Ints, full: int) -> bool
 
 def find_packing(servers: Servers, rate_per_s: Floats) -> Ints:
     """A server for each IoT that overloads none. Raises `InputError` where none is found."""
-    reason = plain_overload(servers, rate_per_s)
-    if reason is None:
-        packing = np.empty(len(rate_per_s), dtype=np.int64)
+    packing = np.empty(len(rate_per_s), dtype=np.int64)
+    is_large = len(rate_per_s) * len(servers) > _QUICK_PAIRS  # Only then is counting quicker.
+    if not (reason := plain_overload(servers, rate_per_s) if is_large else None):
         if pack_greedily(rate_per_s.copy(), servers, packing):
             return packing
-        reason = _pack_exactly(rate_per_s, servers["max_load_per_s"], packing)
-        if reason is None:
+        reason = plain_overload(servers, rate_per_s)
+        if not (reason := reason or _pack_exactly(rate_per_s, servers["max_load_per_s"], packing)):
             return packing
     raise InputError(overload_message(servers, rate_per_s, reason))
 
