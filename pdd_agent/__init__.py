@@ -7,6 +7,17 @@ from pdd_agent.agents.solving import PDDAgent
 from pdd_agent.bound.driver import lower_bound
 from pdd_agent.fleet.planner import plan_fleet
 from pdd_agent.fleet.rules import ByDemand, Drain, Rotate
+from pdd_agent.offload.rules import (
+    AllLocal,
+    FirstPolicyIteration,
+    Home,
+    LeastDelay,
+    LoadInterpretation,
+    RandomDispatch,
+    RoundRobin,
+    TunedDispatch,
+    TwoChoices,
+)
 from pdd_agent.registry import SOLVERS, solve
 from pdd_agent.solution import Solution
 from thz_gym.compiled.helpers import expect as _expect
@@ -14,16 +25,25 @@ from thz_gym.support.messages import TooLargeError
 
 __all__ = [
     "SOLVERS",
+    "AllLocal",
     "ByDemand",
     "Descend",
     "Drain",
+    "FirstPolicyIteration",
+    "Home",
     "Hover",
     "LeastAddedDelay",
+    "LeastDelay",
+    "LoadInterpretation",
     "LookAhead",
     "PDDAgent",
+    "RandomDispatch",
     "Rotate",
+    "RoundRobin",
     "Solution",
     "TooLargeError",
+    "TunedDispatch",
+    "TwoChoices",
     "lower_bound",
     "plan_fleet",
     "solve",

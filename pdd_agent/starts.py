@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdd_agent.multistart import start_halfway
 from pdd_agent.solution import Iterate, Outcome
+from thz_gym.inner_solver.descent import start_halfway
 from thz_gym.model.arrays import Layout, Plan
 from thz_gym.model.constants import Model
 from thz_gym.model.decision import decision_of

@@ -6,7 +6,8 @@ from thz_gym import rewards, samplers, wrappers
 from thz_gym.envs.custom import EnvDefinition
 from thz_gym.envs.fleet.episode import FleetEpisode
 from thz_gym.envs.mobile.track import Track
-from thz_gym.envs.multi_agent import TeamPolicy, parallel_env
+from thz_gym.envs.multi_agent import TeamPolicy, aec_env, parallel_env
+from thz_gym.envs.offload.workload import Workload
 from thz_gym.envs.registration import register
 from thz_gym.envs.registration import register_built_in as _register_built_in
 from thz_gym.envs.scoring import score
@@ -42,7 +43,9 @@ __all__ = [
     "Step",
     "TeamPolicy",
     "Track",
+    "Workload",
     "absorption_per_m",
+    "aec_env",
     "evaluate",
     "flight_power_w",
     "load_absorption",

@@ -4,11 +4,13 @@ import numpy as np
 
 from thz_gym.compiled import kernel
 from thz_gym.envs.cost import KNEE_S, softened_s
+from thz_gym.envs.offload.step import OffloadStep
 from thz_gym.envs.step import Step
 from thz_gym.model.arrays import Floats
 from thz_gym.physics.queueing import STABLE_SHARE, route_wait_s
+from thz_gym.support.messages import InputError
 
-__all__ = ["delay_and_energy", "queued_delay", "worst_delay"]
+__all__ = ["delay_and_energy", "queued_delay", "task_cost", "worst_delay"]
 
 
 def worst_delay(step: Step) -> Floats:
@@ -48,6 +50,30 @@ def delay_and_energy(step: Step, seconds_per_joule: float = 1.0) -> Floats:
     mean_power_w = step.transmit_energy_j / np.where(delay_s > 0, delay_s, 1.0)  # 0 if not active
     total_s: Floats = (step.cost_s * (1 + seconds_per_joule * mean_power_w)).mean(axis=1)
     return -total_s
+
+
+def task_cost(step: Step, seconds_per_joule: float = 1.0, seconds_if_late: float = 0.0) -> Floats:
+    """For Offload: its own reward, less a price on the task's energy and on each late task.
+
+    An episode's return is minus its total capped delay, and the prices of all its joules and late
+    tasks.
+
+    Args:
+        step: n episodes of Offload.
+        seconds_per_joule: The delay that one joule is worth.
+        seconds_if_late: The further delay that a task counts for if it misses the deadline.
+
+    Returns:
+        (n,) in seconds.
+
+    Examples:
+        >>> from functools import partial
+        >>> reward = partial(thz_gym.rewards.task_cost, seconds_per_joule=2, seconds_if_late=5)
+        >>> env = gym.make("THzMEC-Offload-v0", reward=reward)
+    """
+    if not isinstance(step, OffloadStep):
+        raise InputError("task_cost is for THzMEC-Offload-v0. Elsewhere, use delay_and_energy.")
+    return step.reward - seconds_per_joule * step.task_energy_j - seconds_if_late * step.added_late
 
 
 def queued_delay(step: Step) -> Floats:

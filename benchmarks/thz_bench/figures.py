@@ -4,7 +4,6 @@
 """
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from thz_bench.experiments import nodes
@@ -98,19 +97,22 @@ def flown_paths(entry: Any, **study: Any) -> PrintFigure:
     return nodes.paths(_study([entry], **study))
 
 
-def learning_curves(folder: PathLike, *, against: str = "steps") -> PrintFigure:
+def learning_curves(folder: PathLike, *others: PathLike, against: str = "steps") -> PrintFigure:
     """Each method's gap to the reference on held-out episodes, as the training goes on.
 
     Args:
-        folder: That of a comparison or of a single run, as `thz-gym train` wrote it.
+        folder: That of a comparison or of a single run, as `thz-gym train` wrote it. Or a shipped
+            family of Offload, such as "offload-dqn-stock", whose curves come with the package.
+        *others: More of these, for the same environment and settings.
         against: "steps" or "cpu_seconds".
 
     Examples:
         >>> tiny = thz_gym.Parameters.preset("tiny")
         >>> run = thz_bench.rl.Run("THzMEC-Placement-v0", steps=48, parameters=tiny)
         >>> figure = thz_bench.figures.learning_curves(thz_bench.rl.train(run, "run").parent)
+        >>> figure = thz_bench.figures.learning_curves("offload-dqn-stock", "offload-ppo-mlp")
     """
-    return stored_figure(Path(folder), against)
+    return stored_figure([folder, *others], against)
 
 
 def paper_figure(name: str, entries: Entries | None = None, **study: Any) -> PrintFigure:

@@ -13,7 +13,7 @@ import typer
 from pdd_agent.bound.driver import GAP
 from thz_bench.cli.main import new_app, run_app
 from thz_bench.functions import Function
-from thz_bench.measure import fleet, learning, pages, stored
+from thz_bench.measure import fleet, learning, pages, stored, tuning
 from thz_bench.measure.checkout import RESULTS, ROOT
 from thz_bench.problems import PROBLEMS
 from thz_bench.problems.base import Score
@@ -51,7 +51,13 @@ def suites(
         if problem.effort and (budget := budgets[problem.effort.option]):
             with progress(f"{name}, {problem.effort.method}") as report:
                 build.improve(path, budget, report, gap)
-        if problem.prove and bound:
+        if problem.prove and not problem.effort:  # Neither reference has a budget.
+            best = problem.references(Parameters.preset(preset), False)["best"]
+            with progress(f"{name}, {best.label}") as report:
+                build.refine(
+                    path, read_suite(path), partial(build.with_references, [best], 1), report
+                )
+        elif problem.prove and bound:
             with progress(f"{name}, bound") as report:
                 build.bound(path, bound, report, gap)
             gaps = {case.name: build.gap_of(case) for case in read_suite(path).cases}
@@ -170,8 +176,8 @@ def measure(
 
 @app.command()
 def tune(name: str, generations: int = 40, episodes: int = 16, seed: int = 0) -> None:
-    """Print the constants of a rule of Fleet, from the cross-entropy method."""
-    print(fleet.tuned_constants(name, generations, episodes, seed))
+    """Print the constants of a rule of Fleet or Offload, from the cross-entropy method."""
+    print(tuning.tuned_constants(name, generations, episodes, seed))
 
 
 @app.command()

@@ -83,6 +83,7 @@ class Rule(Agent):
     """An agent for one kind of action, which is an `EnvRecord.action`."""
 
     action: str
+    takes_seed = False  # after the environment, because it draws random numbers
 
     def __init__(self, env: Any) -> None:
         description = describe_for_agent(env)

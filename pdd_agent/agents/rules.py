@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from pdd_agent.agents.base import Rule, descent_moves_m, within_reach
 from pdd_agent.fleet.rules import ByDemand, Drain, Rotate
+from pdd_agent.offload import rules as offload
 from thz_gym.envs.assign.observation import ADDED, ALLOWED, least_added
 from thz_gym.envs.blocks import split
 from thz_gym.envs.core.state import Singles
@@ -138,6 +139,15 @@ RULES: dict[str, type[Rule]] = {
     "drain": Drain,
     "rotate": Rotate,
     "by-demand": ByDemand,
+    "home": offload.Home,
+    "all-local": offload.AllLocal,
+    "random-dispatch": offload.RandomDispatch,
+    "round-robin": offload.RoundRobin,
+    "least-delay": offload.LeastDelay,
+    "two-choices": offload.TwoChoices,
+    "load-interpretation": offload.LoadInterpretation,
+    "first-policy-iteration": offload.FirstPolicyIteration,
+    "tuned-dispatch": offload.TunedDispatch,
 }
 """Each rule under the name of its leaderboard entry."""
 

@@ -26,6 +26,8 @@ _REMEMBERED = 256
 _REFUSALS = {
     "fleet": "PDDAgent solves one slot, and cannot plan the charging of {}. Use "
     "pdd_agent.ByDemand or pdd_agent.plan_fleet.",
+    "dispatch": "PDDAgent finds static decisions, and cannot send the tasks of {}. Use "
+    "pdd_agent.TunedDispatch, or give deployment=pdd_agent.solve to gym.make.",
     "other": "PDDAgent cannot know how {} turns actions into decisions. For the optimum, call "
     "pdd_agent.solve(env.unwrapped.scenario).",
 }
@@ -43,7 +45,7 @@ class PDDAgent(Agent):
     With `power_control`, each UAV spends its whole budget.
 
     Args:
-        env: A built-in id but Fleet, or a variant. It may be wrapped, or a vector environment.
+        env: One of these ids, or a variant. It may be wrapped, or a vector environment.
         solver: One of `SOLVERS`.
         seed: The solver's seed, which is the same for every scenario.
         **options: The solver's options.

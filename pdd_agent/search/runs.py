@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pdd_agent.multistart import descend, start_halfway
 from pdd_agent.polish import clone
 from pdd_agent.search.anneal import (
     PASSES,
@@ -36,7 +35,7 @@ from pdd_agent.search.state import (
     state_of,
 )
 from thz_gym.compiled import clock_s, lean_kernel
-from thz_gym.inner_solver.descent import empty_uav_workspace
+from thz_gym.inner_solver.descent import descend, empty_uav_workspace, start_halfway
 from thz_gym.inner_solver.lookup import lookup_of
 from thz_gym.model.arrays import Layout, Plan
 from thz_gym.model.constants import Model

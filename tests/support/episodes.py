@@ -12,9 +12,18 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
 from thz_gym.envs.core.batch import Batch
-from thz_gym.envs.registration import ASSIGN, BUILT_IN_IDS, ENV_IDS, FLEET, JOINT, MOBILE, PLACEMENT
+from thz_gym.envs.registration import (
+    ASSIGN,
+    BUILT_IN_IDS,
+    ENV_IDS,
+    FLEET,
+    JOINT,
+    MOBILE,
+    OFFLOAD,
+    PLACEMENT,
+)
 
-__all__ = ["ASSIGN", "BUILT_IN_IDS", "ENV_IDS", "FLEET", "JOINT", "MOBILE", "PLACEMENT"]
+__all__ = ["ASSIGN", "BUILT_IN_IDS", "ENV_IDS", "FLEET", "JOINT", "MOBILE", "OFFLOAD", "PLACEMENT"]
 
 
 every_env = pytest.mark.parametrize("env_id", BUILT_IN_IDS)
@@ -24,9 +33,19 @@ def batch_type(env_id):
     return pkgutil.resolve_name(gym.spec(env_id).entry_point).batch_type
 
 
+DECIDING = [env_id for env_id in BUILT_IN_IDS if "objects" in batch_type(env_id).info_forms]
+"""The ids whose steps give a `Decision`."""
+every_deciding_env = pytest.mark.parametrize("env_id", DECIDING)
+
+
+def first_info_form(env_id):
+    return batch_type(env_id).info_forms[0]
+
+
 def few_slots(env_id, n_slots):
     """The keywords that shorten an episode. In Fleet, shifts change and batteries run out."""
     quick = {"n_slots": n_slots, "shift_period_s": 40, "shift_jitter_s": 10, "battery_j": 9000}
+    quick["n_tasks"] = n_slots
     return {name: quick[name] for name in quick if name in batch_type(env_id).own_keywords}
 
 

@@ -1,6 +1,6 @@
-"""One agent per UAV: each UAV's part of an observation and an action, and a team of policies."""
+"""The forms with several agents. For UAVs: their parts of observations and actions, and teams."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
@@ -13,10 +13,11 @@ from thz_gym.envs.core.description import checked_observations, describe, descri
 from thz_gym.envs.core.state import Singles
 from thz_gym.envs.core.validation import checked_actions
 from thz_gym.envs.registration import built_in_ids, record_of
-from thz_gym.support.messages import InputError
+from thz_gym.support.messages import InputError, unknown_name, warn
 
 if TYPE_CHECKING:
     from thz_gym.envs.parallel import UavParallelEnv
+    from thz_gym.envs.turns import IotAECEnv
 
 
 class LocalView:
@@ -114,14 +115,52 @@ def parallel_env(env_id: str, **keywords: Any) -> "UavParallelEnv":
         >>> observations["uav_1"].shape, env.state().shape
         ((17,), (100,))
     """
-    if find_spec("pettingzoo") is None:
-        raise ImportError(
-            "parallel_env needs the extra thz-gym[multi-agent] (pettingzoo is not installed). "
-            'In a clone of thz-gym, run: pip install ".[multi-agent]"'
-        )
+    _require_pettingzoo("parallel_env")
     from thz_gym.envs.parallel import UavParallelEnv
 
     return UavParallelEnv(gym.make(record_of(env_id).env_id, **keywords))
+
+
+def aec_env(env_id: str, **keywords: Any) -> "IotAECEnv":
+    """Make a PettingZoo `AECEnv` with one agent per IoT. This needs the extra `multi-agent`.
+
+    The agents are `iot_0`, `iot_1` and so on, and the IoT whose task it is has the turn. It gets
+    the observation and the reward of the single-agent form, which is `single_env`. So all rewards
+    add up to that form's return, and a policy of that form plays each agent.
+
+    Args:
+        env_id: The id of Offload, or of a variant.
+        **keywords: Those of `gym.make`, such as `reward`, `n_tasks` or any parameter.
+
+    Examples:
+        >>> env = thz_gym.aec_env("THzMEC-Offload-v0", n_tasks=100)
+        >>> env.reset(seed=0)
+        >>> for agent in env.agent_iter():
+        ...     observation, reward, terminated, truncated, info = env.last()
+        ...     env.step(None if terminated or truncated else 0)
+    """
+    _require_pettingzoo("aec_env")
+    from thz_gym.envs.turns import IotAECEnv
+
+    if not (record := record_of(env_id)).takes_turns:
+        known = " or ".join(built_in_ids(lambda record: record.takes_turns))
+        raise InputError(f"In {env_id}, IoTs take no turns. Use {known}, or parallel_env.")
+    return IotAECEnv(gym.make(record.env_id, **keywords))
+
+
+def known_options(options: Mapping[str, Any] | None, known: Sequence[str]) -> dict[str, Any]:
+    """Those options of `reset` that an environment takes. The others give a warning."""
+    for name in (name for name in options or () if name not in known):
+        warn(f"{unknown_name('reset option', name, known)} It is ignored.")
+    return {name: value for name, value in (options or {}).items() if name in known}
+
+
+def _require_pettingzoo(function: str) -> None:
+    if find_spec("pettingzoo") is None:
+        raise ImportError(
+            f"{function} needs the extra thz-gym[multi-agent] (pettingzoo is not installed). "
+            'In a clone of thz-gym, run: pip install ".[multi-agent]"'
+        )
 
 
 class TeamPolicy:

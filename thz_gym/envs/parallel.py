@@ -11,8 +11,8 @@ from pettingzoo import ParallelEnv
 from thz_gym.envs.blocks import box_of
 from thz_gym.envs.core.single import SingleEnv
 from thz_gym.envs.core.state import Singles
-from thz_gym.envs.multi_agent import LocalView
-from thz_gym.support.messages import InputError, unknown_name, warn
+from thz_gym.envs.multi_agent import LocalView, known_options
+from thz_gym.support.messages import InputError
 
 Infos = dict[str, dict[str, Any]]
 
@@ -63,12 +63,7 @@ class UavParallelEnv(ParallelEnv[str, Singles, Any]):
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Singles], Infos]:
         """Begin an episode. An unknown option only gives a warning, as PettingZoo requires."""
-        known = {}
-        for name, value in (options or {}).items():
-            if name in self._options:
-                known[name] = value
-            else:
-                warn(f"{unknown_name('reset option', name, self._options)} It is ignored.")
+        known = known_options(options, self._options)
         observation, info = self.single_env.reset(seed=seed, options=known)
         self.agents = list(self.possible_agents)
         return self._report(observation, info)

@@ -28,10 +28,10 @@ PLACEMENT = "THzMEC-Placement-v0"
 ASSIGN = "THzMEC-Assign-v0"
 MOBILE = "THzMEC-Mobile-v0"
 FLEET = "THzMEC-Fleet-v0"
-
+OFFLOAD = "THzMEC-Offload-v0"
 _PARAMETER_KEYWORDS = {"parameters", "preset", *Parameters.model_fields}
 # These and the topologies change what an agent is trained on. A suite brings its own.
-_TRAINING_KEYWORDS = {"reward", "n_slots", "info", "render_mode"}
+_TRAINING_KEYWORDS = {"reward", "n_slots", "n_tasks", "burst", "rate_factor", "info", "render_mode"}
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,7 @@ class Training:
     rollout_steps: int = 16
     steps: int = 500_000
     reward_form: Literal["plain", "logarithm", "difference"] = "plain"  # of the built-in reward
+    replay_discount: float = 0.99  # of DQN
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class EnvRecord:
     base_id: str  # the id that defines its dynamics: its own, or that of which it is a variant
     name: str  # the first word of its policies' names
     entry_point: str  # without the ending Env or VectorEnv
-    action: Literal["decision", "moves", "assignment", "fleet", "other"]
+    action: Literal["decision", "moves", "assignment", "fleet", "dispatch", "other"]
     solved_for_agent: str
     problem: str  # the kind of problem that its episodes are, as `thz_bench.problems` names it
     rule: str  # the simple rule or solver that a policy must beat
@@ -65,6 +66,8 @@ class EnvRecord:
     action_blocks: Callable[[Parameters], Blocks] | None = None  # of an action of several types
     settling_moves: int = 0  # its number of moves, if only the UAVs' last positions count
     takes_power_control: bool = False  # as a keyword of `gym.make`
+    sizes: tuple[str, ...] = ("n_iots", "n_mecs", "n_uavs", "n_bands")  # that shape its spaces
+    takes_turns: bool = False  # whether it has a form with one agent per IoT
     # For the form with one agent per UAV:
     shared_blocks: tuple[str, ...] | None = None  # those that every UAV sees; None for no such form
     others_blocks: Callable[[Mapping[str, Singles]], dict[str, Singles]] | None = None  # a row each
@@ -210,6 +213,21 @@ _BUILT_IN = (
         topology_keywords=("sampler", "scenario", "episode"),
         shared_blocks=("demand", "demand_timetable", "free_chargers", "time_left", "cost"),
         others_blocks=others_blocks,
+    ),
+    EnvRecord(
+        env_id=OFFLOAD,
+        base_id=OFFLOAD,
+        name="offload",
+        entry_point="thz_gym.envs.offload:Offload",
+        action="dispatch",
+        solved_for_agent="positions, routes, power and sub-bands",
+        problem="offload",
+        rule="tuned-dispatch",
+        preset="beamformed",
+        training=Training("dispatching", 0.97, 250, 3_000_000, replay_discount=0.8),
+        topology_keywords=("sampler", "scenario", "workload", "tasks", "deployment"),
+        sizes=("n_mecs",),
+        takes_turns=True,
     ),
 )
 BUILT_IN_IDS = tuple(record.env_id for record in _BUILT_IN)

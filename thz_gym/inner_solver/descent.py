@@ -1,14 +1,24 @@
-"""Where its hops pull each UAV. The UAVs' observation, `Descend` and `multistart` all use this."""
+"""Where its hops pull each UAV, and a short descent that follows that pull.
+
+The UAVs' observation, `Descend`, `multistart` and the deployment of Offload all use this.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from thz_gym.compiled import formula, inline_kernel, kernel
-from thz_gym.inner_solver.solver import SolverWorkspace, empty_workspace
-from thz_gym.model.arrays import Floats, Layout, Plan, Real
+from thz_gym.compiled import formula, inline_kernel, kernel, lean_kernel
+from thz_gym.inner_solver.lookup import DelayLookup
+from thz_gym.inner_solver.solver import SolverWorkspace, complete_plan, empty_workspace
+from thz_gym.model.arrays import Floats, Ints, Layout, Plan, Real, copy_plan
 from thz_gym.model.constants import Model
-from thz_gym.model.evaluation import Delays, empty_delays
+from thz_gym.model.evaluation import Delays, empty_delays, fill_delays
+from thz_gym.model.packing import fits_servers
+from thz_gym.responses.placement import nearest, separate
+
+# Round numbers, picked on validation topologies of `paper` and `mixed`. Offload's id fixes them.
+_STEPS = 8
+_STEP_FACTOR = 1.3
 
 
 class UavWorkspace(NamedTuple):
@@ -78,3 +88,38 @@ def step_downhill(hop_sums: Floats, factor: float, uav_xy_m: Floats) -> None:
             uav_xy_m[uav, axis] += factor * descent_step_m(
                 to_m[0], to_m[1], second / (first + second)
             )
+
+
+@lean_kernel
+def start_halfway(layout: Layout, iots: Ints, uav_xy_m: Floats) -> None:
+    """Put each UAV halfway between the next of `iots` and that IoT's nearest server."""
+    for uav in range(len(uav_xy_m)):
+        iot = iots[uav % len(iots)]
+        mec = nearest(layout.iot_xy_m, iot, layout.mec_xy_m)
+        for axis in range(2):
+            uav_xy_m[uav, axis] = 0.5 * (layout.iot_xy_m[iot, axis] + layout.mec_xy_m[mec, axis])
+
+
+@lean_kernel
+def descend(
+    model: Model,
+    lookup: DelayLookup,
+    layout: Layout,
+    plan: Plan,
+    work: UavWorkspace,
+    best: Plan,
+    best_s: float,
+) -> float:
+    """Descend from the plan's positions. Keep the best plan so far, and return its mean delay."""
+    for _ in range(_STEPS):
+        separate(model, plan.uav_xy_m)
+        complete_plan(model, lookup, layout, plan, work.solver)
+        # The inner solver's running sums of load can be off in the last digit.
+        if fits_servers(layout.rate_per_s, plan.mec, layout.servers, work.delays.load_per_s):
+            delay_s = fill_delays(model, layout, plan, work.delays)
+            if delay_s < best_s:
+                best_s = delay_s
+                copy_plan(plan, best)
+        sum_hops(model, layout, plan, work.solver, work.hop_sums)
+        step_downhill(work.hop_sums, _STEP_FACTOR, plan.uav_xy_m)
+    return best_s

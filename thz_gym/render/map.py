@@ -244,3 +244,16 @@ def map_key(scenario: Scenario, only_nodes: bool) -> list[Line2D]:
         Line2D([], [], lw=2.8, color=blue, label="UAV to server"),
         Line2D([], [], lw=1.1, ls="--", color="0.3", label="direct link"),
     ][: 2 if only_nodes else None]
+
+
+def episode_panels(figure: Figure) -> tuple[Axes, ...]:
+    """The map, and three panels to its right. Margins are in inches."""
+    width, height = figure.get_size_inches()
+    left, bottom, side, gap = 0.8, 1.15, 1.7, 0.7
+    rise = height - bottom - 0.45
+    each = (rise - 2 * gap) / 3
+    boxes = [(left, bottom, width - left - side - 1.4, rise)]
+    boxes += [(width - side - 0.3, bottom + row * (each + gap), side, each) for row in (2, 1, 0)]
+    return tuple(
+        figure.add_axes((x / width, y / height, w / width, h / height)) for x, y, w, h in boxes
+    )

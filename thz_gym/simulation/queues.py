@@ -1,5 +1,6 @@
-"""The queues of one server and of the routes that lead to it. Servers do not affect each other.
+"""First-come queues, for `simulate` and Offload.
 
+`simulate` plays one server and the routes that lead to it, since servers do not affect each other.
 Each IoT's clock is shifted by its route's transfer time, so a task reaches the server when its
 transfer starts. IoTs are independent and stationary, so this changes no delay, and a transfer of
 1e9 s needs no run of that length.
@@ -45,7 +46,6 @@ class _State(NamedTuple):
     due_s: Floats  # (K,) a heap of the times at which these tasks reach the server
     due_route: Ints  # (K,) the route of each entry of that heap
     free_s: Floats  # (s,) a heap of the times at which the computing units become free
-    free_unit: Ints  # (s,)
 
 
 def play_server(
@@ -63,7 +63,7 @@ def play_server(
         routes.unstable, rng.random(count) * routes.busy_s, rng.exponential(1 / routes.rate_per_s)
     )
     order = np.argsort(first_s)
-    state = _State(first_s, first_s[order], order, np.zeros(units), np.arange(units))
+    state = _State(first_s, first_s[order], order, np.zeros(units))
     while state.due_s[0] < window_s[1]:
         _advance(routes, service_rate_per_s, *window_s, state, tally, replication, rng)
 
@@ -83,9 +83,7 @@ def _advance(
         now_s, route = state.due_s[0], state.due_route[0]
         if now_s >= end_s:
             return
-        wait_s = max(state.free_s[0] - now_s, 0.0)
-        computation_s = wait_s + rng.standard_exponential() / service_rate_per_s
-        _replace_first(state.free_s, state.free_unit, now_s + computation_s)
+        computation_s = serve(state.free_s, now_s, rng.standard_exponential() / service_rate_per_s)
         next_s = now_s + routes.busy_s[route]
         if not routes.unstable[route]:
             if now_s >= start_s:
@@ -94,7 +92,7 @@ def _advance(
                 _count(tally, replication, routes.iot[route], delay_s)
             state.created_s[route] += rng.standard_exponential() / routes.rate_per_s[route]
             next_s = max(next_s, state.created_s[route])
-        _replace_first(state.due_s, state.due_route, next_s)
+        replace_first(state.due_s, state.due_route, next_s)
 
 
 @inline_kernel
@@ -107,15 +105,38 @@ def _count(tally: Tally, replication: int, iot: int, delay_s: float) -> None:
 
 
 @inline_kernel
-def _replace_first(times_s: Floats, owners: Ints, time_s: float) -> None:
+def serve(free_s: Floats, now_s: float, work_s: float) -> float:
+    """Give a task that arrives now the first free unit, and return its wait plus its work.
+
+    `free_s` is a heap of the times at which a server's units become free.
+    """
+    computation_s: float = max(free_s[0] - now_s, 0.0) + work_s
+    replace_first(free_s, None, now_s + computation_s)
+    return computation_s
+
+
+@inline_kernel
+def replace_first(times_s: Floats, owners: Ints | None, time_s: float) -> None:
     """Give the first entry of a binary heap a later time, and restore the heap's order."""
-    owner, at = owners[0], 0
+    at = 0
     while 2 * at + 1 < len(times_s):
         child = 2 * at + 1
         if child + 1 < len(times_s) and times_s[child + 1] < times_s[child]:
             child += 1
         if time_s <= times_s[child]:
             break
-        times_s[at], owners[at] = times_s[child], owners[child]
+        times_s[at] = times_s[child]
+        if owners is not None:
+            owners[at], owners[child] = owners[child], owners[at]
         at = child
+    times_s[at] = time_s
+
+
+@inline_kernel
+def push(times_s: Floats, owners: Ints, time_s: float, owner: int) -> None:
+    """Add an entry to a binary heap, whose last place is free."""
+    at = len(times_s) - 1
+    while at and time_s < times_s[(at - 1) // 2]:
+        times_s[at], owners[at] = times_s[(at - 1) // 2], owners[(at - 1) // 2]
+        at = (at - 1) // 2
     times_s[at], owners[at] = time_s, owner

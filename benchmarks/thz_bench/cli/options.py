@@ -71,7 +71,9 @@ Cases = Annotated[int | None, option("N", "Only the suite's first N cases.", min
 DrawingEnv = Annotated[
     str | None,
     option(
-        "ID", "For episodes: THzMEC-Mobile-v0, THzMEC-Fleet-v0, or a variant as my_file:Mine-v0."
+        "ID",
+        "For episodes: THzMEC-Mobile-v0, THzMEC-Fleet-v0, THzMEC-Offload-v0, or a variant as "
+        "my_file:Mine-v0.",
     ),
 ]
 Reward = Annotated[

@@ -18,6 +18,7 @@ DELAY = "Mean delay (s)"
 
 _NEAR_THE_BEST, _WIDE, _MOST_RANGE = 4.0, 8.0, 1e4
 _UNITS = {"_m_per_s": "m/s", "_per_s": "1/s", "_s": "s", "_j": "J", "_w": "W", "_m": "m"}
+_SETTINGS = {"report_s": "Time between reports"}  # whose names do not make a label
 _PREFIXES = {1e12: "T", 1e9: "G", 1e6: "M", 1e3: "k"}
 
 
@@ -29,7 +30,7 @@ def quantity(name: str, largest: float) -> tuple[str, float]:
     ending = next((ending for ending in _UNITS if name.endswith(ending)), "")
     words = name.removesuffix(ending).replace("_", " ").replace("uav", "UAV").replace("iot", "IoT")
     words = f"Number of {words[2:]}" if words.startswith("n ") else words[0].upper() + words[1:]
-    text, unit = known.get(name, (words, _UNITS.get(ending, "")))
+    text, unit = known.get(name, (_SETTINGS.get(name, words), _UNITS.get(ending, "")))
     factor = next((x for x in _PREFIXES if unit in ("Hz", "bit", "J") and largest >= x), 1.0)
     return f"{text} ({_PREFIXES.get(factor, '')}{unit})" if unit else text, factor
 

@@ -46,17 +46,20 @@ def choose(
     """The figures named and the sweeps described, or all of the preset's if there are neither."""
     require_known("figure", names, ALL_FIGURES)
     chosen = {name: ALL_FIGURES[name] for name in names}
+    problem = subject.distribution.problem
+    if not (names or own_sweeps or problem.is_result_file):
+        chosen = {name: OF_ANY_PROBLEM[name] for name in problem.figures}
+        own_sweeps = () if subject.stored else problem.sweeps
     for sweep in (parse_sweep(text, subject) for text in own_sweeps):
         if sweep.name in chosen:
             raise InputError(f"{sweep.column} is swept twice. Give all its values in one --sweep.")
         chosen[sweep.name] = sweep
-    problem = subject.distribution.problem
     if not problem.is_result_file:
         for name in sorted({*names} - OF_ANY_PROBLEM.keys()):
             raise InputError(
                 f"{name} is a figure of single scenarios, and not of {problem.played_as}."
             )
-        return chosen or dict(OF_ANY_PROBLEM)
+        return chosen
     return chosen or {**FIGURES, **(JOURNAL_ONLY if preset == "journal" else {})}
 
 
@@ -66,7 +69,7 @@ def default_entries(subject: Subject) -> list[str]:
     best = problem.references(subject.distribution.parameters, own)["best"].spec
     if problem.is_result_file:
         return [*PAPER_SOLVERS, *[best] * own]
-    return list(dict.fromkeys([record_of(problem.env_id).rule, best]))
+    return list(dict.fromkeys([record_of(problem.env_id).rule, *problem.compared, best]))
 
 
 def make(study: Study, image: Path, draw: Drawer) -> bool:

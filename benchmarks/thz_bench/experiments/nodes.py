@@ -62,7 +62,8 @@ def delays(study: Study) -> PrintFigure:
             ends = np.clip(bootstrap_interval(own), 0, 1) if own.shape[1] > 1 else [np.nan] * 2
             row = {"solver": name, "delay_s": delay_s, "share": own.mean()}
             records.append(row | {"share_low": ends[0], "share_high": ends[1]})
-    figure = new_figure(f"The distribution of the IoTs' delays. {study.averaged}", records)
+    node = study.subject.distribution.problem.delay_of
+    figure = new_figure(f"The distribution of the {node}s' delays. {study.averaged}", records)
     axes, lines = figure.subplots(), []
     if is_wide:
         logarithmic(axes.xaxis, end_s / least_s)
@@ -73,7 +74,8 @@ def delays(study: Study) -> PrintFigure:
         marked = np.unique(np.searchsorted(share, staggered).clip(max=_POINTS - 1))
         lines += axes.plot(grid_s, share, label=name, markevery=marked.tolist(), **look(place))
         draw_intervals(axes, grid_s[marked], np.array(ends)[:, marked], look(place))
-    axes.set(xlabel="Delay of an IoT (s)", ylabel="Share of IoTs within this delay", ylim=(0, 1.02))
+    axes.set_xlabel(f"Delay of {'an' if node[0] in 'AEIOU' else 'a'} {node} (s)")
+    axes.set(ylabel=f"Share of {node}s within this delay", ylim=(0, 1.02))
     add_legend(figure, lines)
     return figure
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from thz_bench.functions import Function
 from thz_bench.leaderboard.collect import Contestant, printable
-from thz_bench.problems import problem_of
-from thz_bench.problems.base import Score
+from thz_bench.problems import planners, problem_of
+from thz_bench.problems.base import OFFLINE, Planner, Score
 from thz_bench.runner.descriptions import entry_description
 from thz_bench.runner.entry import Entry
 from thz_bench.runner.records import Checked, Failure
@@ -61,11 +61,18 @@ def has_learnt(entry: Entry | None) -> bool | None:
     return entry.kind in ("shipped", "model")
 
 
+def _planner_of(entry: Entry | None) -> Planner | None:
+    if entry is None or entry.users or entry.target not in planners():
+        return None
+    return planners()[entry.target][1]
+
+
 def group_of(entry: Entry | None) -> Group:
     """Planners come first, then those that make the whole decision, told apart by learning."""
     solved = solved_for(entry)
     if entry is not None and entry.offline:
-        return Group(-1, "Offline: knows the whole episode in advance")
+        planner = _planner_of(entry)
+        return Group(-1, planner.heading if planner else OFFLINE)
     if solved == solved_for(None):
         return {
             False: Group(0, "Whole decision, without learning"),
@@ -202,7 +209,7 @@ def build_board(
     planned = max(max(checked.record.cases, checked.place + 1) for checked in records)
     board = Board(suite, suite.cases[: min(planned, most_cases or planned)])
     rows = board.rows = [_row(contestant, board) for contestant in contestants]
-    whole = [row for row in rows if row.mean_s is not None]
+    whole = [row for row in rows if row.mean_s is not None and _is_ranked(row)]
     _mark_front(whole)
     _rank(sorted(whole, key=_standing), board)
     rival = _rival(whole, suite.kind.rival)
@@ -218,6 +225,11 @@ def build_board(
     rows.sort(key=_standing)
     board.machines = sorted({text for checked in records if (text := _machine(checked))})
     return board
+
+
+def _is_ranked(row: Row) -> bool:
+    planner = _planner_of(row.contestant.entry)
+    return planner is None or planner.is_ranked
 
 
 def _row(contestant: Contestant, board: Board) -> Row:

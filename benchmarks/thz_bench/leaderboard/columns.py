@@ -18,7 +18,7 @@ FRONT_TITLE = "Quality against time: each entry of the front is better than ever
 _LEGEND = (
     "{better} A range of ranks is a tie: the row has no clear difference to some others, "
     "paired by case. A star marks the Pareto front of quality against time. Delays are means over "
-    "IoTs. A gap is the mean of each case's {gap}. Intervals are 95% "
+    "{nodes}. A gap is the mean of each case's {gap}. Intervals are 95% "
     "bootstraps over seeds and cases. Wins are paired by case, and {values} within 0.01% count "
     "half. Time is the median CPU time of a decision, without compilation. A row with a failed or "
     "missing case has no averages and no rank."
@@ -60,10 +60,11 @@ def figure(value: float) -> str:
 def legend(boards: Sequence[Board]) -> str:
     """How to read these boards."""
     kinds = sorted({board.objective is not None for board in boards})
+    nodes = " or ".join(dict.fromkeys(f"{board.suite.kind.delay_of}s" for board in boards))
     if len(kinds) == 1:
-        return _LEGEND.format(**_WORDS[kinds[0]])
+        return _LEGEND.format(nodes=nodes, **_WORDS[kinds[0]])
     own = "{better} A gap is then the {gap}.".format(**_WORDS[True])
-    return f"{_LEGEND.format(**_WORDS[False])} Under an own objective: {own}"
+    return f"{_LEGEND.format(nodes=nodes, **_WORDS[False])} Under an own objective: {own}"
 
 
 def front_columns(board: Board) -> list[Column]:
@@ -90,7 +91,7 @@ def main_columns(board: Board) -> list[Column]:
     if board.objective:
         columns.append(_DELAY)
     for metric in board.suite.kind.metrics:
-        if not (metric.part or metric.is_minor) or (board.objective and metric.is_energy):
+        if metric.is_main or (board.objective and metric.is_energy):
             columns.append(_column_of(metric))
     if any(row.failures or row.missing for row in board.rows):
         columns.append(_FAILURES)
@@ -169,7 +170,8 @@ def notes_of(board: Board) -> list[str]:
         )
         near, close = (int((best_s / bound_s - 1 <= gap).sum()) for gap in (0.005, 0.001))
         notes.append(
-            f"The best known delay is proven within 0.1% of the optimum on {close} of "
+            board.suite.kind.bound_note(_finders(board))
+            or f"The best known delay is proven within 0.1% of the optimum on {close} of "
             f"{len(best_s)} cases, and within 0.5% on {near}."
         )
     elif best_s is not None:

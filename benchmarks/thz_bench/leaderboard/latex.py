@@ -114,7 +114,7 @@ def column_table(board: Board) -> str:
     notes = ["Means over cases and seeds, with 95% intervals. A range of ranks is a tie."]
     notes += ["The gap is to the best known result, which is not proven optimal."] * has_gaps
     notes += ["A row with a failed or missing case has no figures."] * any(
-        not r.rank for r in board.rows
+        r.mean_s is None for r in board.rows
     )
     headings = (_HEADINGS.get(c.heading, c.heading.replace(" (", "\n(")) for c in columns)
     stacked = [

@@ -1,11 +1,8 @@
-"""Fleet: its rules and its policy against the planner, and the tuning of those rules."""
-
-from typing import Any
+"""Fleet: its rules and its policy against the planner."""
 
 import numpy as np
 
-from pdd_agent.agents.rules import RULES
-from pdd_agent.fleet.constants import RANGES, TUNED
+from pdd_agent.fleet.constants import TUNED
 from pdd_agent.fleet.formations import episode_arrays, find_formations
 from thz_bench.measure.learning import Several, families, judged, untrained
 from thz_bench.measure.runs import Count, fresh, fresh_seeds, play_all, players_of, with_interval
@@ -13,15 +10,12 @@ from thz_bench.measure.tables import Table, percent
 from thz_bench.problems.fleet import FLEET, PLANNER, FlightLog
 from thz_bench.problems.playing import Episodes
 from thz_bench.statistics import gaps
-from thz_gym import FleetEpisode, InputError
+from thz_gym import FleetEpisode
 from thz_gym.envs.fleet.dynamics import SERVING
 from thz_gym.envs.registration import record_of
 from thz_gym.model.arrays import Floats
-from thz_gym.support.messages import require_known
 
 _UNPLANNED = 10  # The others also play this many times as many episodes as the slow planner.
-_CANDIDATES, _ELITE = 32, 8
-_SHARED_EPISODES = {"episodes_per_topology": _CANDIDATES}
 
 
 def fleet(episodes: Several = 30, width: Count = 400, learnt: bool = True) -> Table:
@@ -70,28 +64,3 @@ def _ideal_costs_s(episode: FleetEpisode) -> Floats:
 
 def _placed_s(ideal_s: Floats, log: FlightLog) -> float:
     return float(ideal_s[np.arange(len(ideal_s)), (log.modes == SERVING).sum(axis=1)].sum())
-
-
-def tuned_constants(name: str, generations: int, episodes: int, seed: int) -> dict[str, float]:
-    """A rule's constants from the cross-entropy method, on small seeds: none is ever measured."""
-    require_known("rule", [name], TUNED)
-    if min(generations, episodes) < 1 or seed < 0:
-        raise InputError("Give at least one generation and one episode, and a seed from 0 up.")
-    record, names, rng = record_of(FLEET.env_id), list(TUNED[name]), np.random.default_rng(seed)
-    rule: Any = RULES[name](record.make())
-    low, high = np.array([RANGES[constant] for constant in names]).T
-    mean, spread, means = (low + high) / 2, (high - low) / 4, []
-    for generation in range(generations):
-        noise = rng.standard_normal((_CANDIDATES // 2, len(names)))
-        candidates = np.clip(mean + spread * np.vstack([noise, -noise]), low, high)
-        rule.constants = dict(zip(names, np.tile(candidates.T, episodes)[..., None], strict=True))
-        first = (seed * generations + generation) * episodes
-        seeds = range(first, first + episodes * _CANDIDATES)
-        batch = Episodes(record.env_id, record.parameters, seeds, _SHARED_EPISODES)
-        scores = np.log(batch.play(lambda _envs: rule).delays_s).reshape(episodes, -1).mean(axis=0)
-        elite = candidates[np.argsort(scores)[:_ELITE]]
-        spread = np.sqrt(0.7 * spread**2 + 0.3 * ((elite - mean) ** 2).mean(axis=0))
-        mean = mean + 0.7 * (elite.mean(axis=0) - mean)
-        means.append(mean)
-    found = np.mean(means[-1 - generations // 5 :], axis=0)  # Each mean follows its own episodes.
-    return dict(zip(names, found.round(3).tolist(), strict=True))

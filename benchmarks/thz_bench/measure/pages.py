@@ -32,6 +32,7 @@ TABLES: dict[str, Callable[[Published], Table]] = {
     "across": published.across,
     "mobile-suite": partial(published.whole_board, suite="mobile"),
     "fleet-suite": partial(published.whole_board, suite="fleet"),
+    "offload-suite": partial(published.whole_board, suite="offload"),
     "unequal-suite": published.unequal,
     "proven": published.proven,
     "link-loads": published.link_loads,

@@ -75,7 +75,8 @@ class Published:
         wanted = list(names or known) or ["any entry"]
         if not (lacking := [name for name in wanted if name not in known]):
             board = build_board([known[name] for name in wanted])
-            lacking = [r.name for r in board.rows if not r.rank or board.cases != board.suite.cases]
+            is_whole = board.cases == board.suite.cases
+            lacking = [row.name for row in board.rows if row.mean_s is None or not is_whole]
         if lacking:
             raise InputError(f"Pack a whole run of {lacking[0]} on {suite} into {self.folder}.")
         return board
@@ -121,13 +122,16 @@ def unequal(data: Published) -> Table:
 def whole_board(data: Published, suite: str) -> Table:
     """A suite of episodes, in some of the leaderboard's columns."""
     board = data.board(suite)
-    shown = "Mean (s)", "Late", "Energy (kJ)"
+    kind = board.suite.kind
+    shown = "Mean (s)", *(metric.heading for metric in kind.metrics if metric.is_main)
     columns = [column for column in columns_of(board) if column.heading in shown]
     rows = [
         [ranks_of(r), f"`{r.name}`", *(c.text(r) for c in columns), duration(r.cpu_s)]
         for r in _rows(board).values()
     ]
-    return Table(["Rank", "Entry", *(c.heading for c in columns), "CPU time per slot"], rows)
+    return Table(
+        ["Rank", "Entry", *(c.heading for c in columns), f"CPU time per {kind.step}"], rows
+    )
 
 
 def proven(_data: Published) -> Table:

@@ -8,7 +8,17 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from thz_bench.measure import fleet, learning, objectives, power, simulated, solvers, speed, unequal
+from thz_bench.measure import (
+    fleet,
+    learning,
+    objectives,
+    offload,
+    power,
+    simulated,
+    solvers,
+    speed,
+    unequal,
+)
 from thz_bench.measure.tables import Table
 from thz_bench.provenance import provenance, release_of
 from thz_bench.runner.entry import parse_entry
@@ -24,6 +34,7 @@ _FUNCTIONS: tuple[Callable[..., Table], ...] = (
     *(learning.policies, learning.transfer, learning.inference, fleet.fleet, simulated.simulated),
     *(objectives.objectives, objectives.reward_search, objectives.queued_delay, power.power),
     *(unequal.unequal_solvers, unequal.averaging, unequal.unequal_policies),
+    *(offload.offload, offload.offload_settings, offload.offload_speed),
     *(speed.cold_start, speed.environments, speed.solver_times, speed.simulator),
 )
 MEASUREMENTS = {function.__name__.replace("_", "-"): function for function in _FUNCTIONS}

@@ -17,6 +17,7 @@ DEFAULT_FAMILIES = {
     "THzMEC-Assign-v0": "assign-maskable-ppo",
     "THzMEC-Mobile-v0": "mobile-ppo",
     "THzMEC-Fleet-v0": "fleet-ppo",
+    "THzMEC-Offload-v0": "offload-ppo",
 }
 _DATA = Path(__file__).parent / "data"
 
@@ -30,6 +31,11 @@ def shipped() -> tuple[PolicyCard, ...]:
         True
     """
     return tuple(read_card(path) for path in sorted(_DATA.glob(f"*{SUFFIX}")))
+
+
+def curve_path(card: PolicyCard) -> Path:
+    """Where a shipped policy has the `curve.json` of its training, if that was kept."""
+    return _DATA / f"{card.name}.curve.json"
 
 
 def load_policy(name_or_path: PathLike, env: Any = None, *, samples: int = 1) -> Policy:

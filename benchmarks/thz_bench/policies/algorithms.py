@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thz_bench.policies.networks import NetworkRecord, fleet, joint, mlp
+from thz_bench.policies.networks import NetworkRecord, dispatching, fleet, joint, mlp
 from thz_bench.policies.networks.layers import Control, NumpyLayers, Tensor
 from thz_bench.policies.settings import (
     DQNSettings,
     FleetSettings,
     HybridSettings,
+    OffloadSettings,
     PPOSettings,
     ReinforceSettings,
     SACSettings,
@@ -84,6 +85,12 @@ def _best_clustering(actor: Actor, observations: Tensor) -> Tensor:
 
 def _fleet_mode(actor: Actor, observations: Tensor) -> Tensor:
     return fleet.likeliest_actions(actor.net, actor.env.parameters, actor.blocks_of(observations))
+
+
+def _dispatching_mode(actor: Actor, observations: Tensor) -> Tensor:
+    assert actor.env.offload is not None
+    n_actions = actor.env.offload.n_actions(actor.env.parameters)
+    return dispatching.scores(actor.net, actor.blocks_of(observations), n_actions).argmax(1)
 
 
 @dataclass(frozen=True)
@@ -195,5 +202,17 @@ OWN_ALGORITHMS = {
         act=_fleet_mode,
         networks=("shared",),
     ),
+    "offload-ppo": Algorithm(
+        label="PPO",
+        described_as="PPO",
+        actions=("dispatch",),
+        settings=OffloadSettings(),
+        learner="offload_ppo:OffloadPPO",
+        act=_dispatching_mode,
+        networks=("shared",),
+        steps=12_000_000,
+    ),
 }
-"""Those that a `NetworkRecord` names, each of which users call "ppo"."""
+"""Those that a `NetworkRecord` names, each of which users call `OWN_NAME`."""
+
+OWN_NAME = "ppo"

@@ -153,11 +153,6 @@ def power_keywords(env_id: str, power_control: bool) -> dict[str, bool]:
     return {"power_control": True} if takes else {}
 
 
-def sizes_of(p: Parameters) -> dict[str, int]:
-    """What the shapes of observations and actions depend on."""
-    return {"n_iots": p.n_iots, "n_mecs": p.n_mecs, "n_uavs": p.n_uavs, "n_bands": p.band_count}
-
-
 @dataclass(frozen=True)
 class PolicyCard:
     """How a policy was made.
@@ -260,11 +255,20 @@ class PolicyCard:
 
     def fits(self, parameters: Parameters) -> bool:
         """Whether it can play an environment with these `parameters`. Shared weights fit any."""
-        return self.network == "shared" or sizes_of(parameters) == sizes_of(self.parameters)
+        return self.network == "shared" or self.sizes_of(parameters) == self.sizes_of(
+            self.parameters
+        )
+
+    def sizes_of(self, parameters: Parameters) -> dict[str, int]:
+        """Those of `parameters` on which the shapes of its observations and actions depend."""
+        names = record_of(self.env_id).sizes if self.env_id in BUILT_IN_IDS else EnvRecord.sizes
+        values = dict(parameters) | {"n_bands": parameters.band_count}
+        return {name: values[name] for name in names}
 
     def is_blind_to(self, parameters: Parameters) -> bool:
-        """Whether these `parameters` have unequal nodes, and it was trained on equal ones."""
-        return parameters.unequal and not self.parameters.unequal
+        """Whether these `parameters` have unequal nodes, which its observations did not show."""
+        is_new = parameters.unequal and not self.parameters.unequal
+        return is_new and self.description.has_node_blocks
 
     def to_text(self) -> str:
         """JSON, with the format's version."""

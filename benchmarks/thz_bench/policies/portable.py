@@ -13,7 +13,7 @@ from safetensors.numpy import save
 
 from pdd_agent.agents.base import Agent
 from thz_bench.policies.algorithms import Actor
-from thz_bench.policies.card import PolicyCard, sizes_of
+from thz_bench.policies.card import PolicyCard
 from thz_bench.policies.networks.joint import sets_shares
 from thz_bench.policies.networks.layers import NumpyLayers
 from thz_gym.envs.blocks import join, size_of, split
@@ -101,8 +101,9 @@ class Policy(Agent):
             )
         if not self.card.fits(given.parameters):
             raise InputError(
-                f"The policy {name} was trained with {_sizes(self.card.parameters)}, but the "
-                f"environment has another size: {_sizes(given.parameters)}. Train another."
+                f"The policy {name} was trained with {_sizes(self.card, self.card.parameters)}, "
+                f"but the environment has another size: {_sizes(self.card, given.parameters)}. "
+                "Train another."
             )
         if self._shared:
             return
@@ -117,6 +118,14 @@ class Policy(Agent):
             raise InputError(
                 f"The policy {name} was trained with another n_groups than the environment has. "
                 "Train another."
+            )
+        if (
+            not given.action_space.shape
+            and given.action_space != self.card.description.action_space
+        ):
+            raise InputError(
+                f"The policy {name} was trained with the actions {self.action_space}, but the "
+                f"environment has {given.action_space}. Train another."
             )
 
     def act(self, observations: Singles) -> NDArray[Any]:
@@ -198,5 +207,5 @@ def _warn_once_of_nodes(family: str) -> None:
     )
 
 
-def _sizes(parameters: Parameters) -> str:
-    return ", ".join(f"{name}={size}" for name, size in sizes_of(parameters).items())
+def _sizes(card: PolicyCard, parameters: Parameters) -> str:
+    return ", ".join(f"{name}={size}" for name, size in card.sizes_of(parameters).items())

@@ -234,7 +234,7 @@ class TD3Settings(ReplaySettings):
 
 @dataclass(frozen=True)
 class DQNSettings(ReplaySettings):
-    gamma: Share = 0.99
+    gamma: Share = Training.replay_discount
     net_arch: Widths = (64, 64)
     tau: Rate = 1.0
     target_update_interval: Count = 4096
@@ -243,6 +243,9 @@ class DQNSettings(ReplaySettings):
     exploration_final_eps: Share = 0.02
     max_grad_norm: Positive = 10.0
     _look_ahead = ("gamma", "tau", "target_update_interval")
+
+    def _tuned(self, run: Conditions) -> Self:
+        return replace(self, gamma=run.training.replay_discount)
 
     def _conflicts(self, run: Conditions) -> Iterator[str]:
         yield from super()._conflicts(run)
@@ -332,6 +335,34 @@ class FleetSettings(Settings):
         slots = self.n_steps * self.episodes
         yield from _above("minibatches", self.minibatches, "n_steps times episodes", slots)
         yield from _too_large("n_steps times episodes times copies", slots * self.copies, run)
+
+
+@dataclass(frozen=True)
+class OffloadSettings(Settings):
+    learning_rate: Rate = 5e-3  # the first
+    last_rate_share: Share = 0.02
+    gamma: Share = 0.99
+    gae_lambda: Share = 0.95
+    n_steps: Count = 100  # the tasks that an update learns from,
+    look_ahead: Count = 40  # and the later ones that complete their returns
+    episodes: Count = FITTED  # at a time
+    copies: Several = 4  # of each episode
+    minibatches: Count = 16
+    clip_range: Positive = 0.2
+    max_grad_norm: Positive = 0.5
+    ent_coef: Weight = 0.06  # It falls to 0 in a straight line.
+
+    def _fitted(self, run: Conditions) -> Self:
+        """Fewer episodes where they are large, or where the run would have under 100 rollouts."""
+        fitting = min(run.steps // (100 * self.n_steps), 2**16 // run.observation_size)
+        fitting = min(fitting, 2**24 // run.horizon)
+        return self._filled(episodes=min(max(fitting // self.copies, 1), 128))
+
+    def _conflicts(self, run: Conditions) -> Iterator[str]:
+        copies, tasks = self.episodes * self.copies, self.n_steps + self.look_ahead
+        most = self.n_steps * copies
+        yield from _above("minibatches", self.minibatches, "n_steps times all copies", most)
+        yield from _too_large("n_steps and look_ahead times all copies", tasks * copies, run)
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,14 @@ All that differs between the kinds is in their files here. Other code asks a `Pr
 from thz_bench.problems.base import Planner, Problem
 from thz_bench.problems.fleet import FLEET
 from thz_bench.problems.mobile import MOBILE
+from thz_bench.problems.offload import OFFLOAD
 from thz_bench.problems.static import STATIC
 from thz_gym.envs.registration import record_of
 from thz_gym.support.messages import InputError
 
-PROBLEMS: dict[str, Problem] = {problem.name: problem for problem in (STATIC, MOBILE, FLEET)}
+PROBLEMS: dict[str, Problem] = {
+    problem.name: problem for problem in (STATIC, MOBILE, FLEET, OFFLOAD)
+}
 """By the name that `EnvRecord.problem` gives."""
 
 

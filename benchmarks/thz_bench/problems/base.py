@@ -5,6 +5,7 @@ an instance, such as a `Decision`. Both are stored as JSON, and a score comes fr
 """
 
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -22,6 +23,9 @@ Infos = Iterable[dict[str, Any]]
 """The `info` of each step of an episode, or of a batch of episodes."""
 
 
+OFFLINE = "Offline: knows the whole episode in advance"
+
+
 class Metric(NamedTuple):
     """A figure of an answer beside its mean delay, and how a leaderboard shows that figure."""
 
@@ -33,6 +37,11 @@ class Metric(NamedTuple):
     is_energy: bool = False  # Every table of an own objective shows this one.
     is_minor: bool = False  # Otherwise, only the full tables do.
     axis: str = ""  # its name on a figure's axis, with the unit of the heading
+
+    @property
+    def is_main(self) -> bool:
+        """Whether every table shows it."""
+        return not (self.part or self.is_minor)
 
 
 DELAY_PARTS = (
@@ -95,6 +104,8 @@ class Planner(NamedTuple):
     plan: Callable[..., Any]  # of the instance, `seed`, and keyword-only options
     description: str
     trivial: Callable[[], Any]  # gives an instance with nothing to plan, to check options on
+    heading: str = OFFLINE  # of its group on a leaderboard
+    is_ranked: bool = True
 
 
 class Effort(NamedTuple):
@@ -103,6 +114,31 @@ class Effort(NamedTuple):
     method: str  # a solver or a planner
     option: str  # its budget
     key: str  # under which a case stores the budget that it has had
+
+
+class Recorder(gym.Wrapper[Any, Any, Any, Any]):
+    """Puts an episode's answer in its last `info`, under `key`."""
+
+    key = "answer"
+
+    @classmethod
+    def under(cls, env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
+        """With a recorder under all wrappers, since those of a variant may change the actions."""
+        if not isinstance(env, gym.Wrapper):
+            return cls(env)
+        env.env = cls.under(env.env)
+        return env
+
+    @classmethod
+    def answer_in(cls, infos: Infos) -> Any:
+        """Play to the end, and give what was recorded."""
+        if cls.key not in (last := deque(infos, 1)[0]):
+            raise InputError("A wrapper ended the episode before its last step, or drops info.")
+        return last[cls.key]
+
+
+def _text(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 class Problem(ABC):
@@ -117,6 +153,11 @@ class Problem(ABC):
     rival: str  # the entry against which a leaderboard counts wins
     metrics: tuple[Metric, ...] = ()
     singular, plural = "episode", "episodes"  # what its cases are called
+    delay_of, step = "IoT", "slot"  # what a mean delay is over, and what a decision is for
+    # What `reproduce` draws of episodes, unless it is told: figures, sweeps, and further entries.
+    figures: tuple[str, ...] = ("delays", "paths")
+    sweeps: tuple[str, ...] = ()
+    compared: tuple[str, ...] = ()
     settings: tuple[str, ...] = ()  # its environment's keywords that shape an instance
     planners: Mapping[str, Planner] = MappingProxyType({})
     solver_env_id: str | None = None  # If the static solvers can play it, they do so here.
@@ -206,7 +247,7 @@ class Problem(ABC):
         for name, needed in settings.items():
             if (own := record.scoring_keywords.get(name, needed)) != needed:
                 raise InputError(
-                    f"{env_id} has {name}={own:g}, but the suite has {needed:g}. Name an "
+                    f"{env_id} has {name}={_text(own)}, but the suite has {_text(needed)}. Name an "
                     "environment without that keyword."
                 )
         return record.make_for_scoring(instance.parameters, **settings, **keywords)
@@ -222,6 +263,10 @@ class Problem(ABC):
     def notes(self, parameters: Parameters) -> list[str]:  # noqa: ARG002
         """What the reader of a leaderboard must know about the scores."""
         return []
+
+    def bound_note(self, finders: str) -> str:  # noqa: ARG002
+        """What its lower bounds are, if they are not meant to come close to the best known."""
+        return ""
 
     def first_calls(self, small: Parameters) -> list[Callable[[], Any]]:  # noqa: ARG002
         """For `thz-gym compile`: calls that need its kernels, beside those of its environments."""

@@ -8,14 +8,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, cast
 
+from numpy.typing import NDArray
+
 from thz_bench.functions import Function
 from thz_bench.problems import PROBLEMS
 from thz_bench.problems.base import Problem, Score
 from thz_bench.problems.fleet import FLEET, actions_of
 from thz_bench.problems.mobile import MOBILE
+from thz_bench.problems.offload import OFFLOAD
 from thz_bench.problems.static import STATIC
-from thz_gym import Decision, FleetEpisode, Scenario, Track
-from thz_gym.envs.core.state import Singles
+from thz_gym import Decision, FleetEpisode, Scenario, Track, Workload
 from thz_gym.model.parameters import size_text
 from thz_gym.render import png_of
 from thz_gym.support.messages import InputError
@@ -29,7 +31,7 @@ class ObjectiveError(InputError):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Case:
-    """One topology, or one episode of Mobile or Fleet. A notebook shows it as a map.
+    """One topology, or one episode of Mobile, Fleet or Offload. A notebook shows it as a map.
 
     Attributes:
         name: Unique within its suite.
@@ -50,7 +52,7 @@ class Case:
 
     @cached_property
     def kind(self) -> Problem:
-        """Its kind of problem, whose `key` is "scenario", "track" or "episode"."""
+        """Its kind of problem, whose `key` is "scenario", "track", "episode" or "workload"."""
         for problem in PROBLEMS.values():
             if problem.key in self.stored:
                 return problem
@@ -58,7 +60,7 @@ class Case:
 
     @cached_property
     def instance(self) -> Any:
-        """Its `scenario`, `track` or `episode`, whichever it has."""
+        """Its `scenario`, `track`, `episode` or `workload`, whichever it has."""
         return self.kind.from_json(self.stored[self.kind.key])
 
     @property
@@ -85,6 +87,11 @@ class Case:
     def episode(self) -> FleetEpisode:
         """The sites, shifts, pad and start of an episode of Fleet."""
         return cast(FleetEpisode, self._instance_of(FLEET))
+
+    @property
+    def workload(self) -> Workload:
+        """The sites, deployment and tasks of an episode of Offload."""
+        return cast(Workload, self._instance_of(OFFLOAD))
 
     @cached_property
     def n_slots(self) -> int:
@@ -123,14 +130,16 @@ class Case:
         return cast(Decision | None, self.best_known_answer) if self.kind is STATIC else None
 
     @property
-    def best_known_actions(self) -> Singles | None:
-        """(T, 3M) The actions that reach `best_known_score` in an episode of Fleet."""
+    def best_known_actions(self) -> NDArray[Any] | None:
+        """The actions that reach `best_known_score`: (T, 3M) in Fleet, and (T,) in Offload."""
+        if self.kind is OFFLOAD:
+            return cast(NDArray[Any] | None, self.best_known_answer)
         log = self.best_known_answer if self.kind is FLEET else None
         return None if log is None else actions_of(log.commands)
 
     @property
     def lower_bound_s(self) -> float | None:
-        """A mean delay, in seconds, that no decision can go below. Episodes have none."""
+        """A mean delay, in seconds, that no decision can go below. Mobile and Fleet have none."""
         return self._delay_s("lower_bound")
 
     def __reduce__(self) -> Any:
@@ -145,8 +154,8 @@ class Case:
 
     def _repr_png_(self) -> bytes:
         """The best known decision, or the start of an episode."""
-        if self.kind is FLEET:
-            return png_of(self.episode.scenario, None)
+        if self.kind in (FLEET, OFFLOAD):
+            return png_of(self.instance.scenario, getattr(self.instance, "deployment", None))
         return png_of(self.track.start if self.mobile else self.scenario, self.best_known_decision)
 
     def _instance_of(self, kind: Problem) -> Any:

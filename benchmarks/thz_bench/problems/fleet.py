@@ -23,6 +23,7 @@ from thz_bench.problems.base import (
     Metric,
     Planner,
     Problem,
+    Recorder,
     Reference,
     Score,
     Slots,
@@ -53,8 +54,6 @@ _STORED = np.dtype("<i2")
 
 _LIMITS = {(SERVING, 0): "Energy", (CHARGING, 0): "Chargers", (CHARGING, 1): "Chargers"}
 """By a logged mode and wish, the limit that can keep a UAV from that mode."""
-
-FLIGHT_LOG = "flight_log"
 
 
 class Fleet(Problem):
@@ -127,13 +126,10 @@ class Fleet(Problem):
         )
 
     def make_env(self, env_id: str, instance: FleetEpisode, **keywords: Any) -> gym.Env[Any, Any]:
-        return _with_recorder(super().make_env(env_id, instance, **keywords))
+        return _FlightRecorder.under(super().make_env(env_id, instance, **keywords))
 
-    def answer_in(self, instance: FleetEpisode, infos: Infos) -> Any:
-        if FLIGHT_LOG not in (last := deque(infos, 1)[0]):
-            slots = instance.fleet.n_slots
-            raise InputError(f"A wrapper ended the episode before slot {slots}, or drops info.")
-        return last[FLIGHT_LOG]
+    def answer_in(self, _instance: FleetEpisode, infos: Infos) -> Any:
+        return _FlightRecorder.answer_in(infos)
 
     def delays_in(self, infos: Infos) -> Floats:
         return np.asarray(deque(infos, 1)[0]["episode_delay_s"])
@@ -260,7 +256,7 @@ def _check_chargers(episode: FleetEpisode, log: FlightLog) -> None:
         )
 
 
-class _FlightRecorder(gym.Wrapper[Any, Any, Any, Any]):
+class _FlightRecorder(Recorder):
     """Plays each action as it will be stored, and puts the log in the last `info`."""
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
@@ -277,13 +273,5 @@ class _FlightRecorder(gym.Wrapper[Any, Any, Any, Any]):
         self._slots.append((commands, info["uav_mode"].copy()))
         if terminated:
             columns = zip(*self._slots, strict=True)
-            info[FLIGHT_LOG] = FlightLog(*(np.array(column, np.int16) for column in columns))
+            info[self.key] = FlightLog(*(np.array(column, np.int16) for column in columns))
         return observation, reward, terminated, truncated, info
-
-
-def _with_recorder(env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
-    """Put a recorder under all wrappers, since those of a variant may change the actions."""
-    if not isinstance(env, gym.Wrapper):
-        return _FlightRecorder(env)
-    env.env = _with_recorder(env.env)
-    return env

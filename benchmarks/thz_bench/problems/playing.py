@@ -140,7 +140,8 @@ def built_in(
     if name in planners():
         return Solving(partial(planners()[name][1].plan, seed=seed, **options))
     if env_id is not None and name in RULES:
-        return Acting(env_id, RULES[name], seed)
+        rule: Any = RULES[name]
+        return Acting(env_id, partial(rule, seed=seed) if rule.takes_seed else rule, seed)
     check_options(name, options)  # Imports the solver.
     if env_id is None:
         return Solving(partial(solve_quietly, solver=name, seed=seed, **options))

@@ -1,6 +1,7 @@
 """Learning curves as a table and a figure, for one run or for a comparison."""
 
 import json
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
+from thz_bench.policies import curve_path, shipped
 from thz_bench.printing import (
     CsvRow,
     PrintFigure,
@@ -22,7 +24,7 @@ from thz_bench.rl.curve import Curve, Measured, references_of
 from thz_bench.rl.run import Run
 from thz_bench.statistics import bootstrap_interval, gap_units, gaps
 from thz_gym.files.documents import read_json, require_format
-from thz_gym.files.writing import write_csv, write_text
+from thz_gym.files.writing import PathLike, write_csv, write_text
 from thz_gym.model.arrays import Floats
 from thz_gym.support.messages import InputError, counted, require_known
 
@@ -66,18 +68,60 @@ def save_comparison(
     _save(made, out / "comparison", list(_AXES)[: len({family for family, _, _ in lines})])
 
 
-def stored_figure(folder: Path, against: str) -> PrintFigure:
-    """The figure of the comparison or the run in a folder."""
+def stored_figure(sources: Sequence[PathLike], against: str) -> PrintFigure:
+    """One figure of the comparisons or runs in some folders, and of shipped families' trainings."""
     require_known("axis", [against], _AXES)
-    paths = (folder / f"{name}.json" for name in ("comparison", "curve"))
-    if (path := next((path for path in paths if path.is_file()), None)) is None:
-        raise InputError(f"{folder} holds no learning curve. Run `thz-gym train` with this --out.")
-    made = read_json(path)
-    require_format(str(path), made.get("format") if isinstance(made, dict) else None, FORMAT)
+    if not (files := [pair for source in sources for pair in _files_of(source)]):
+        raise InputError("Give a folder, or the name of a shipped family.")
+    tables = [read_json(path) for path, _ in files]
+    for (path, _), made in zip(files, tables, strict=True):
+        require_format(str(path), made.get("format") if isinstance(made, dict) else None, FORMAT)
     try:
-        return _figure(made, against)
-    except (KeyError, TypeError, ValueError):
+        rows, first = [], tables[0]
+        for (path, name), made in zip(files, tables, strict=True):
+            if not _has_same_reference(made, first):
+                raise InputError(
+                    f"{path.name} of {name} was measured on other episodes or by another objective "
+                    f"than {files[0][1]}. Train with the same environment and settings."
+                )
+            own = [row for row in made["rows"] if "role" not in row]
+            is_alone = len({row["method"] for row in own}) == 1
+            label = name if is_alone else f"{name}: {{}}"
+            rows += (
+                [r | {"method": label.replace("{}", r["method"])} for r in own]
+                if sources[1:]
+                else own
+            )
+        levels = [row for row in first["rows"] if "role" in row]
+        return _figure(first | {"rows": rows + levels}, against)
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, StopIteration):
         raise InputError(f"{path} is damaged. The same `thz-gym train` writes it again.") from None
+
+
+def _files_of(source: PathLike) -> list[tuple[Path, str]]:
+    """Each stored table of curves, with the name of its lines."""
+    stored = {card: curve_path(card) for card in shipped() if curve_path(card).is_file()}
+    if own := [(path, card.family) for card, path in stored.items() if source == card.family]:
+        return own
+    paths = (Path(source, f"{name}.json") for name in ("comparison", "curve"))
+    if (path := next((path for path in paths if path.is_file()), None)) is None:
+        raise InputError(
+            f"{source} holds no learning curve. Run `thz-gym train` with this --out, or name one "
+            f"of {', '.join(dict.fromkeys(card.family for card in stored))}."
+        )
+    return [(path, path.resolve().parent.name)]
+
+
+def _has_same_reference(made: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
+    ours, theirs = (next(r for r in x["rows"] if r.get("role") == "best") for x in (made, other))
+    keys = [key for key in ("mean_delay_s", "score") if key in ours or key in theirs]
+    # On another processor, a reference may break a tie the other way.
+    return made["column"] == other["column"] and all(
+        math.isclose(ours.get(key, math.nan), theirs.get(key, math.nan), rel_tol=1e-3)
+        for key in keys
+    )
 
 
 def _table(

@@ -1,8 +1,7 @@
 """PPO for the shared networks of Fleet. Rewards are the only feedback.
 
-The random shifts change a slot's cost far more than an action does. So several copies play each
-episode, and every advantage is taken against the mean of its copies. The critic then has to learn
-only how the copies differ, such as what a fuller battery is worth.
+Several copies play each episode. So the critic has to learn only how the copies differ, such as
+what a fuller battery is worth.
 """
 
 from collections.abc import Mapping
@@ -18,6 +17,7 @@ from thz_bench.policies.networks.fleet import Features
 from thz_bench.policies.networks.layers import Layers, NumpyLayers, Tensor
 from thz_bench.policies.portable import Weights
 from thz_bench.policies.settings import FleetSettings
+from thz_bench.rl.copies import advantages, against_copies, clipped
 from thz_bench.rl.learner import OwnLearner
 from thz_bench.rl.returns import LEAN, learning_envs
 from thz_bench.rl.run import Run
@@ -96,20 +96,6 @@ class Rollouts:
         )
 
 
-def advantages(errors: Tensor, goes_on: Tensor, decay: float) -> Tensor:
-    """(T, B): discounted sums of the TD errors (T, B), which stop where an episode ends."""
-    sums = errors.copy()
-    for slot in range(len(errors) - 2, -1, -1):
-        sums[slot] += decay * goes_on[slot] * sums[slot + 1]
-    return sums
-
-
-def against_copies(x: Tensor, copies: int) -> Tensor:
-    """Each entry minus the mean of its copies, which are neighbours on the last axis."""
-    groups = x.reshape(-1, copies)
-    return (groups - groups.mean(1)[:, None]).reshape(x.shape)
-
-
 class _Targets(NamedTuple):
     """Each is taken against the mean of its copies."""
 
@@ -180,12 +166,13 @@ class FleetPPO(OwnLearner):
         logits = fleet.switch_logits(self.net, scores, slot.serving, slot.leavers)
         sign = 2.0 * slot.switched - 1.0
         log_ratios = logsigmoid(sign * logits) - logsigmoid(sign * slot.logits)
-        switching = self._clipped(log_ratios, targets.switch)
+        switching = clipped(log_ratios, targets.switch[:, None], self.settings.clip_range)
 
         features = slot.flying_own, slot.flying_common, slot.vectors
         means, baseline = fleet.mean_moves(self.net, *features)
         log_ratios = 0.5 * (slot.noise.square() - ((slot.moves - means) / std).square()).sum(2)
-        flying = self._clipped(log_ratios, _scaled(targets.move - self._centred(slot.baseline)))
+        gains = _scaled(targets.move - self._centred(slot.baseline))
+        flying = clipped(log_ratios, gains[:, None], self.settings.clip_range)
 
         estimates = self._centred(fleet.values(self.net, slot.own, slot.common))
         baseline_loss = huber_loss(self._centred(baseline), targets.move)
@@ -194,11 +181,6 @@ class FleetPPO(OwnLearner):
             huber_loss(estimates, targets.value) + self.settings.baseline_weight * baseline_loss,
             (-logsigmoid(-logits) - logits * logits.sigmoid()).mean(),
         )
-
-    def _clipped(self, log_ratios: Tensor, gains: Tensor) -> Tensor:
-        """PPO's objective (B, M), from the fleet's advantages (B,)."""
-        ratios, gains, clip = log_ratios.clip(max=2).exp(), gains[:, None], self.settings.clip_range
-        return torch.minimum(ratios * gains, ratios.clip(1 - clip, 1 + clip) * gains)
 
 
 def _scaled(x: Tensor) -> Tensor:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from thz_bench.functions import Function, address_in, address_of
-from thz_bench.policies.algorithms import ALGORITHMS, NETWORKS, Algorithm
+from thz_bench.policies.algorithms import ALGORITHMS, NETWORKS, OWN_NAME, Algorithm
 from thz_bench.policies.card import (
     PolicyCard,
     Provenance,
@@ -75,7 +75,7 @@ class Run:
         suite: A suite's name or file. The run then has its parameters, sampler and objective, and
             never plays its cases. `reward` must be given for an objective of your own. If the cases
             came from files, the topologies are uniform, unless you give a `sampler`.
-        episodes: Settings of Mobile's or Fleet's episodes, such as `{"n_slots": 50}`.
+        episodes: Settings of the episodes of Mobile, Fleet or Offload, such as `{"n_slots": 50}`.
 
     Examples:
         >>> thz_bench.rl.Run("THzMEC-Placement-v0", reward=thz_gym.rewards.worst_delay).name
@@ -114,11 +114,11 @@ class Run:
         vars(self).update(provenance=self.provenance, objective=self.objective)
         algo = self.algo.lower() or self._suited_algorithms[0]
         require_known("algorithm", [algo], ALGORITHMS)
-        network = self.network or self._default_network(ALGORITHMS[algo])
+        network = self.network or self._default_network(algo)
         require_known("network", [network], NETWORKS)
         steps: float | None = self.steps
         if steps is None:
-            usual = ALGORITHMS[algo].steps or record.training.steps
+            usual = algorithm_of(record.base_id, algo, network).steps or record.training.steps
             steps = WarmStart.steps if self.warm_start else usual
         if isinstance(steps, float) and steps.is_integer():  # Like 2e5.
             steps = int(steps)
@@ -346,15 +346,19 @@ class Run:
         suited = [name for name, one in ALGORITHMS.items() if actions & {*one.actions}]
         return sorted(suited, key=lambda name: not actions & {*ALGORITHMS[name].preferred_for})
 
-    def _default_network(self, algorithm: Algorithm) -> str:
+    def _default_network(self, algo: str) -> str:
         """The algorithm's first, or its next where the shared one would not serve."""
-        first, *others = algorithm.networks
+        first, *others = ALGORITHMS[algo].networks
         if first != "shared" or not others:
             return first
         if self.record.training.network is None or self.description.extra_blocks:
             return others[0]
         is_cold = shared_network(self.record.base_id).needs_warm_start and not self.warm_start
-        return others[0] if is_cold else first
+        return others[0] if is_cold or self._is_for_another(algo) else first
+
+    def _is_for_another(self, algo: str) -> bool:
+        """Whether the shared network has an algorithm of its own, and that is not this one."""
+        return bool(shared_network(self.record.base_id).own_algorithm) and algo != OWN_NAME
 
     def _changes(self, base: Parameters) -> dict[str, Any]:
         return {name: value for name, value in self.parameters if value != getattr(base, name)}
@@ -369,6 +373,8 @@ class Run:
             if len(algorithm.networks) == 1:
                 return f"{algo} has a network of its own. Leave --network out."
             return f"{algo} has no shared network. Use --network mlp, or --algo ppo."
+        if self.network == "shared" and self._is_for_another(algo):
+            return f"The shared network of {self.env_id} is for {OWN_NAME}. Use --network mlp."
         if self.warm_start and self.network == "stock":
             return "The warm start is not one of the library's defaults. Choose another network."
         can_imitate = algorithm.warm_start and self.record.action in WarmStart.actions

@@ -40,7 +40,7 @@ def shared_policy(env: Any, algorithm: str = "ppo", **policy_kwargs: Any) -> dic
     the observation as the environment gives them. Under `VecNormalize`, pass `norm_obs=False`.
 
     Args:
-        env: A built-in environment but Fleet, or a variant, single or vector.
+        env: A built-in environment but Fleet and Offload, or a variant, single or vector.
         algorithm: "ppo", "maskable-ppo" or "dqn".
         **policy_kwargs: Further ones for Stable-Baselines3, such as `log_std_init`.
 

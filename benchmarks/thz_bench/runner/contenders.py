@@ -120,7 +120,7 @@ def compare(
               `reward` if it has such a parameter.
             - A policy, or a pair of a policy and the id of its environment. A third item may be
               `{"power_control": True}`.
-        cases: A suite's name or file, or a list of scenarios, tracks or episodes of Fleet.
+        cases: A suite's name or file, or a list of scenarios, tracks, Fleet episodes or workloads.
         reward: The objective, as in `gym.make`. By default it is the suite's, or mean delay. A
             suite with your own objective needs that function here.
         seed: Given to every entry.
@@ -180,4 +180,6 @@ def _case_of(given: Any, name: str, objective: Function | None) -> Case:
     for problem in PROBLEMS.values():
         if isinstance(given, problem.instance_type):
             return case_of(problem, given, name, objective)
-    raise InputError(f"{name} is {given!r:.60}, but it must be a Scenario, Track or FleetEpisode.")
+    raise InputError(
+        f"{name} is {given!r:.60}, but it must be a Scenario, Track, FleetEpisode or Workload."
+    )

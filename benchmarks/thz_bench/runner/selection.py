@@ -7,6 +7,7 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -40,12 +41,30 @@ def default_specs(suite: Suite) -> list[str]:
     p = suite.parameters
     specs = list(dict.fromkeys(suite.kind.default_entries(p)))
     specs = [spec for spec in specs if suite.objective or not takes_reward(spec)]
-    specs += [name for name in RULES if suits(_env_of_rule(name, suite), suite)]
-    cards = [card for card in shipped() if suits(card.env_id, suite) and card.fits(p)]
+    specs += [name for name in RULES if _can_play(RULES[name], _env_of_rule(name, suite), suite)]
+    cards = [
+        card for card in shipped() if _can_play(partial(_require_fit, card), card.env_id, suite)
+    ]
     cards = [card for card in cards if p.unequal or not card.parameters.unequal]
     specs += [card.name for card in cards]
     sampling = [card.name for card in cards if card.trained_by.takes_samples]
     return specs + [f"{name}:{SAMPLES}={count}" for count in _SAMPLES for name in sampling]
+
+
+def _can_play(check: Callable[[Any], object], env_id: str, suite: Suite) -> bool:
+    """Whether the environment suits the suite, and passes a player's own check."""
+    if not suits(env_id, suite):
+        return False
+    env = suite.kind.make_env(env_id, suite.cases[0].instance)
+    try:
+        check(env)
+    except InputError:
+        return False
+    return True
+
+
+def _require_fit(card: PolicyCard, env: Any) -> None:
+    load_policy(card.name).require_fit(env)
 
 
 def select(
@@ -124,6 +143,10 @@ def with_known_facts(entry: Entry, suite: Suite) -> Entry:
 
 def _draws(entry: Entry) -> bool:
     """Whether its seed may matter. The seeds of a family or a policy are those of its training."""
+    if entry.kind == "rule":
+        return RULES[entry.target].takes_seed
+    if entry.target in planners():
+        return planners()[entry.target][1].is_ranked
     if entry.family or entry.kind not in ("solver", "callable"):
         return False
     if entry.target in SOLVERS:

@@ -66,6 +66,6 @@ def _instance_of(data: dict[str, Any]) -> tuple[Problem, Any]:
             require_format("it", data.get("format", FORMAT), FORMAT)
             return problem, problem.from_json(data[problem.key])
     raise InputError(
-        "it holds no case. Give a result file, a suite, or what to_json gives for a Track or a "
-        "FleetEpisode."
+        "it holds no case. Give a result file, a suite, or what to_json gives for a Track, a "
+        "FleetEpisode or a Workload."
     )

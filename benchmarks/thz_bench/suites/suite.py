@@ -36,6 +36,7 @@ SHIPPED = {
     "unequal": ("static", "unequal", 50),
     "mobile": ("mobile", "paper", 10),
     "fleet": ("fleet", "fleet", 20),
+    "offload": ("offload", "beamformed", 40),
 }
 """The kind of problem, the preset and the number of cases from which each is drawn."""
 

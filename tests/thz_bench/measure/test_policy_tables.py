@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pdd_agent.fleet.constants import RANGES, TUNED
-from thz_bench.measure import fleet, learning
+from thz_bench.measure import fleet, learning, tuning
 
 
 def share(cell):
@@ -64,7 +64,7 @@ def test_the_share_of_the_gap_varies_as_the_ratio_does():
 
 
 def test_tuning_gives_each_constant_within_its_range():
-    found = fleet.tuned_constants("rotate", 1, 1, 0)
+    found = tuning.tuned_constants("rotate", 1, 1, 0)
     assert found.keys() == TUNED["rotate"].keys()
     assert all(RANGES[name][0] <= value <= RANGES[name][1] for name, value in found.items())
 

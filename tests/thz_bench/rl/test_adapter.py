@@ -9,7 +9,16 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecCheckNan, VecEnvWrapper, VecFrameStack, VecNormalize
 
-from episodes import ASSIGN, BUILT_IN_IDS, FLEET, JOINT, PLACEMENT, assert_same, few_slots
+from episodes import (
+    ASSIGN,
+    BUILT_IN_IDS,
+    FLEET,
+    JOINT,
+    PLACEMENT,
+    assert_same,
+    batch_type,
+    few_slots,
+)
 from parity import assert_episodes_answer_alike, comparable, keywords_of, public
 from pdd_agent import Descend, PDDAgent
 from thz_bench.rl import SB3VecEnv, make_sb3_env
@@ -42,8 +51,9 @@ def assert_step_alike(ours, theirs, actions):
     assert_same(ours.reset_infos, theirs.reset_infos)
 
 
-@pytest.mark.parametrize("env_id", BUILT_IN_IDS)
-@pytest.mark.parametrize("info", ["objects", "arrays"])
+@pytest.mark.parametrize(
+    ("env_id", "info"), [(i, form) for i in BUILT_IN_IDS for form in batch_type(i).info_forms]
+)
 def test_it_plays_as_a_dummy_vec_env_does(env_id, info):
     ours, theirs = pair(env_id, preset="tiny", info=info, **few_slots(env_id, 4))
     given = {"scenario": Scenario.sample(Parameters.preset("tiny"), 99)}

@@ -15,7 +15,7 @@ from thz_bench.suites import SUITES, build, load_suite
 from thz_bench.suites.suite import DATA, SHIPPED, read_suite
 from thz_gym import Parameters, Scenario, evaluate
 
-STATIC = [name for name in SUITES if name not in ("mobile", "fleet")]
+STATIC = [name for name in SUITES if SHIPPED[name][0] == "static"]
 
 # Published results rest on these. A suite that changes needs a new version.
 RELEASED = {
@@ -27,6 +27,7 @@ RELEASED = {
     "beamformed": (1, 50, "27eb9401dbaec2a9"),
     "unequal": (1, 50, "68424dc6504a81aa"),
     "mobile": (1, 10, "4404a8b3d76e1f69"),
+    "offload": (1, 40, "04ee99c3c8423cac"),
     "fleet": (1, 20, "41769e3bb41f75c4"),
 }
 

@@ -20,10 +20,12 @@ from episodes import (
     FLEET,
     JOINT,
     MOBILE,
+    OFFLOAD,
     PLACEMENT,
     all_nodes,
     cost_s,
     episode,
+    every_deciding_env,
     every_env,
     make,
 )
@@ -56,14 +58,14 @@ def test_an_id_with_its_module_needs_no_import():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "(206,)\n"
 
 
-@every_env
+@every_deciding_env
 @given(scenario=small_scenarios())
 def test_any_action_gives_a_feasible_decision_with_its_exact_delay(env_id, scenario):
     env = make(env_id, scenario=scenario, info="objects")
     assert_sound(env, episode(env, seed=0))
 
 
-@every_env
+@every_deciding_env
 @pytest.mark.parametrize("name", corner_scenarios())
 def test_odd_scenarios_work(env_id, name):
     scenario = corner_scenarios()[name]
@@ -73,7 +75,7 @@ def test_odd_scenarios_work(env_id, name):
     assert_sound(env, episode(env, seed=0))
 
 
-@every_env
+@every_deciding_env
 @pytest.mark.parametrize(
     "settings", [{"preset": "large"}, {"area_m": 2e4, "base_frequency_hz": 547e9}]
 )
@@ -91,7 +93,7 @@ def test_a_seed_plays_the_sampled_scenario_and_the_next_reset_another(env_id):
     assert all_nodes(env) != Scenario.sample(p, 5)
 
 
-@every_env
+@every_deciding_env
 def test_a_scenario_in_the_options_lasts_one_episode(env_id):
     env = make(env_id, preset="paper", info="objects")
     scenario = Scenario.sample(Parameters.preset("mixed", area_m=300), 2)
@@ -141,6 +143,7 @@ ENDS = {
     ASSIGN: (20, False),
     MOBILE: (100, True),
     FLEET: (360, False),
+    OFFLOAD: (2400, False),
 }
 
 

@@ -20,8 +20,10 @@ from episodes import (
     assert_play_alike,
     assert_same,
     episode,
+    every_deciding_env,
     every_env,
     few_slots,
+    first_info_form,
     make,
     vector_pair,
 )
@@ -56,7 +58,7 @@ def energies_j(scenario, decision):
     return found
 
 
-@every_env
+@every_deciding_env
 @pytest.mark.parametrize("settings", [{}, {"sampler": far_from_origin}, {"n_uavs": 0}])
 def test_a_step_agrees_with_plain_numpy(env_id, settings):
     env, steps = watched(env_id, n_iots=6, info="objects", **settings)
@@ -128,7 +130,7 @@ def test_the_shipped_rewards_stay_finite_on_dead_links(reward, value):
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize("keyword", HOOKS)
 def test_the_native_vector_form_gives_what_a_sync_vector_env_gives(env_id, mode, keyword):
-    settings = {"n_iots": 5, "info": "objects", keyword: HOOKS[keyword]}
+    settings = {"n_iots": 5, "info": first_info_form(env_id), keyword: HOOKS[keyword]}
     assert_play_alike(*vector_pair(env_id, mode, **settings), mode, 14)
 
 
@@ -162,11 +164,12 @@ def test_clusters_have_their_spread_and_stay_in_the_area():
 
 @every_env
 def test_extra_blocks_come_last_and_change_nothing_else(env_id):
-    env = make(env_id, info="objects", extra_observation=lambda step: {"band": step.band / 20})
-    usual = episode(make(env_id, info="objects"), seed=0)
+    form = first_info_form(env_id)
+    env = make(env_id, info=form, extra_observation=lambda step: {"band": step.band / 20})
+    usual = episode(make(env_id, info=form), seed=0)
     for extra, plain in zip(episode(env, seed=0), usual, strict=True):
         assert_same((extra[0][:-20], *extra[1:]), plain)
-        if extra[2]:
+        if "decision" in extra[2]:
             band = split(env.unwrapped.observation_blocks, extra[0])["band"]
             assert band[band >= 0] == pytest.approx(extra[2]["decision"].band / 20)
 
@@ -233,7 +236,7 @@ def test_a_faulty_function_is_a_clear_error(keyword, given, message):
         episode(gym.make(PLACEMENT, **{keyword: given}), seed=0)
 
 
-@every_env
+@every_deciding_env
 def test_an_observation_function_is_only_shown_real_episodes(env_id):
     """Dividing by a delay, or building a `Scenario`, must work from the first call."""
 

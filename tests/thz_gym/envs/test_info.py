@@ -17,6 +17,7 @@ from episodes import (
     assert_arrays_hold,
     batch_type,
     episode,
+    every_deciding_env,
     every_env,
     few_slots,
     make,
@@ -40,7 +41,7 @@ def structure(info):
     }
 
 
-@every_env
+@every_deciding_env
 def test_arrays_hold_a_decision_and_its_exact_delays_at_every_call(env_id):
     drawn = Scenario.sample(Parameters.preset("mixed"), 0)
     scenario = Scenario(drawn.parameters, drawn.iot_xy_m - 900, drawn.mec_xy_m - 900)
@@ -80,7 +81,7 @@ def test_vector_arrays_keep_their_structure_and_match_a_sync_vector_env(env_id, 
         assert data_equivalence({key: ours[key] for key in theirs}, theirs, exact=True)
 
 
-@every_env
+@every_deciding_env
 @pytest.mark.parametrize("n", [2, 20])
 def test_the_final_info_holds_the_scenario_of_its_decision(env_id, n):
     envs = gym.make_vec(env_id, n, autoreset_mode="SameStep", info="objects", **short(env_id))
@@ -105,7 +106,7 @@ def test_gymnasium_turns_the_arrays_into_tensors(env_id):
     for env, bare in ((single, single.env), (gym.wrappers.vector.NumpyToTorch(envs), envs)):
         env.reset(seed=0)
         info = env.step(torch.as_tensor(bare.action_space.sample()))[4]
-        assert all(torch.is_tensor(info[key]) for key in DELAYS + DECISION)
+        assert info and all(torch.is_tensor(info[key]) for key in info if "final" not in key)
 
 
 def test_an_unknown_keyword_is_both_errors_that_callers_expect():

@@ -17,8 +17,10 @@ from episodes import (
     assert_copies_play_alike,
     assert_play_alike,
     episode,
+    every_deciding_env,
     every_env,
     final_delay_s,
+    first_info_form,
     make,
     vector_pair,
 )
@@ -32,7 +34,7 @@ UNEQUAL = Parameters.preset("unequal")
 NODE_BLOCKS = {"task_size": (20,), "mec_units": (4,), "mec_capacity": (4,), "node_means": (3,)}
 
 
-@every_env
+@every_deciding_env
 def test_the_blocks_follow_the_usual_ones_and_show_each_node(env_id):
     env, equal = make(env_id, preset="unequal"), make(env_id, preset="paper")
     blocks = env.unwrapped.observation_blocks
@@ -55,7 +57,9 @@ def test_the_blocks_follow_the_usual_ones_and_show_each_node(env_id):
 def test_the_vector_form_draws_as_the_single_form_does(env_id):
     mode = AutoresetMode.SAME_STEP
     assert_play_alike(
-        *vector_pair(env_id, mode, preset="unequal", n_iots=25, info="objects"), mode, 13
+        *vector_pair(env_id, mode, preset="unequal", n_iots=25, info=first_info_form(env_id)),
+        mode,
+        13,
     )
 
 

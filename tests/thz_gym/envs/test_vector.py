@@ -19,6 +19,7 @@ from episodes import (
     assert_play_alike,
     assert_same,
     few_slots,
+    first_info_form,
     vector_pair,
 )
 from parity import assert_episodes_answer_alike, comparable, keywords_of, public
@@ -33,7 +34,7 @@ from thz_gym.envs.placement import PlacementEnv
 )
 def test_it_gives_what_a_sync_vector_env_gives(env_id, mode, settings):
     """With the second settings, many draws of rates do not fit and are drawn again."""
-    native, sync = vector_pair(env_id, mode, info="objects", **settings)
+    native, sync = vector_pair(env_id, mode, info=first_info_form(env_id), **settings)
     assert type(native) is not type(sync)
     assert_play_alike(native, sync, mode, 45)
 

@@ -10,7 +10,6 @@ import pdd_agent
 from episodes import (
     ASSIGN,
     BUILT_IN_IDS,
-    ENV_IDS,
     JOINT,
     PLACEMENT,
     assert_copies_play_alike,
@@ -18,6 +17,7 @@ from episodes import (
     assert_same,
     episode,
     few_slots,
+    first_info_form,
     make,
     vector_pair,
 )
@@ -45,7 +45,7 @@ def test_named_blocks_are_the_flat_observation(env_id, settings):
     for (named, *_, scenario), (expected, *_) in zip(episode(env, seed=0), flat, strict=True):
         assert named in env.observation_space
         assert_same(np.concatenate([block.ravel() for block in named.values()]), expected)
-        if env_id in ENV_IDS or len(scenario.iot_xy_m) == 20:  # Else some IoTs take no part.
+        if "iot_xy" in named and len(scenario.iot_xy_m) == 20:  # Else some IoTs take no part.
             assert named["iot_xy"] == pytest.approx(scenario.iot_xy_m / 200 - 1, abs=1e-6)
 
 
@@ -65,7 +65,9 @@ def test_a_typed_action_gives_back_its_decision(n_uavs):
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize("n_uavs", [0, 2])
 def test_wrapping_a_vector_is_wrapping_each_episode(env_id, wrap, mode, n_uavs):
-    settings = {"n_iots": 4, "n_uavs": n_uavs, "info": "objects"} | few_slots(env_id, 3)
+    settings = {"n_iots": 4, "n_uavs": n_uavs, "info": first_info_form(env_id)} | few_slots(
+        env_id, 3
+    )
     native = wrap(gym.make_vec(env_id, 3, autoreset_mode=mode, **settings))
     each = gym.make_vec(env_id, 3, "sync", {"autoreset_mode": mode}, [wrap], **settings)
     assert native.observation_space == each.observation_space

@@ -102,7 +102,7 @@ class EnvBase(Writable):
         self, n: int, render_mode: str | None, info: str | None, settings: dict[str, Any]
     ) -> None:
         info = self.batch_type.default_info if info is None else info
-        require_known("info form", [str(info)], _INFO_FORMS)
+        require_known("info form", [str(info)], self.batch_type.info_forms)
         self.render_mode = render_mode
         self.batch = self.batch_type(n, **restored(settings))
         self.batch.needs_first_plan |= info == "arrays"

@@ -49,6 +49,9 @@ class Batch(Writable, ABC):
     uses_deadline: ClassVar[bool] = False
     default_preset: ClassVar[str] = "paper"
     default_info: ClassVar[str] = "objects"
+    info_forms: ClassVar[tuple[str, ...]] = ("objects", "arrays")
+    has_node_blocks: ClassVar[bool] = True
+    """Whether unequal nodes add blocks. If not, its own blocks show them."""
     step_type: ClassVar[type[Step]] = Step
     starts_with_plan: ClassVar[bool] = True
     truncates: ClassVar[bool] = False
@@ -80,7 +83,11 @@ class Batch(Writable, ABC):
             parameters, preset, scenario, changes, self.default_preset, self.own_keywords
         )
         require_tractable(p)
-        own_blocks = {**self.observation_blocks(), **node_blocks(p)}
+        self.read_keywords()
+        own_blocks = {
+            **self.observation_blocks(),
+            **(node_blocks(p) if self.has_node_blocks else {}),
+        }
         require_memory(n, self.bytes_per_episode())
         ahead = DRAWN_AHEAD if n > 1 and self.draws_only_layouts else 1
         self.topologies = Topologies(p, n, scenario, hook_of("sampler", sampler), ahead)
@@ -123,6 +130,9 @@ class Batch(Writable, ABC):
     def step(self, rows: Ints, actions: Any) -> None:
         """Play `actions[rows]`, as `checked_actions` gives them, with the built-in reward."""
 
+    def read_keywords(self) -> None:
+        """Check those of its own keywords that need the parameters."""
+
     def allocate(self, n: int) -> None:
         """Make room for what `outcome` reads beside the `State`."""
 
@@ -153,7 +163,7 @@ class Batch(Writable, ABC):
         self.state.steps[rows] = 0
         self.start(rows)
         self.state.reward[rows] = 0.0
-        if self.parameters.unequal:
+        if self.has_node_blocks and self.parameters.unequal:
             put_nodes(self.blocks, self.state, rows)
         if self.extra_blocks and len(rows):
             self._observe_extras(self.step_of(rows))
@@ -175,8 +185,9 @@ class Batch(Writable, ABC):
     def description(self) -> EnvDescription:
         """What an agent may know."""
         shapes = self.blocks, self.extra_blocks, self.action_space
+        reaches_m = self.reach_m, self.iot_reach_m
         return EnvDescription(
-            self.base_id, self.parameters, *shapes, self.reach_m, self.iot_reach_m
+            self.base_id, self.parameters, *shapes, *reaches_m, has_node_blocks=self.has_node_blocks
         )
 
     @cached_property
@@ -237,17 +248,25 @@ class Batch(Writable, ABC):
 
     def step_of(self, rows: Ints, before_xy_m: Floats | None = None) -> Step:
         """These rows as a user's function sees them. `before_xy_m` is where the UAVs were."""
+        before_xy_m = self.state.uav_xy_m if before_xy_m is None else before_xy_m
+        return self.step_type(**self.step_fields(rows, before_xy_m))
+
+    def step_fields(self, rows: Ints, before_xy_m: Floats) -> dict[str, Any]:
+        """The fields of that `Step`, by name."""
         s = self.state
-        before_xy_m = s.uav_xy_m if before_xy_m is None else before_xy_m
-        return self.step_type(
+        return {
             **self.outcome(rows),
             **derived_fields(self.model, s, rows, self.origin_m, before_xy_m),
-            reward=s.reward.take(rows),
-            origin_m=self.origin_m.take(rows, 0),
-            steps=s.steps.take(rows),
-            last=s.steps.take(rows) >= self.horizon,
-            episode=rows.copy(),
-        )
+            "reward": s.reward.take(rows),
+            "origin_m": self.origin_m.take(rows, 0),
+            "steps": s.steps.take(rows),
+            "last": s.steps.take(rows) >= self.horizon,
+            "episode": rows.copy(),
+        }
+
+    def acting_iot(self, row: int) -> int:
+        """The IoT whose turn it is, where the environment's record has `takes_turns`."""
+        raise NotImplementedError
 
     def _probe_extra_blocks(self, own_blocks: Blocks) -> Blocks:
         """The shapes of the user's blocks, from one call on an example episode."""

@@ -24,7 +24,7 @@ from thz_gym.support.messages import InputError
 
 if TYPE_CHECKING:
     from thz_gym.envs.fleet.settings import Fleet
-
+    from thz_gym.envs.offload.settings import Offload
 # Their wrappers show by a space or a method that they transform. The others may write files.
 _LIBRARIES = ("gymnasium.", "stable_baselines3.", "sb3_contrib.", "minari.")
 _TRANSFORMS = ("observation", "observations", "action", "actions")
@@ -44,6 +44,8 @@ class EnvDescription:
     reach_m: float = 0.0  # the longest flight that an action asks of a UAV
     iot_reach_m: float = 0.0  # the longest move of an IoT in a step
     fleet: "Fleet | None" = None  # the slots, batteries and chargers of Fleet
+    offload: "Offload | None" = None  # the reports, sizes and CPUs of Offload
+    has_node_blocks: bool = True  # whether unequal nodes add blocks. If not, its own show them.
 
     @property
     def power_control(self) -> bool:
@@ -60,7 +62,7 @@ class EnvDescription:
 
     def with_nodes(self, unequal: bool) -> "EnvDescription":
         """That of the same environment with the blocks of unequal nodes, or without them."""
-        if unequal == self.parameters.unequal:
+        if unequal == self.parameters.unequal or not self.has_node_blocks:
             return self
         p = self.parameters.replace(task_bits_spread=0.5) if unequal else self.parameters.averaged()
         later = {*node_blocks(self.parameters), *self.extra_blocks}

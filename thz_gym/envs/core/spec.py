@@ -1,5 +1,6 @@
 """Gymnasium specs whose JSON can hold `parameters=`, `scenario=` and stored episodes."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import asdict, fields, replace
 from types import FunctionType
@@ -12,12 +13,14 @@ from gymnasium.vector import AutoresetMode
 from thz_gym.files.documents import require_format
 from thz_gym.files.results import (
     absorption_from_json,
+    decision_to_json,
     format_of,
     parameters_from_json,
     parameters_to_json,
     scenario_from_json,
     scenario_to_json,
 )
+from thz_gym.model.decision import Decision
 from thz_gym.model.parameters import Parameters
 from thz_gym.model.scenario import Scenario
 from thz_gym.physics.absorption import AbsorptionTable
@@ -68,6 +71,12 @@ def _stored(value: Any) -> Any:
         return {"format": format_of(value), **values}
     if isinstance(value, Scenario):
         return {"format": format_of(value.parameters), **scenario_to_json(value)}
+    if isinstance(value, Decision):
+        return decision_to_json(value)
+    if isinstance(value, dict):  # Such as a table of tasks.
+        return {key: _stored(item) for key, item in value.items()}
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     if isinstance(value, AbsorptionTable):
         return {"format": 1, **asdict(value)}
     if isinstance(value, np.generic | np.ndarray):

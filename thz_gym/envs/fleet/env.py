@@ -26,7 +26,6 @@ from thz_gym.envs.fleet.setup import Setup, draw_setup
 from thz_gym.envs.fleet.state import ACTIVE, CAPPED, ENERGY, LATE, PATH_POINTS, empty_fleet_state
 from thz_gym.envs.fleet.step import FleetStep, play_slot
 from thz_gym.envs.flight import NO_ACTIONS
-from thz_gym.envs.step import Step
 from thz_gym.model.arrays import DIRECT, Bools, Floats, Ints
 from thz_gym.model.decision import Decision
 from thz_gym.model.scenario import Scenario, with_parameters
@@ -181,11 +180,10 @@ class FleetBatch(Batch):
             "episode_energy_j": sums[:, ENERGY].copy(),
         }
 
-    def step_of(self, rows: Ints, before_xy_m: Floats | None = None) -> Step:
-        step = super().step_of(rows, before_xy_m)
-        delay_s = step.communication_delay_s + step.computation_delay_s
-        step.cost_s[:] = capped_s(delay_s, self.deadline_s)
-        return step
+    def step_fields(self, rows: Ints, before_xy_m: Floats) -> dict[str, Any]:
+        fields = super().step_fields(rows, before_xy_m)
+        delay_s = fields["communication_delay_s"] + fields["computation_delay_s"]
+        return fields | {"cost_s": capped_s(delay_s, self.deadline_s)}
 
     def _advance(self, rows: Ints, actions: Singles, starting: bool) -> None:
         rules = self.model, self.lookup, self.fleet, self.deadline_s

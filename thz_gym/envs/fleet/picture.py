@@ -19,6 +19,7 @@ from thz_gym.render.map import (
     draw_links,
     draw_loads,
     draw_nodes,
+    episode_panels,
     frame_points,
     map_key,
     marker_areas,
@@ -37,7 +38,7 @@ def draw_fleet(
     `info` is the latest slot's, and `paths_m` (K, M, 2) the latest positions, the oldest first.
     """
     p, sites, active = episode.parameters, episode.scenario, info["active"]
-    ground, batteries, loads, demand = _panels(figure)
+    ground, batteries, loads, demand = episode_panels(figure)
     ground.set_title(_heading(info, slots, episode.fleet.n_slots), loc="left", fontsize=11)
     frame_points(ground, episode.origin_m + np.array([[0.0], [p.area_m]]))
     ground.plot(*episode.pad_xy_m, "h", ms=26, mfc="#e6e6e6", mec=INK, mew=0.7, zorder=1)
@@ -67,19 +68,6 @@ def draw_fleet(
         Line2D([], [], lw=1, color=_PALE, label="timetable"),
     ]
     figure.legend(handles=key, loc="lower center", ncols=5, frameon=False, fontsize=9)
-
-
-def _panels(figure: Figure) -> tuple[Axes, ...]:
-    """The map, and three panels to its right. Margins are in inches."""
-    width, height = figure.get_size_inches()
-    left, bottom, side, gap = 0.8, 1.15, 1.7, 0.7
-    rise = height - bottom - 0.45
-    each = (rise - 2 * gap) / 3
-    boxes = [(left, bottom, width - left - side - 1.4, rise)]
-    boxes += [(width - side - 0.3, bottom + row * (each + gap), side, each) for row in (2, 1, 0)]
-    return tuple(
-        figure.add_axes((x / width, y / height, w / width, h / height)) for x, y, w, h in boxes
-    )
 
 
 def _heading(info: Mapping[str, Any], slots: int, n_slots: int) -> str:

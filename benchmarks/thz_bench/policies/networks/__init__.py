@@ -37,6 +37,7 @@ SHARED = {
     ),
     "assigning": NetworkRecord(assigning.assigning, control=assigning.add_least_delay),
     "fleet": NetworkRecord(own_algorithm="fleet-ppo", control=fleet.take_off_when_charged),
+    "dispatching": NetworkRecord(own_algorithm="offload-ppo"),
 }
 """By the name that `EnvRecord.training.network` gives."""
 
