@@ -25,6 +25,7 @@ nav:
       - Your own sites: guide/own-sites.md
       - Solve and bound: guide/solve.md
       - Simulate a deployment: guide/simulate.md
+      - Offload task by task: guide/offload.md
       - Plan a fleet: guide/fleet.md
       - One agent per UAV: guide/multi-agent.md
       - Other RL libraries: guide/libraries.md
@@ -33,6 +34,7 @@ nav:
       - Model: reference/model.md
       - Environments: reference/environments.md
       - Fleet: reference/fleet.md
+      - Offload: reference/offload.md
       - Agents, wrappers and vector forms: reference/interfaces.md
       - Solvers: reference/solvers.md
       - Simulator: reference/simulator.md
@@ -55,6 +57,7 @@ nav:
       - Proof of the lower bound: methods/bound.md
       - The policies: methods/policies.md
       - Fleet's rules and planner: methods/fleet.md
+      - Offload's rules and references: methods/offload.md
   - Results:
       - Overview: results/index.md
       - Leaderboard: results/leaderboard.md
@@ -64,6 +67,7 @@ nav:
       - Lower bound: results/bound.md
       - Learning: results/learning.md
       - Fleet: results/fleet.md
+      - Offload: results/offload.md
       - The paper's claims: results/paper.md
       - Deployment: results/deployment.md
       - Speed: results/speed.md

@@ -5,7 +5,7 @@ from tianshou.utils.torch_utils import policy_within_training_step
 from torch.nn.utils import parameters_to_vector
 
 
-def test_collected_steps_become_tensors_and_train_ppo(run_recipe, replay):
+def test_collected_steps_become_tensors_and_train_ppo(run_recipe, replay, delay_key):
     made = run_recipe("Tianshou")
     batch, policy = made["batch"], made["policy"]
     assert len(batch) == 240
@@ -16,7 +16,7 @@ def test_collected_steps_become_tensors_and_train_ppo(run_recipe, replay):
     first = ends.argmax() + 1  # The collector seeds every reset anew.
     assert_array_equal(batch.done[:120], ends)
     assert_allclose(batch.rew[:first], rewards[:first], rtol=1e-6)
-    assert_allclose(batch.info.mean_delay_s[:first], delays_s[:first], rtol=1e-6)
+    assert_allclose(batch.info[delay_key][:first], delays_s[:first], rtol=1e-6)
 
     before = parameters_to_vector(policy.parameters())
     with policy_within_training_step(policy):
