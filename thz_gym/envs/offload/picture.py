@@ -72,7 +72,9 @@ def draw_offload(
 
 def _draw_delays(axes: Axes, time_s: Floats, capped_s: Floats) -> None:
     axes.plot(time_s, capped_s, ".", ms=2.5, color=INK)
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(0, 1.05 * capped_s.max() if len(time_s) else 1)
+    if len(time_s) < 2:
+        axes.set_xlim(0, 1 + time_s.sum())
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(4))
     axes.tick_params(labelsize=8)

@@ -147,6 +147,8 @@ def _columns_of(given: Any) -> Mapping[str, Any]:
         rows = np.asarray(given, np.float64)
     except (TypeError, ValueError):
         rows = np.empty(0)
+    if rows.ndim == 2 and rows.shape[1] > 3:  # These are columns after all.
+        rows = rows.T
     if rows.ndim != 2 or not 2 <= rows.shape[1] <= 3:
         raise InputError(
             f"tasks is {given!r:.60}, but it must be a file, a dict or a tuple of the columns "

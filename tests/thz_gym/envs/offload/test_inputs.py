@@ -32,6 +32,7 @@ def columns(tasks, **settings):
     [
         TABLE,
         tuple(TABLE.values()),
+        list(TABLE.values()),
         np.array(list(TABLE.values())).T,
         list(zip(*TABLE.values(), strict=True)),
         np.rec.fromarrays(list(TABLE.values()), names=list(TABLE)),
