@@ -339,12 +339,12 @@ class FleetSettings(Settings):
 
 @dataclass(frozen=True)
 class OffloadSettings(Settings):
-    learning_rate: Rate = 5e-3  # the first
+    learning_rate: Rate = 3e-3  # the first
     last_rate_share: Share = 0.02
-    gamma: Share = 0.99
-    gae_lambda: Share = 0.95
+    gamma: Share = 1.0
+    gae_lambda: Share = 0.98
     n_steps: Count = 100  # the tasks that an update learns from,
-    look_ahead: Count = 40  # and the later ones that complete their returns
+    look_ahead: Count = 100  # and the later ones that complete their returns
     episodes: Count = FITTED  # at a time
     copies: Several = 4  # of each episode
     minibatches: Count = 16

@@ -26,7 +26,7 @@ from thz_gym.model.arrays import Floats
 _LONGEST, _LONGEST_LINK = 10.0, 2.0  # that the critic tells apart, in the observation's unit
 _MEMORY = 0.8  # the weight of earlier rollouts in the critic's fit
 _RIDGE = 1e-3
-_LARGEST_GAIN = 5.0  # in standard deviations
+_LARGEST_GAIN = 20.0  # in standard deviations
 _SURE = np.log(0.999)  # So likely an action has almost no gradient, and is left out.
 
 

@@ -20,15 +20,20 @@ def scores(net: Layers, seen: Mapping[str, Tensor], n_actions: int) -> Tensor:
     own = _inputs(net, xp.concatenate([seen[n] for n in OF_THE_IOT if n != "last_action"], -1))
     is_home = xp.concatenate([servers[:, :1, :1] * 0 + 1, servers[:, 1:, :1] * 0], 1)
     servers = net.dense("server", xp.concatenate([servers, is_home], -1), _WIDTH)
-    servers = net.relu(servers + net.dense("iot", own, _WIDTH)[:, None])
+    servers = _leaky(net, servers + net.dense("iot", own, _WIDTH)[:, None])
     whole = xp.concatenate([own, servers[:, 0], servers.mean(1)], -1)
-    whole = net.relu(net.dense("whole", whole, _WIDTH))
+    whole = _leaky(net, net.dense("whole", whole, _WIDTH))
     servers = net.dense("again", servers, _WIDTH) + net.dense("to_server", whole, _WIDTH)[:, None]
-    sent = net.dense("sent", net.relu(servers), 1, 0.01)[..., 0]
-    kept = net.dense("kept", net.relu(net.dense("local", whole, _WIDTH)), 1, 0.01)
+    sent = net.dense("sent", _leaky(net, servers), 1, 0.01)[..., 0]
+    kept = net.dense("kept", _leaky(net, net.dense("local", whole, _WIDTH)), 1, 0.01)
     delays = amounts(xp.concatenate([seen["delay"], seen["local_delay"]], -1))
     sharpness = _SHARPNESS * xp.exp(net.vector("sharpness", [0.0]))
     return (sharpness * (xp.concatenate([sent, kept], -1) - delays))[:, :n_actions]
+
+
+def _leaky(net: Layers, x: Tensor) -> Tensor:
+    """With a plain ReLU, most units die in a long training."""
+    return net.xp.maximum(x, 0.1 * x)
 
 
 def _inputs(net: Layers, shown: Tensor) -> Tensor:
