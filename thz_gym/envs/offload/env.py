@@ -28,7 +28,7 @@ from thz_gym.envs.offload.workload import Workload, tasks_of
 from thz_gym.files.task_table import COLUMNS, OUTCOMES
 from thz_gym.model.arrays import Floats, Ints
 from thz_gym.model.decision import Decision, plan_of
-from thz_gym.model.scenario import Scenario
+from thz_gym.model.scenario import Scenario, with_parameters
 from thz_gym.render.output import Viewer, show_drawing
 from thz_gym.support.messages import InputError, warn
 
@@ -70,6 +70,8 @@ class OffloadBatch(Batch):
                 raise InputError("A workload has its own tasks and deployment. Leave those out.")
             settings["scenario"] = workload.scenario
             tasks, deployment = tasks_of(workload), workload.deployment
+        if "deadline_s" in settings and "scenario" in settings:
+            settings["scenario"] = _with_deadline(settings["scenario"], settings["deadline_s"])
         self.offload, self._traffic = take_settings(
             settings, workload.offload if workload else Offload()
         )
@@ -113,7 +115,8 @@ class OffloadBatch(Batch):
             self._put_decision(rows, workload.deployment, workload.scenario)
             self._put_tasks(rows, tasks_of(workload))
             return
-        super().choose(rows, rngs, options)
+        given = _with_deadline(options.get("scenario"), self.parameters.deadline_s)
+        super().choose(rows, rngs, {"scenario": given})
         s = self.state
         for row in rows.tolist():
             sites = s.iot_xy_m[row], s.rate_per_s[row]
@@ -258,6 +261,13 @@ class OffloadBatch(Batch):
                 f"The workload does not fit this environment: its {'; '.join(unlike)}. {_ADVICE}"
             )
         require_playable(self.parameters, workload.scenario, _ADVICE)
+
+
+def _with_deadline(scenario: Any, deadline_s: float | None) -> Any:
+    """A scenario without a deadline takes the environment's."""
+    if not isinstance(scenario, Scenario) or scenario.parameters.deadline_s is not None:
+        return scenario
+    return scenario if deadline_s is None else with_parameters(scenario, deadline_s=deadline_s)
 
 
 @cache

@@ -161,6 +161,13 @@ def test_a_workload_is_stored_exactly_and_plays_as_its_seed_does():
             Workload.from_json(workload.to_json() | change)
 
 
+def test_a_scenario_without_a_deadline_takes_the_environments():
+    env, *_, info = played(n_tasks=50, scenario=SITES, deadline_s=0.01)
+    assert info["episode_delay_s"] <= 0.01 and env.scenario.parameters.deadline_s == 0.01
+    env.reset(options={"scenario": Scenario.sample(SITES.parameters, 1)})
+    assert env.workload.parameters.deadline_s == 0.01
+
+
 def test_an_unequal_environment_plays_any_servers():
     env = gym.make(OFFLOAD, preset="unequal", n_tasks=30).unwrapped
     sites = Scenario.sample(Parameters(computing_units=[9, 1, 30, 2]), 0)
