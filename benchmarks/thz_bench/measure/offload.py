@@ -22,6 +22,7 @@ from thz_gym.model.arrays import Floats
 
 _RECORD = record_of(OFFLOAD.env_id)
 _POLICY, _TEXTBOOK = "offload-ppo", OFFLOAD.rival
+_BOUND = "The bound: no task waits"
 _SETTINGS: Mapping[str, Mapping[str, Any]] = {
     "Fresh reports": {"report_s": 0},
     "Reports every 4 s": {"report_s": 4},
@@ -62,11 +63,11 @@ def offload(episodes: Several = 300, learnt: bool = True) -> Table:
     fresh, policies = _episodes(episodes), list(families(_RECORD.env_id)) * learnt
     rules = [name for name, rule in RULES.items() if rule.action == _RECORD.action]
     found = _delays_s(fresh, [*rules, *policies], untrained(_POLICY) if learnt else {})
-    found["no task waits"] = np.array([[no_wait_delay_s(case.workload) for case in fresh.cases]])
+    found[_BOUND] = np.array([[no_wait_delay_s(case.workload) for case in fresh.cases]])
     rivals = _TEXTBOOK, _RECORD.rule
     rows = [
         [
-            f"`{name}`",
+            name if name == _BOUND else f"`{name}`",
             f"{own.mean():.3f} s",
             *("" if name == rival else judged(gaps(own, found[rival])) for rival in rivals),
         ]

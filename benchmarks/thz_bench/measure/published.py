@@ -129,8 +129,10 @@ def whole_board(data: Published, suite: str) -> Table:
         [ranks_of(r), f"`{r.name}`", *(c.text(r) for c in columns), duration(r.cpu_s)]
         for r in _rows(board).values()
     ]
+    header = ["Rank", "Entry", *(c.heading for c in columns), f"CPU time per {kind.step}"]
+    bound_s = board.lower_bound_s
     return Table(
-        ["Rank", "Entry", *(c.heading for c in columns), f"CPU time per {kind.step}"], rows
+        header, rows, "" if bound_s is None else f"The bound is {figure(bound_s.mean())} s."
     )
 
 

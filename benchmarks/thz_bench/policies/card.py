@@ -191,7 +191,7 @@ class PolicyCard:
     parameters: Parameters
     normalisation: str = "none: the environment scales its observations to [-1, 1]"
     variant: Variant | None = None
-    provenance: Provenance | None = None
+    provenance: Provenance | None = field(default=None, hash=False)
     hyperparameters: Mapping[str, Value] | None = field(default=None, hash=False)
     power_control: bool = False
 

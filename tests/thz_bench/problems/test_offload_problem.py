@@ -139,6 +139,6 @@ def test_the_measurements_put_the_references_first(monkeypatch):
     monkeypatch.setattr(offload, "_episodes", lambda n, **own: usual(n, **own | {"n_tasks": 60}))
     monkeypatch.setattr(offload, "_SETTINGS", {"Fresh reports": {"report_s": 0}})
     names = [row[0] for row in offload.offload(4, learnt=False).rows]
-    assert (names[0], names[-1]) == ("`no task waits`", "`all-local`")
+    assert (names[0], names[-1]) == ("The bound: no task waits", "`all-local`")
     assert len(offload.offload_settings(2).rows) == 1
     assert int(offload.offload_speed(200, 2).rows[0][-1]) < 200

@@ -152,10 +152,11 @@ class OffloadBatch(Batch):
         """Play (n, count) checked actions in one call, without the user's functions."""
         if self._advance(rows, actions):
             for row in rows[self.state.steps[rows] == self.horizon].tolist():
-                capped_s = np.minimum(self._delays_s(row), self.conditions.deadline_s)
+                settle(self.conditions, self.own, row)
+                capped_s = np.minimum(self.own.tasks["delay_s"][row], self.conditions.deadline_s)
                 totals = self.own.totals[row]
-                totals["p95_s"], totals["p99_s"] = np.quantile(capped_s, [0.95, 0.99])
                 totals["capped_s"] = capped_s.sum()
+                totals["p95_s"], totals["p99_s"] = _percentiles(capped_s)
 
     def preview(self) -> Floats:
         """(2, n, J) What `step.preview` tells of the next tasks. A policy must not read it."""
@@ -261,6 +262,12 @@ class OffloadBatch(Batch):
                 f"The workload does not fit this environment: its {'; '.join(unlike)}. {_ADVICE}"
             )
         require_playable(self.parameters, workload.scenario, _ADVICE)
+
+
+def _percentiles(values: Floats) -> Floats:
+    """The 95th and 99th, as `np.percentile` gives them in several times as long."""
+    places = np.array([0.95, 0.99]) * (len(values) - 1)
+    return np.asarray(np.interp(places, np.arange(len(values)), np.sort(values)))
 
 
 def _with_deadline(scenario: Any, deadline_s: float | None) -> Any:
