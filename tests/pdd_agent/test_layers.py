@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-PLAYERS = ("pdd_agent.agents", "pdd_agent.fleet.rules")
+PLAYERS = ("pdd_agent.agents", "pdd_agent.fleet.rules", "pdd_agent.offload")
 PLANNER = ("pdd_agent.fleet.beam", "pdd_agent.fleet.formations", "pdd_agent.fleet.planner")
 SCORING = ("thz_gym.envs.scoring", "thz_gym.envs.step")  # `reward-search` needs a `Step`.
 

@@ -106,21 +106,34 @@ def assert_same(one, other):
     assert data_equivalence(one, other, exact=True)
 
 
+def as_gymnasium_gives(result):
+    """Without what the native form adds: final scenarios, and zeros where no episode has ended."""
+    *rest, info = result
+    for key in ("scenario", "_scenario"):
+        info.get("final_info", {}).pop(key, None)
+    if isinstance(seen := info.get("final_obs"), dict):
+        seen = [dict(zip(seen, row, strict=True)) for row in zip(*seen.values(), strict=True)]
+    if seen is not None and getattr(seen, "dtype", None) != np.dtype(object):
+        if not (ended := info["_final_obs"]).any():
+            return (*rest, {key: value for key, value in info.items() if "final_" not in key})
+        info["final_obs"] = np.where(ended, np.fromiter(seen, object), None)
+    return result
+
+
 def assert_play_alike(native, sync, mode, steps):
     """Two vector environments give the same, also once their episodes are out of step."""
-    assert_same(native.reset(seed=3), sync.reset(seed=3))
+    assert_same(as_gymnasium_gives(native.reset(seed=3)), sync.reset(seed=3))
     native.action_space.seed(0)
     for step in range(steps):
         actions = native.action_space.sample()
-        result = native.step(actions)
-        for key in ("scenario", "_scenario"):  # The one thing that the native form adds.
-            result[4].get("final_info", {}).pop(key, None)
+        result = as_gymnasium_gives(native.step(actions))
         assert_same(result, sync.step(actions))
         mask = result[2] | result[3] if mode is AutoresetMode.DISABLED else np.zeros(3, bool)
         mask[1] |= step == 2
         if mask.any():
             seed = 11 if step == 2 else None
-            assert_same(*(e.reset(seed=seed, options={"reset_mask": mask}) for e in (native, sync)))
+            starts = [e.reset(seed=seed, options={"reset_mask": mask}) for e in (native, sync)]
+            assert_same(as_gymnasium_gives(starts[0]), starts[1])
         if hasattr(native, "action_masks"):
             assert_same(native.action_masks(), np.array(sync.call("action_masks")))
 

@@ -40,6 +40,7 @@ _SERVER: dict[str, Any] = {
     "zorder": 2.5,
 }
 _MOST_REACH = 30.0  # The axis ends at this multiple of the best entry's largest delay at most.
+_LEAST_SHARE = 0.001  # The shortest of many tasks would stretch the axis over decades.
 
 
 @printed
@@ -49,7 +50,8 @@ def delays(study: Study) -> PrintFigure:
     if not all(seed for seeds in found.values() for seed in seeds):
         raise InputError("No IoT is active in these episodes. Give more or longer ones.")
     pooled = [np.concatenate([case for seed in seeds for case in seed]) for seeds in found.values()]
-    least_s, most_s = min(x.min() for x in pooled), max(x.max() for x in pooled)
+    least_s = min(np.quantile(x, _LEAST_SHARE, method="lower") for x in pooled)
+    most_s = max(x.max() for x in pooled)
     end_s = min(most_s, _MOST_REACH * min(x.max() for x in pooled))
     is_wide = end_s > 12 * least_s
     grid_s = (np.geomspace if is_wide else np.linspace)(0.99 * least_s, end_s, _POINTS)

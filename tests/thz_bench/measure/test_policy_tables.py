@@ -26,7 +26,7 @@ def test_a_difference_within_its_interval_is_a_tie():
 @pytest.mark.usefixtures("first_seeds")
 def test_each_policy_stands_beside_its_rule_and_its_control():
     rows = {row[0].strip("`"): row for row in learning.policies(2, 2).rows}
-    elsewhere = {"fleet-ppo", "joint-reinforce-unequal"}
+    elsewhere = {"fleet-ppo", "joint-reinforce-unequal", *learning.families("THzMEC-Offload-v0")}
     assert rows.keys() == {*learning.families(), learning.BEST_OF} - elsewhere
     assert (rows["mobile-ppo"][2], rows["joint-ppo-mlp"][2]) == ("`descend`", "`multistart`")
     one, best = rows[learning.WHOLE], rows[learning.BEST_OF]

@@ -82,7 +82,7 @@ def test_the_default_entries_are_those_that_can_play():
 
 def test_compare_and_sweeps_take_workloads(tmp_path):
     workloads = [Workload.sample(seed=seed, n_tasks=50) for seed in range(2)]
-    rows = thz_bench.compare({"ours": "least-delay", "mine": lambda _seen: 0}, workloads)
+    rows = thz_bench.compare({"ours": "least-delay", "mine": lambda _observation: 0}, workloads)
     home_s = [played(0, workload=one)[3]["episode_delay_s"] for one in workloads]
     assert [row["mean_delay_s"] for row in rows if row["entry"] == "mine"] == home_s
     build.write_suite(path := tmp_path / "own.json", build.suite_of("own", PROBLEM, workloads))

@@ -172,7 +172,8 @@ def test_the_default_entries_are_all_that_fit():
     assert wanted - set(paper) == {"reward-search", "averaged"}  # For other problems.
     unequal = default_specs(load_suite("unequal"))
     assert set(unequal) - set(paper) >= {"averaged", "joint-reinforce-unequal-0"}
-    assert {card.name for card in shipped()} <= {*paper, *mobile, *fleet, *unequal}
+    offload = default_specs(load_suite("offload"))
+    assert {card.name for card in shipped()} <= {*paper, *mobile, *fleet, *unequal, *offload}
     assert set(paper) & {card.name for card in shipped()} & set(mobile) == set()
     large = default_specs(load_suite("large"))
     assert {card.network for card in shipped() if card.name in large} == {"shared"}
