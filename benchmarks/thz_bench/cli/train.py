@@ -35,7 +35,7 @@ def train(
             "NAME[:KEY=VALUE,...]",
             f"{_ALGORITHMS}; the last two are for THzMEC-v0. "
             "Default: ppo; for Assign, maskable-ppo. Several, repeated or with commas, are "
-            "compared. Each may have its own network, steps, warm-start and settings, like "
+            "compared. Each may have its own network, steps, warm-start, tag and settings, like "
             "ppo:steps=50000,learning_rate=1e-3. See --show-settings.",
         ),
     ] = None,

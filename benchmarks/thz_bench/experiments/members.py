@@ -92,4 +92,5 @@ _READERS: dict[str, Callable[[str], Any]] = {
     "network": str,
     "steps": steps_of,
     "warm_start": _warm_start_of,
+    "tag": str,
 }

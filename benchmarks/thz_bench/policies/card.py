@@ -26,6 +26,7 @@ from thz_gym.support.messages import InputError
 
 _Size = Annotated[int, Field(ge=0, le=10**8)]
 _Word = Annotated[str, Field(pattern=r"^[a-z0-9_.]+$")]
+TAG = "[a-z][a-z0-9]{0,19}"
 _LONGEST_SETTINGS = 80  # characters in a name. Windows allows a whole path 260.
 
 FORMAT = 3
@@ -130,6 +131,7 @@ _ADDED: dict[str, tuple[int, Any]] = {
     "variant": (2, Variant),
     "provenance": (3, Provenance),
     "power_control": (3, StrictBool),
+    "tag": (3, Annotated[str, Field(pattern=f"^({TAG})?$")]),
     "hyperparameters": (3, dict[_Word, int | float | _Word | tuple[int | float, ...]]),
 }
 """The fields that a card may leave out, each with its first format and its type."""
@@ -173,7 +175,7 @@ class PolicyCard:
             release 0.1 trained it.
         hyperparameters: The settings of its algorithm that the user gave, by name, or None.
         power_control: Whether it was trained with that option of `Run`.
-
+        tag: The user's word at the end of its family's name, or "".
     Examples:
         >>> card = thz_bench.load_policy("placement-ppo").card
         >>> card.name, card.label
@@ -194,6 +196,7 @@ class PolicyCard:
     provenance: Provenance | None = field(default=None, hash=False)
     hyperparameters: Mapping[str, Value] | None = field(default=None, hash=False)
     power_control: bool = False
+    tag: str = ""
 
     @property
     def family(self) -> str:
@@ -208,7 +211,7 @@ class PolicyCard:
         words = [self.algorithm, *[self.network] * named, *["warm-start"] * self.warm_start]
         words += ["power"] * self.power_control + ["unequal"] * self.parameters.unequal
         settings = shortened("-".join(assignments_of(self.hyperparameters)), _LONGEST_SETTINGS)
-        return "-".join(filter(None, [*words, settings]))
+        return "-".join(filter(None, [*words, settings, self.tag]))
 
     @property
     def name(self) -> str:

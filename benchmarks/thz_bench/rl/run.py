@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shlex
 import sys
 from collections.abc import Mapping
@@ -16,6 +17,7 @@ import numpy as np
 from thz_bench.functions import Function, address_in, address_of
 from thz_bench.policies.algorithms import ALGORITHMS, NETWORKS, OWN_NAME, Algorithm
 from thz_bench.policies.card import (
+    TAG,
     PolicyCard,
     Provenance,
     Variant,
@@ -47,7 +49,7 @@ from thz_gym.support.messages import (
 POLICY, BEST, UNTRAINED = (f"{name}{SUFFIX}" for name in ("policy", "best", "untrained"))
 """Files in a run's folder: the last policy, the best of its curve, and a comparison's control."""
 
-RUN_SETTINGS = ("network", "steps", "warm-start")
+RUN_SETTINGS = ("network", "steps", "warm-start", "tag")
 """The arguments of `Run` that `--algo` takes beside the hyperparameters."""
 
 _OF_THE_ENVIRONMENT: Any = None
@@ -76,7 +78,7 @@ class Run:
             never plays its cases. `reward` must be given for an objective of your own. If the cases
             came from files, the topologies are uniform, unless you give a `sampler`.
         episodes: Settings of the episodes of Mobile, Fleet or Offload, such as `{"n_slots": 50}`.
-
+        tag: A word for the end of its name, such as "long", to tell it from a similar run.
     Examples:
         >>> thz_bench.rl.Run("THzMEC-Placement-v0", reward=thz_gym.rewards.worst_delay).name
         'placement-worst-delay-ppo-0'
@@ -97,6 +99,7 @@ class Run:
     power_control: bool = False
     suite: PathLike | None = None
     episodes: Mapping[str, Any] | None = field(default=None, hash=False)
+    tag: str = ""
 
     def __post_init__(self) -> None:
         record = self.record
@@ -125,6 +128,11 @@ class Run:
         vars(self).update(algo=algo, network=network, steps=require_count("steps", steps, 10**12))
         if not isinstance(self.seed, int) or not 0 <= self.seed < 2**32:
             raise InputError(f"seed is {self.seed!r}, but it must be from 0 to {2**32 - 1}.")
+        if not (isinstance(self.tag, str) and re.fullmatch(f"({TAG})?", self.tag)):
+            raise InputError(
+                f"tag is {self.tag!r:.60}, but it must be up to 20 small letters and digits, with "
+                "a letter first."
+            )
         if conflict := self._conflict():
             raise InputError(conflict)
         if network == "shared":
@@ -258,7 +266,8 @@ class Run:
         for keyword in (keyword for keyword, address in named.items() if address is None):
             return f"No command makes this run: its {keyword} has no name in an importable file."
         env, *functions = (str(address).replace(os.sep, "/") for address in named.values())
-        algo = f"{self.algo}:{','.join(assignments_of(self.hyperparameters))}".removesuffix(":")
+        given = assignments_of(self.hyperparameters) + [f"tag={self.tag}"] * bool(self.tag)
+        algo = f"{self.algo}:{','.join(given)}".removesuffix(":")
         words: list[Any] = ["thz-gym", "train", "--env", env, "--algo", algo]
         words += ["--network", self.network, "--steps", self.steps, "--seed", self.seed]
         words += ["--warm-start"] * self.warm_start + ["--power-control"] * self.power_control
@@ -284,7 +293,7 @@ class Run:
         spent = steps, self.seed, round(cpu_seconds, 1)
         made: dict[str, Any] = {"variant": self._variant, "provenance": self.provenance}
         made |= {"hyperparameters": self.hyperparameters, "power_control": self.power_control}
-        return PolicyCard(*method, *spent, self.command, self.parameters, **made)
+        return PolicyCard(*method, *spent, self.command, self.parameters, tag=self.tag, **made)
 
     @cached_property
     def _variant(self) -> Variant | None:
