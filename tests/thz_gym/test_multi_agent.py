@@ -29,14 +29,18 @@ def random_episode(env, seed):
     return played
 
 
+def shared(info):
+    return {key: value for key, value in info.items() if not key.startswith("own_")}
+
+
 def assert_plays_like(env, single, seed):
     (start, state, _), *steps = random_episode(env, seed)
-    assert_same((state, start[1]["uav_0"]), single.reset(seed=seed))
-    for (_, *results), state, actions in steps:
+    assert_same((state, shared(start[1]["uav_0"])), single.reset(seed=seed))
+    for (_, *results, infos), state, actions in steps:
         observation, *expected = single.step(np.concatenate(list(actions.values())))
         assert_array_equal(state, observation)
         for uav in env.possible_agents:
-            assert_same([result[uav] for result in results], expected)
+            assert_same([*(result[uav] for result in results), shared(infos[uav])], expected)
     assert expected[1] or expected[2]
 
 
@@ -58,6 +62,18 @@ def test_whole_episodes_equal_the_single_agent_form(env_id):
     env, single = parallel_env(env_id, **SHORT[env_id]), gym.make(env_id, **SHORT[env_id])
     for seed in (3, None, 4):
         assert_plays_like(env, single, seed)
+
+
+def test_in_fleet_each_uav_is_told_its_own_share():
+    env, relayed = parallel_env(FLEET, n_slots=5), 0
+    for (*_, infos), _, _ in random_episode(env, 0):
+        for uav, info in enumerate(infos.values()):
+            its = info["relay"] == uav
+            delays_s = (info["communication_delay_s"] + info["computation_delay_s"])[its]
+            assert info["own_delay_s"] == pytest.approx(np.minimum(delays_s, 30).sum())
+            assert (info["own_iots"], info["own_energy_j"]) == (its.sum(), info["energy_j"][uav])
+            relayed += its.sum()
+    assert relayed
 
 
 @every_id

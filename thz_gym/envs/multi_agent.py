@@ -75,6 +75,14 @@ class LocalView:
             rows = np.hstack([rows, *others.values()])
         return dict(zip(self.agents, rows, strict=True))
 
+    def infos(self, info: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+        """For each UAV the whole `info`, and as `own_...` its entry of the arrays over all UAVs."""
+        keys = [key for key in record_of(self.description.base_id).uav_info if key in info]
+        return {
+            agent: {**info, **{f"own_{key.removeprefix('uav_')}": info[key][uav] for key in keys}}
+            for uav, agent in enumerate(self.agents)
+        }
+
     def joint_action(self, actions: Any) -> Singles:
         """The joint action, from a dict with each UAV's action."""
         if not isinstance(actions, Mapping) or set(actions) != set(self.agents):

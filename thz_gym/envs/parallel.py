@@ -97,5 +97,4 @@ class UavParallelEnv(ParallelEnv[str, Singles, Any]):
 
     def _report(self, observation: Any, info: dict[str, Any]) -> tuple[dict[str, Singles], Infos]:
         self._state = self._view.flat(observation)
-        infos = {agent: dict(info) for agent in self.possible_agents}
-        return self._view.observations(self._state), infos
+        return self._view.observations(self._state), self._view.infos(info)

@@ -71,6 +71,7 @@ class EnvRecord:
     # For the form with one agent per UAV:
     shared_blocks: tuple[str, ...] | None = None  # those that every UAV sees; None for no such form
     others_blocks: Callable[[Mapping[str, Singles]], dict[str, Singles]] | None = None  # a row each
+    uav_info: tuple[str, ...] = ()  # keys of `info` with one entry per UAV
 
     @property
     def plays_like_base(self) -> bool:
@@ -213,6 +214,7 @@ _BUILT_IN = (
         topology_keywords=("sampler", "scenario", "episode"),
         shared_blocks=("demand", "demand_timetable", "free_chargers", "time_left", "cost"),
         others_blocks=others_blocks,
+        uav_info=("uav_iots", "uav_late", "uav_delay_s", "uav_mode", "battery_j", "energy_j"),
     ),
     EnvRecord(
         env_id=OFFLOAD,

@@ -20,7 +20,7 @@ from thz_gym.envs.core.vector import NativeVectorEnv
 from thz_gym.envs.fleet.dynamics import SERVING
 from thz_gym.envs.fleet.episode import FleetEpisode, keywords_of, setup_of
 from thz_gym.envs.fleet.observation import blocks
-from thz_gym.envs.fleet.service import capped_s
+from thz_gym.envs.fleet.service import capped_s, fill_uav_totals
 from thz_gym.envs.fleet.settings import KEYWORDS, PRESET, Draw, Fleet, deadline_of, take_settings
 from thz_gym.envs.fleet.setup import Setup, draw_setup
 from thz_gym.envs.fleet.state import ACTIVE, CAPPED, ENERGY, LATE, PATH_POINTS, empty_fleet_state
@@ -167,11 +167,17 @@ class FleetBatch(Batch):
         sums = own.sums.take(rows, 0)
         count = np.maximum(sums[:, ACTIVE], 1.0)
         delay_s = shared["communication_delay_s"] + shared["computation_delay_s"]
+        shape = len(rows), own.mode.shape[1]
+        uav_delay_s, uav_counts = np.zeros(shape), np.zeros((2, *shape), np.int64)
+        fill_uav_totals(shared["relay"], delay_s, self.deadline_s, uav_delay_s, uav_counts)
         return shared | {
             "capped_delay_s": self.state.cost_s.take(rows),
             "active": own.active.take(rows, 0),
             "late": delay_s > self.deadline_s,
             "uav_mode": own.mode.take(rows, 0),
+            "uav_iots": uav_counts[0],
+            "uav_late": uav_counts[1],
+            "uav_delay_s": uav_delay_s,
             "battery_j": own.battery_j.take(rows, 0),
             "energy_j": own.energy_j.take(rows, 0),
             "charged_j": own.charged_j.take(rows, 0),
@@ -260,6 +266,8 @@ class FleetEnv(SingleEnv, Env[Singles, Any]):
 
     - Of the slot: `capped_delay_s` (the same mean with the cap), `active` (I,), `late` (I,),
       `uav_mode` (M,), `battery_j` (M,) at its end, `energy_j` (M,) used and `charged_j` (M,).
+    - Of each UAV in the slot (M,): `uav_iots` that it relays, `uav_late` of those, and
+      `uav_delay_s`, the sum of their capped delays. The other active IoTs send directly.
     - Of the episode so far: `episode_delay_s` (the score), `episode_late_share` and
       `episode_energy_j`.
 

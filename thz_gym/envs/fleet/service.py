@@ -146,3 +146,16 @@ def totals_of(delays: Delays, deadline_s: float) -> Totals:
         capped_total_s += capped_s(delay_s, deadline_s)
         late += delay_s > deadline_s
     return Totals(total_s, capped_total_s, late)
+
+
+@lean_kernel
+def fill_uav_totals(
+    relay: Ints, delay_s: Floats, deadline_s: float, capped_total_s: Floats, counts: Ints
+) -> None:
+    """Add up each UAV's capped delays (n, M), and count its IoTs and late IoTs (2, n, M)."""
+    for row in range(len(relay)):
+        for iot, uav in enumerate(relay[row]):
+            if uav != DIRECT:
+                capped_total_s[row, uav] += capped_s(delay_s[row, iot], deadline_s)
+                counts[0, row, uav] += 1
+                counts[1, row, uav] += delay_s[row, iot] > deadline_s

@@ -37,6 +37,9 @@ class FleetStep(Step):
     active: Bools
     late: Bools
     uav_mode: Ints
+    uav_iots: Ints
+    uav_late: Ints
+    uav_delay_s: Floats
     battery_j: Floats
     energy_j: Floats
     charged_j: Floats

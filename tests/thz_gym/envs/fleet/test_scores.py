@@ -36,6 +36,10 @@ def assert_scored_by_evaluate(deadline_s=30, **settings):
             assert info["capped_delay_s"] == pytest.approx(capped_s, rel=1e-7)
         assert_allclose(info["communication_delay_s"] + info["computation_delay_s"], delay_s, 1e-7)
         assert (info["late"] == (delay_s > deadline_s)).all()
+        for uav, count in enumerate(info["uav_iots"]):
+            own_s = delay_s[info["relay"] == uav]
+            assert (count, info["uav_late"][uav]) == (len(own_s), (own_s > deadline_s).sum())
+            assert_allclose(info["uav_delay_s"][uav], np.minimum(own_s, deadline_s).sum(), 1e-7)
         delays_s += delay_s[active].tolist()
     score_s = np.minimum(delays_s, deadline_s).sum() / max(len(delays_s), 1)
     late_share = np.greater(delays_s, deadline_s).sum() / max(len(delays_s), 1)
