@@ -6,6 +6,7 @@ from pdd_agent.agents.rules import Descend, Hover, LeastAddedDelay, LookAhead
 from pdd_agent.agents.solving import PDDAgent
 from pdd_agent.bound.driver import lower_bound
 from pdd_agent.fleet.planner import plan_fleet
+from pdd_agent.fleet.replan import Replan
 from pdd_agent.fleet.rules import ByDemand, Drain, Rotate
 from pdd_agent.offload.rules import (
     AllLocal,
@@ -38,6 +39,7 @@ __all__ = [
     "LookAhead",
     "PDDAgent",
     "RandomDispatch",
+    "Replan",
     "Rotate",
     "RoundRobin",
     "Solution",

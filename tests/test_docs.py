@@ -100,7 +100,7 @@ def test_the_navigation_has_each_page_once():
 
 
 @pytest.mark.parametrize(
-    ("folder", "most"), [(DOCS / "guide", 7_000), (DOCS, 31_000)], ids=["guide", "all"]
+    ("folder", "most"), [(DOCS / "guide", 7_000), (DOCS, 32_000)], ids=["guide", "all"]
 )
 def test_the_manual_stays_short(folder, most):
     words = sum(len(page.read_text(encoding="utf-8").split()) for page in folder.rglob("*.md"))

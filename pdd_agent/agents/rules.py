@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdd_agent.agents.base import Rule, descent_moves_m, within_reach
+from pdd_agent.fleet.replan import Replan
 from pdd_agent.fleet.rules import ByDemand, Drain, Rotate
 from pdd_agent.offload import rules as offload
 from thz_gym.envs.assign.observation import ADDED, ALLOWED, least_added
@@ -139,6 +140,7 @@ RULES: dict[str, type[Rule]] = {
     "drain": Drain,
     "rotate": Rotate,
     "by-demand": ByDemand,
+    "replan": Replan,
     "home": offload.Home,
     "all-local": offload.AllLocal,
     "random-dispatch": offload.RandomDispatch,

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pdd_agent.fleet.commands import TOP_SPEED
 from pdd_agent.fleet.formations import (
     EpisodeArrays,
     Formations,
@@ -20,21 +21,27 @@ from pdd_agent.fleet.formations import (
 )
 from thz_gym.compiled import inline_kernel, kernel, lean_kernel
 from thz_gym.envs.core.state import Singles
-from thz_gym.envs.fleet.dynamics import SERVING, Uavs, begin, drain_by_radio, move, to_pad_m
+from thz_gym.envs.fleet.dynamics import SERVING, Uavs, drain_by_radio, move, to_pad_m
 from thz_gym.envs.fleet.service import Service, empty_service
-from thz_gym.envs.fleet.settings import return_energy_j
+from thz_gym.envs.fleet.settings import return_energy_j, serving_energy_j
 from thz_gym.model.arrays import Bools, Floats, Ints
 from thz_gym.model.links import squared_m2
 
 _MANOEUVRES = 5
 _EARLY, _HOLD, _HOMEWARD = 1, 2, 4  # the bits of a manoeuvre
 _EARLY_SLOTS = 3
-_STEPS = 1000.0  # Velocities are whole thousandths of the top speed, so they are stored exactly.
-
+_SHARES_HOMEWARD = (0.0, 0.25, 0.5, 0.75, 1.0)  # between the wanted move and that to the pad
 _MOST_SWITCHES = 2
 _BATTERY_CELLS, _AREA_CELLS = 12, 6  # States that share all their cells count as similar.
 _MEMO_CELLS = 1000  # across the area: positions in the same cells share their cost
-_MEMO_SIZE = 2**18
+
+
+class Start(NamedTuple):
+    """The UAVs before a slot."""
+
+    xy_m: Floats  # (M, 2) from the area's corner
+    battery_j: Floats  # (M,)
+    mode: Ints  # (M,) in the slot before
 
 
 class _Beam(NamedTuple):
@@ -50,7 +57,7 @@ class _Beam(NamedTuple):
     action: Singles  # (n, 3M)
 
 
-class _Memo(NamedTuple):
+class Memo(NamedTuple):
     """The slot costs found so far, in a hash table that overwrites."""
 
     key: Ints
@@ -61,18 +68,19 @@ def search_beam(
     arrays: EpisodeArrays,
     formations: Formations,
     values: Values,
-    xy_m: Floats,
-    battery_j: Floats,
+    memo: Memo,
+    start: Start,
+    slots: range,
     width: int,
 ) -> Singles:
-    """The (T, 3M) actions of the best state after the last slot, from this start."""
-    n_uavs = len(battery_j)
+    """The (slots, 3M) actions of the best state after the last of these slots."""
+    n_uavs = len(start.mode)
     switches = _switches(n_uavs)
-    beam, room = _empty_beam(1, n_uavs), _empty_beam(width * len(switches) * _MANOEUVRES, n_uavs)
-    start = Uavs(beam.xy_m[0], beam.battery_j[0], beam.mode[0], np.empty(n_uavs), np.empty(n_uavs))
-    begin(arrays.pad_xy_m, xy_m, battery_j, start)
-    memo, history = _Memo(np.zeros(_MEMO_SIZE, np.int64), np.zeros(_MEMO_SIZE)), []
-    for slot in range(len(arrays.demand)):
+    most = width * (1 + len(switches)) * _MANOEUVRES
+    beam, room = _empty_beam(1, n_uavs), _empty_beam(most, n_uavs)
+    beam.xy_m[0], beam.battery_j[0], beam.mode[0] = start
+    history = []
+    for slot in slots:
         count = _expand(arrays, formations, values, memo, switches, slot, beam, room)
         kept = _kept(room, count, width)
         beam = _Beam._make(array.take(kept, 0) for array in room)
@@ -124,7 +132,7 @@ def _expand(
     arrays: EpisodeArrays,
     formations: Formations,
     values: Values,
-    memo: _Memo,
+    memo: Memo,
     switches: Bools,
     slot: int,
     beam: _Beam,
@@ -143,7 +151,7 @@ def _fill_successors(
     arrays: EpisodeArrays,
     formations: Formations,
     values: Values,
-    memo: _Memo,
+    memo: Memo,
     switches: Bools,
     slot: int,
     beam: _Beam,
@@ -154,18 +162,26 @@ def _fill_successors(
 ) -> int:
     n_uavs, at = len(flying), 0
     used_j, charged_j = spare[1].reshape(-1)[:n_uavs], spare[2].reshape(-1)[:n_uavs]
+    safe_j = _safe_j(arrays)
     for state in range(len(beam.cost_s)):
         xy_m, left_j = beam.xy_m[state], beam.battery_j[state]
         spare_j = _spare_j(arrays, beam, state)
-        for switched in range(len(switches)):
-            count = 0
+        for switched in range(1 + len(switches)):  # In the last turn, all UAVs serve.
+            count = changes = 0
             for uav in range(n_uavs):
+                served = beam.mode[state, uav] == SERVING
                 flying[count] = uav
-                count += (beam.mode[state, uav] == SERVING) != switches[switched, uav]
+                count += switched == len(switches) or served != switches[switched, uav]
+                changes += not served
+            if switched == len(switches) and changes <= _MOST_SWITCHES:
+                continue
             swing = best_swing(arrays, formations, values, slot, count, spare_j)[0]
             for manoeuvre in range(_MANOEUVRES):
                 action, group = room.action[at], flying[:count]
                 if _steer(arrays, formations, slot, swing, manoeuvre, xy_m, left_j, group, action):
+                    for uav in group:
+                        if left_j[uav] < safe_j:
+                            _stay_in_range(arrays, xy_m, left_j, uav, action)
                     uavs = Uavs(room.xy_m[at], room.battery_j[at], room.mode[at], used_j, charged_j)
                     _copy(beam, state, uavs)
                     move(arrays.model, arrays.fleet, arrays.pad_xy_m, uavs, action, spare[0])
@@ -206,7 +222,8 @@ def _steer(
         for at in range(1, len(flying)):
             if battery_j[flying[at]] < battery_j[flying[0]]:
                 flying[0], flying[at] = flying[at], flying[0]
-        if _fly_to(arrays.pad_xy_m.reshape(1, 2), xy_m, flying[:1], reach_m, action):
+        arrives = _fly_to(arrays.pad_xy_m.reshape(1, 2), xy_m, flying[:1], reach_m, action)
+        if arrives and battery_j[flying[0]] >= _safe_j(arrays):
             return False
         flying = flying[1:]
     places_m = formations.xy_m[goal, len(flying), swing, slot % 2]
@@ -219,19 +236,57 @@ def _steer(
 
 
 @inline_kernel
+def _safe_j(arrays: EpisodeArrays) -> float:
+    """With less, a UAV may be unable to hover for a slot and return."""
+    hover_j = serving_energy_j(arrays.fleet, 0.0, arrays.model.uav_power_w)
+    return hover_j + return_energy_j(arrays.fleet, 1.5 * arrays.model.area_m)
+
+
+@inline_kernel
+def _stay_in_range(
+    arrays: EpisodeArrays, xy_m: Floats, battery_j: Floats, uav: int, action: Singles
+) -> None:
+    """If a UAV could not return after its move, let it serve nearer to the pad."""
+    fleet, pad_m = arrays.fleet, arrays.pad_xy_m
+    reach_m = fleet.uav_speed_m_per_s * fleet.slot_s
+    home = complex(pad_m[0] - xy_m[uav, 0], pad_m[1] - xy_m[uav, 1]) * (1.0 / reach_m)
+    wanted = complex(action[3 * uav], action[3 * uav + 1])
+    for share in _SHARES_HOMEWARD:
+        step = wanted + share * (_shortened(home) - wanted)
+        needed_j = serving_energy_j(fleet, reach_m * _length(step), arrays.model.uav_power_w)
+        if battery_j[uav] >= needed_j + return_energy_j(fleet, reach_m * _length(home - step)):
+            _put_step(action, uav, step)
+            return
+
+
+@inline_kernel
+def _length(step: complex) -> float:
+    return math.sqrt(step.real**2 + step.imag**2)
+
+
+@inline_kernel
+def _shortened(step: complex) -> complex:
+    """So that its length is at most 1 after rounding."""
+    return step * (1.0 / max(1.0, _length(step) * TOP_SPEED / (TOP_SPEED - 1.0)))
+
+
+@inline_kernel
+def _put_step(action: Singles, uav: int, step: complex) -> None:
+    action[3 * uav] = math.floor(TOP_SPEED * step.real + 0.5) / TOP_SPEED
+    action[3 * uav + 1] = math.floor(TOP_SPEED * step.imag + 0.5) / TOP_SPEED
+
+
+@inline_kernel
 def _fly_to(places_m: Floats, xy_m: Floats, flying: Ints, reach_m: float, action: Singles) -> int:
     """Send each UAV to a place. Move those that arrive to the front of `flying`, and count them."""
     _match(places_m, xy_m, flying)
     near = 0
     for place in range(len(flying)):
         uav = flying[place]
-        away_m = math.sqrt(squared_m2(places_m, place, xy_m, uav))
-        per_m = _STEPS / max(reach_m, away_m * _STEPS / (_STEPS - 1.0))
-        for axis in range(2):
-            steps = math.floor(per_m * (places_m[place, axis] - xy_m[uav, axis]) + 0.5)
-            action[3 * uav + axis] = steps / _STEPS
+        to_m = complex(places_m[place, 0] - xy_m[uav, 0], places_m[place, 1] - xy_m[uav, 1])
+        _put_step(action, uav, _shortened(to_m * (1.0 / reach_m)))
         action[3 * uav + 2] = 0.0
-        if away_m <= reach_m:
+        if _length(to_m) <= reach_m:
             flying[place], flying[near] = flying[near], uav
             near += 1
     return near
@@ -260,13 +315,13 @@ def _copy(beam: _Beam, state: int, uavs: Uavs) -> None:
 
 
 @inline_kernel
-def _serve(arrays: EpisodeArrays, memo: _Memo, demand: int, uavs: Uavs, service: Service) -> float:
+def _serve(arrays: EpisodeArrays, memo: Memo, demand: int, uavs: Uavs, service: Service) -> float:
     """The slot's cost, after which the radios have drained the batteries."""
     key, fleet = _mixed(-1 - demand), arrays.fleet
     for uav in range(len(uavs.mode)):
         if uavs.mode[uav] == SERVING:
             key += _mixed(1 + _cell(arrays, uavs.xy_m, uav, _MEMO_CELLS))
-    entry = key % _MEMO_SIZE
+    entry = key % len(memo.key)
     cost_s: float = memo.cost_s[entry]
     if memo.key[entry] == key:
         for uav in range(len(uavs.mode)):

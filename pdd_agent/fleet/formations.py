@@ -14,14 +14,12 @@ import numpy as np
 
 from thz_gym.compiled import inline_kernel, kernel, lean_kernel
 from thz_gym.envs.fleet.dynamics import SERVING, WAITING
-from thz_gym.envs.fleet.episode import FleetEpisode
 from thz_gym.envs.fleet.service import Service, empty_service, serve, totals_of
-from thz_gym.envs.fleet.settings import Fleet, deadline_of, return_energy_j, serving_energy_j
+from thz_gym.envs.fleet.settings import Fleet, return_energy_j, serving_energy_j
 from thz_gym.inner_solver.descent import step_downhill, sum_hops
-from thz_gym.inner_solver.lookup import DelayLookup, lookup_of
+from thz_gym.inner_solver.lookup import DelayLookup
 from thz_gym.model.arrays import Bools, Floats, Ints, Layout
-from thz_gym.model.constants import Model, model_of
-from thz_gym.model.scenario import layout_of
+from thz_gym.model.constants import Model
 from thz_gym.responses.placement import separate
 
 _SWINGS = np.array([0.0, 0.15, 0.3, 0.45, 0.6])  # as shares of the reach
@@ -34,7 +32,7 @@ _TRIPS = 1.5  # what taking off costs, in flights between the pad and a typical 
 
 
 class EpisodeArrays(NamedTuple):
-    """A `FleetEpisode` as the planner's kernels take it. Its T slots have D different demands."""
+    """T slots with D different demands, as kernels take them. Positions are from the corner."""
 
     model: Model
     lookup: DelayLookup
@@ -44,22 +42,6 @@ class EpisodeArrays(NamedTuple):
     pad_xy_m: Floats  # (2,)
     active: Bools  # (D, I) the IoTs of each demand
     demand: Ints  # (T,)
-
-
-def episode_arrays(episode: FleetEpisode) -> EpisodeArrays:
-    """Positions are from the area's corner."""
-    p, model = episode.parameters, model_of(episode.parameters)
-    active, demand = np.unique(episode.active, axis=0, return_inverse=True)
-    return EpisodeArrays(
-        model,
-        lookup_of(model, p.n_iots),
-        layout_of(episode.scenario, episode.origin_m),
-        episode.fleet,
-        deadline_of(p),
-        episode.pad_xy_m - episode.origin_m,
-        np.ascontiguousarray(active),
-        demand.ravel(),
-    )
 
 
 @lean_kernel
@@ -80,28 +62,53 @@ class Formations(NamedTuple):
     energy_j: Floats  # (S,) what one UAV uses in a slot
 
 
-def find_formations(arrays: EpisodeArrays, rng: np.random.Generator) -> Formations:
-    """Descend from many starts, and then improve the best by random moves, swing after swing."""
+def empty_formations(arrays: EpisodeArrays) -> Formations:
+    """Those of no demand."""
+    model, swings_m = arrays.model, _SWINGS * arrays.fleet.reach_m
+    shape = (0, 1 + model.n_uavs, len(swings_m))
+    energy_j = serving_energy_j(arrays.fleet, swings_m, model.uav_power_w)
+    return Formations(np.zeros((*shape, 2, model.n_uavs, 2)), np.zeros(shape), energy_j)
+
+
+def search_work(arrays: EpisodeArrays, active: Bools) -> float:
+    """About the CPU seconds that the formations of these (D, I) demands take, at full effort."""
+    n_mecs, n_uavs = len(arrays.layout.mec_xy_m), arrays.model.n_uavs
+    return 2.5e-5 * float(active.sum()) * (n_mecs + n_uavs / 4) * n_uavs * (n_uavs + 1)
+
+
+def with_formations(
+    arrays: EpisodeArrays, known: Formations, effort: float, rng: np.random.Generator
+) -> Formations:
+    """Add those of the further demands in `arrays`, with this share of the usual search.
+
+    Descend from the formation of the most similar demand and from random starts. Then improve the
+    best by random moves, swing after swing.
+    """
     model, fleet, swings_m = arrays.model, arrays.fleet, _SWINGS * arrays.fleet.reach_m
     apart_m = model.min_separation_m + _ROOM * fleet.reach_m
     spaced = arrays._replace(model=model._replace(min_separation_m=apart_m))
-    shape = (len(arrays.active), 1 + model.n_uavs, len(swings_m))
-    xy_m, cost_s = np.zeros((*shape, 2, model.n_uavs, 2)), np.zeros(shape)
-    for demand, count in np.ndindex(shape[:2]):
-        iots_m = arrays.layout.iot_xy_m[arrays.active[demand]]
-        if len(iots_m):
-            starts_m = _starts_m(iots_m, arrays.layout.mec_xy_m, count, rng)
-            draws = rng.random((len(swings_m), _MOVES * count, 5))
+    new = range(len(known.cost_s), len(arrays.active))
+    xy_m, cost_s = (np.concatenate([x, np.zeros((len(new), *x.shape[1:]))]) for x in known[:2])
+    for demand in new:
+        iots_m = arrays.layout.iot_xy_m[active := arrays.active[demand]]
+        similar = np.argsort((arrays.active[:demand] != active).sum(axis=1), kind="stable")[:1]
+        for count in range(1 + model.n_uavs):
+            if not len(iots_m):
+                xy_m[demand, count, ..., :count, :] = arrays.pad_xy_m
+                continue
+            shape = max(math.ceil(effort * _STARTS * count), 1), count
+            drawn_m = _starts_m(iots_m, arrays.layout.mec_xy_m, shape, rng)
+            starts_m = np.concatenate([xy_m[similar, count, 0, 0, :count], drawn_m])
+            draws = rng.random((len(swings_m), math.ceil(effort * _MOVES) * count, 5))
             found = xy_m[demand, count], cost_s[demand, count]
             _search(spaced, demand, starts_m, swings_m, draws, *found)
-        else:
-            xy_m[demand, count, ..., :count, :] = arrays.pad_xy_m
-    return Formations(xy_m, cost_s, serving_energy_j(fleet, swings_m, model.uav_power_w))
+    return Formations(xy_m, cost_s, known.energy_j)
 
 
-def _starts_m(iots_m: Floats, mecs_m: Floats, count: int, rng: np.random.Generator) -> Floats:
+def _starts_m(
+    iots_m: Floats, mecs_m: Floats, shape: tuple[int, int], rng: np.random.Generator
+) -> Floats:
     """Each UAV halfway between a random IoT and its nearest server, or at times any server."""
-    shape = (max(_STARTS * count, 1), count)
     from_m = iots_m[rng.integers(len(iots_m), size=shape)]
     nearest = ((from_m[:, :, None] - mecs_m) ** 2).sum(axis=3).argmin(axis=2)
     mec = np.where(rng.random(shape) < 0.75, nearest, rng.integers(len(mecs_m), size=shape))
@@ -205,7 +212,7 @@ def find_values(arrays: EpisodeArrays, formations: Formations) -> Values:
     """Solve the programme backward from the last slot."""
     fleet, n_uavs = arrays.fleet, arrays.model.n_uavs
     values = Values(
-        np.zeros((1 + fleet.n_slots, 1 + n_uavs, _NODES)),
+        np.zeros((1 + len(arrays.demand), 1 + n_uavs, _NODES)),
         n_uavs * fleet.battery_j / (_NODES - 1),
         arrays.deadline_s * len(arrays.layout.packing) / float(formations.energy_j.min()),
     )
@@ -226,7 +233,7 @@ def value_s(values: Values, slot: int, count: int, spare_j: float) -> float:
     return low_s + (place - node) * (high_s - low_s) + values.debt_s_per_j * max(-spare_j, 0.0)
 
 
-@lean_kernel
+@inline_kernel
 def best_swing(
     arrays: EpisodeArrays,
     formations: Formations,
@@ -252,10 +259,14 @@ def _fill_values(
     arrays: EpisodeArrays, formations: Formations, launch_j: float, values: Values
 ) -> None:
     for slot in range(len(arrays.demand) - 1, -1, -1):
-        for before, node in np.ndindex(values.cost_s.shape[1:]):
-            least_s = np.inf
-            for count in range(values.cost_s.shape[1]):
-                spare_j = node * values.node_j - launch_j * max(count - before, 0)
-                cost_s = best_swing(arrays, formations, values, slot, count, spare_j)[1]
-                least_s = min(least_s, cost_s)
-            values.cost_s[slot, before, node] = least_s
+        for node in range(_NODES):
+            without_launch_s = np.inf
+            for before in range(values.cost_s.shape[1]):
+                least_s = without_launch_s
+                for count in range(before, values.cost_s.shape[1]):
+                    spare_j = node * values.node_j - launch_j * (count - before)
+                    cost_s = best_swing(arrays, formations, values, slot, count, spare_j)[1]
+                    least_s = min(least_s, cost_s)
+                    if count == before:
+                        without_launch_s = least_s
+                values.cost_s[slot, before, node] = least_s

@@ -3,6 +3,7 @@
 Arrays hold n observations.
 """
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -19,6 +20,9 @@ from thz_gym.envs.fleet.settings import serving_energy_j
 from thz_gym.envs.uavs import offsets_m
 from thz_gym.model.arrays import Bools, Floats, Ints
 from thz_gym.model.parameters import Parameters
+
+_TUNED_SLOTS = 58  # that the default battery lasts in hover
+_MOST_LAUNCH = 0.8  # the share of a battery up to which a short one raises `launch`
 
 Seen = Mapping[str, Floats]
 Constants = Mapping[str, Any]
@@ -87,6 +91,13 @@ class _GroupRule(FleetRule):
     before its battery is empty, or when a charger would stand unused.
     """
 
+    @property
+    def _chargers(self) -> float:
+        """More than this stand unused, even if each UAV only ever serves or charges."""
+        fleet, hover_j = self.fleet, self._slot_share * self.fleet.battery_j
+        charging = hover_j / (hover_j + fleet.charger_w * fleet.slot_s)
+        return min(fleet.n_chargers, max(charging * self.parameters.n_uavs, 1))
+
     @abstractmethod
     def _group_size(self, seen: Seen, size_now: Ints) -> Any:
         """(n, 1), or one number: how many UAVs are to serve."""
@@ -98,10 +109,17 @@ class _GroupRule(FleetRule):
         lasting = flying & (spare > lead_slots * self._slot_share)
         size = _count(lasting)
         missing = self._group_size(seen, size) - size
-        is_unused = _count(~lasting & (battery < c["nearly_full"])) < self.fleet.n_chargers
-        swaps = is_unused & (_count(lasting & (battery < c["swap_below"])) > 0)
-        ready = ~flying & self._is_ready(seen, np.where(size, c["launch"], c["urgent_launch"]))
-        joining = _highest(spare, ready, missing + swaps)
+        is_unused = _count(~lasting & (battery < c["nearly_full"])) < int(self._chargers)
+        # The constants hold shares of a battery, and a trip takes more of a small one.
+        shortness = max(self._slot_share * _TUNED_SLOTS, 1)
+        swap_below = 1 - shortness * (1 - c["swap_below"])
+        swaps = is_unused & (_count(lasting & (battery < swap_below)) > 0)
+        usual: Any = np.where(size, c["launch"], c["urgent_launch"])
+        launch = np.maximum(usual, np.minimum(shortness * usual, _MOST_LAUNCH))
+        ready = ~flying & self._is_ready(seen, launch)
+        # UAVs that take off together run empty together, so short flights start in turn.
+        at_once = math.ceil(self.parameters.n_uavs / math.sqrt(shortness))
+        joining = _highest(spare, ready, np.minimum(missing + swaps, at_once))
 
         to_pad, area_m = np.linalg.norm(seen["uav_to_pad"], axis=2), self.parameters.area_m
         worth = battery + c["keep_loaded"] * load + c["keep_far"] * to_pad
@@ -173,7 +191,7 @@ class ByDemand(_GroupRule):
         need_now = (seen["demand"] + c["notice"] * rise) ** c["exponent"]
         need = np.cumsum(lengths * demand ** c["exponent"], axis=1) + need_now
         stored = (seen["uav_battery"][..., 1] - c["reserve"]).sum(axis=1, keepdims=True)
-        charge = fleet.n_chargers * fleet.charger_w * fleet.slot_s / fleet.battery_j
+        charge = self._chargers * fleet.charger_w * fleet.slot_s / fleet.battery_j
         uav_slots = (np.maximum(stored, 0) + charge * edges[:, 1:]) / self._slot_share
         allowed = need_now * (uav_slots / np.maximum(need, 1e-9)).min(axis=1, keepdims=True)
         wanted = c["gain"] * allowed + c["cost_weight"] * seen["cost"] + c["offset"]

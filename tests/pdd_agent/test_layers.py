@@ -6,8 +6,13 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-PLAYERS = ("pdd_agent.agents", "pdd_agent.fleet.rules", "pdd_agent.offload")
-PLANNER = ("pdd_agent.fleet.beam", "pdd_agent.fleet.formations", "pdd_agent.fleet.planner")
+# `planner` also plays the rules, but its search does not.
+PLAYERS = (
+    "pdd_agent.agents",
+    "pdd_agent.offload",
+    *(f"pdd_agent.fleet.{name}" for name in ("rules", "replan", "forecast", "planner")),
+)
+PLANNER = tuple(f"pdd_agent.fleet.{name}" for name in ("beam", "commands", "formations", "search"))
 SCORING = ("thz_gym.envs.scoring", "thz_gym.envs.step")  # `reward-search` needs a `Step`.
 
 

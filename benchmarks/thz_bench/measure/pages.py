@@ -20,7 +20,8 @@ _BLOCK = re.compile(r"<!-- results: (\S+) -->(?:(?!<!-- results:).)*?<!-- end --
 
 
 def _machines(data: Published) -> Table:
-    files = [stored.read(name, data.folder)[1] for name in stored.MEASUREMENTS]
+    paths = sorted((data.folder / "measurements").glob("*.json"))
+    files = [stored.read(path.stem, data.folder)[1] for path in paths]
     measured = {"{cpu}, {cores} cores, {system}".format(**file["hardware"]) for file in files}
     rows = [["Published runs", machine] for machine in data.board("paper", ["pdd"]).machines]
     rows += [["Measurements", machine] for machine in sorted(measured)]

@@ -17,6 +17,7 @@ from thz_bench.measure import (
     simulated,
     solvers,
     speed,
+    stock,
     unequal,
 )
 from thz_bench.measure.tables import Table
@@ -31,7 +32,8 @@ _FUNCTIONS: tuple[Callable[..., Table], ...] = (
     *(solvers.suites, solvers.oracles, solvers.hard, solvers.controls, solvers.sizes),
     *(solvers.regimes, solvers.methods, solvers.ablations, solvers.backends, solvers.omega),
     *(solvers.tiny, solvers.deadlines, solvers.readings, solvers.bound),
-    *(learning.policies, learning.transfer, learning.inference, fleet.fleet, simulated.simulated),
+    *(learning.policies, learning.transfer, learning.inference, stock.stock),
+    *(fleet.fleet, fleet.fleet_grid, simulated.simulated),
     *(objectives.objectives, objectives.reward_search, objectives.queued_delay, power.power),
     *(unequal.unequal_solvers, unequal.averaging, unequal.unequal_policies),
     *(offload.offload, offload.offload_settings, offload.offload_speed),

@@ -10,10 +10,11 @@ from typing import Any, cast
 
 from numpy.typing import NDArray
 
+from pdd_agent.fleet.commands import actions_of
 from thz_bench.functions import Function
 from thz_bench.problems import PROBLEMS
 from thz_bench.problems.base import Problem, Score
-from thz_bench.problems.fleet import FLEET, actions_of
+from thz_bench.problems.fleet import FLEET
 from thz_bench.problems.mobile import MOBILE
 from thz_bench.problems.offload import OFFLOAD
 from thz_bench.problems.static import STATIC

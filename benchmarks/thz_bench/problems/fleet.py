@@ -15,7 +15,9 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from pdd_agent.fleet.planner import MOST_IOTS, MOST_UAVS, plan_fleet
+from pdd_agent.fleet.commands import TOP_SPEED, actions_of, commands_of
+from pdd_agent.fleet.planner import plan_fleet
+from pdd_agent.fleet.search import is_plannable
 from thz_bench.problems.base import (
     DELAY_PARTS,
     Effort,
@@ -31,7 +33,6 @@ from thz_bench.problems.base import (
 from thz_gym import FleetEpisode, Parameters
 from thz_gym.envs import registration
 from thz_gym.envs.core.hooks import Hook
-from thz_gym.envs.core.state import Singles
 from thz_gym.envs.core.validation import checked_actions
 from thz_gym.envs.fleet import FleetEnv
 from thz_gym.envs.fleet.dynamics import CHARGING, MODES, SERVING
@@ -47,9 +48,6 @@ _VALIDATION_WIDTH = 200
 _RULES = ("by-demand", "drain", "rotate")
 
 FORMAT = 1
-TOP_SPEED = 1000
-"""Velocities are whole numbers, and this one is the top speed."""
-
 _STORED = np.dtype("<i2")
 
 _LIMITS = {(SERVING, 0): "Energy", (CHARGING, 0): "Chargers", (CHARGING, 1): "Chargers"}
@@ -139,7 +137,7 @@ class Fleet(Problem):
 
     def references(self, parameters: Parameters, _own_objective: bool) -> dict[str, Reference]:
         """The planner, or the rule where the planner cannot run."""
-        if parameters.n_iots > MOST_IOTS or parameters.n_uavs > MOST_UAVS:
+        if not is_plannable(parameters):
             return {"best": Reference(self.rival, self.rival)}
         label = f"{PLANNER} (width {_VALIDATION_WIDTH})"
         return {"best": Reference(label, PLANNER, {"width": _VALIDATION_WIDTH})}
@@ -195,20 +193,6 @@ class FlightLog(NamedTuple):
         if table[..., 2:].min() < 0 or table[..., 2].max() > 1 or table[..., 3].max() >= len(MODES):
             raise InputError("The flight log holds an unknown wish or mode.")
         return cls(table[..., :3], table[..., 3])
-
-
-def commands_of(action: Singles) -> NDArray[np.int16]:
-    """(M, 3): each UAV's rounded velocity, within the top speed, and its wish to charge, 0 or 1."""
-    parts = np.clip(action.reshape(-1, 3), -1, 1).astype(np.float64)
-    velocity, wish = parts[:, :2], parts[:, 2:] > 0
-    velocity /= np.maximum(np.linalg.norm(velocity, axis=1, keepdims=True), 1)
-    return np.hstack([np.rint(TOP_SPEED * velocity) * ~wish, wish]).astype(np.int16)
-
-
-def actions_of(commands: NDArray[np.int16]) -> Singles:
-    """The actions that play commands of shape (..., M, 3)."""
-    actions = (commands / [TOP_SPEED, TOP_SPEED, 1]).astype(np.float32)
-    return actions.reshape(*commands.shape[:-2], -1)
 
 
 def log_of(episode: FleetEpisode, actions: Any) -> FlightLog:

@@ -18,14 +18,24 @@ def infos(rule, **settings):
     return {key: np.array([step[2][key] for step in steps]) for key in steps[0][2]}
 
 
+def score_s(rule, **settings):
+    envs = gym.make_vec(FLEET, 12, **settings)
+    agent, observations = rule(envs), envs.reset(seed=10**8)[0]
+    for _ in range(envs.description.fleet.n_slots):
+        observations, *_, info = envs.step(agent.predict(observations)[0])
+    return info["episode_delay_s"].mean()
+
+
 def test_each_rule_beats_the_simpler_one():
-    envs, scores_s = gym.make_vec(FLEET, 12), []
-    for rule in RULES:
-        agent, observations = rule(envs), envs.reset(seed=10**8)[0]
-        for _ in range(360):
-            observations, *_, info = envs.step(agent.predict(observations)[0])
-        scores_s.append(info["episode_delay_s"].mean())
-    assert scores_s[0] > scores_s[1] > scores_s[2]
+    assert score_s(Drain) > score_s(Rotate) > score_s(ByDemand)
+
+
+@pytest.mark.parametrize("battery_j", [4e3, 1e4, 1e5])
+def test_by_demand_keeps_up_with_drain_and_loses_nothing_by_more_chargers(battery_j):
+    settings = {"battery_j": battery_j, "n_slots": 120}
+    one_s, four_s = (score_s(ByDemand, n_chargers=n, **settings) for n in (1, 4))
+    assert four_s <= score_s(Drain, n_chargers=4, **settings)
+    assert four_s < 1.04 * one_s
 
 
 def test_drain_flies_until_the_battery_is_empty():

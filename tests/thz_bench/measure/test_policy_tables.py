@@ -1,8 +1,11 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
+from episodes import FLEET, OFFLOAD
 from pdd_agent.fleet.constants import RANGES, TUNED
-from thz_bench.measure import fleet, learning, tuning
+from thz_bench.measure import fleet, learning, stock, tuning
 
 
 def share(cell):
@@ -26,7 +29,7 @@ def test_a_difference_within_its_interval_is_a_tie():
 @pytest.mark.usefixtures("first_seeds")
 def test_each_policy_stands_beside_its_rule_and_its_control():
     rows = {row[0].strip("`"): row for row in learning.policies(2, 2).rows}
-    elsewhere = {"fleet-ppo", "joint-reinforce-unequal", *learning.families("THzMEC-Offload-v0")}
+    elsewhere = {"joint-reinforce-unequal", *learning.families(FLEET), *learning.families(OFFLOAD)}
     assert rows.keys() == {*learning.families(), learning.BEST_OF} - elsewhere
     assert (rows["mobile-ppo"][2], rows["joint-ppo-mlp"][2]) == ("`descend`", "`multistart`")
     one, best = rows[learning.WHOLE], rows[learning.BEST_OF]
@@ -45,13 +48,28 @@ def test_the_same_weights_play_other_sizes(monkeypatch):
 
 @pytest.mark.usefixtures("first_seeds")
 def test_fleet_stands_beside_its_controls(monkeypatch):
-    monkeypatch.setattr(fleet, "_UNPLANNED", 1)
-    table = fleet.fleet(2, width=2)
-    above = {row[0].strip("`"): share(row[1]) for row in table.rows[:-1]}
-    assert (
-        above["by-demand"] < above["drain"] and above["fleet-ppo"] < above["fleet-ppo, untrained"]
-    )
-    assert all(0 < share(row[2]) < 0.5 for row in table.rows) and "closes" in table.note
+    short = partial(type(fleet.FLEET).sample, fleet.FLEET, n_slots=60, battery_j=3e4)
+    monkeypatch.setattr(fleet.FLEET, "sample", short)
+    rows = {row[0].strip("`"): row for row in fleet.fleet(2, width=40).rows}
+    order = list(rows)
+    assert order.index("replan") < order.index("by-demand") < order.index("drain")
+    assert order.index("fleet-ppo") < order.index("fleet-ppo, untrained")
+    assert share(rows["replan"][3]) > 0 and not rows["drain"][3]
+    assert all(0 < share(row[4]) < 0.6 for row in rows.values())
+
+
+def test_the_grid_has_a_cell_for_each_battery(monkeypatch):
+    monkeypatch.setattr(fleet, "_FLEETS", [(2, 1)])
+    (row,) = fleet.fleet_grid(1, 10, 30).rows
+    assert len(row) == 7 and all(share(cell) <= 0 for cell in row[2:])
+
+
+def test_stock_algorithms_stand_beside_the_rule(monkeypatch, tmp_path):
+    pytest.importorskip("stable_baselines3")
+    monkeypatch.setattr(stock, "_ALGORITHMS", {"THzMEC-Assign-v0": ["dqn"]})
+    monkeypatch.setattr(stock, "_STEPS", {"dqn": 8})
+    (row,) = stock.stock(3, 1, str(tmp_path)).rows
+    assert row[0] == "`assign-dqn-stock`" and float(row[3]) > float(row[5].split()[1])
 
 
 def test_the_share_of_the_gap_varies_as_the_ratio_does():

@@ -155,7 +155,7 @@ def test_a_packed_run_gives_the_same_board(run, cli, tmp_path):
 
 def test_the_default_entries_are_the_planner_the_rules_and_the_shipped_policies():
     policies = [card.name for card in shipped() if card.env_id == FLEET]
-    assert default_specs(SUITE) == ["planner", "drain", "rotate", "by-demand", *policies]
+    assert default_specs(SUITE) == ["planner", "drain", "rotate", "by-demand", "replan", *policies]
     assert "planner" not in default_specs(load_suite("mobile"))
 
 
