@@ -54,8 +54,9 @@ def suites() -> Table:
 
 
 def policies() -> Table:
-    """Each shipped policy, with its environment."""
-    return [("Policy", "Environment"), *((card.name, card.env_id) for card in shipped())]
+    """Each shipped policy, with its environment and what it learnt from."""
+    rows = [(card.name, card.env_id, card.learnt_from) for card in shipped()]
+    return [("Policy", "Environment", "Learnt from"), *rows]
 
 
 def table_lines(table: Table) -> list[str]:

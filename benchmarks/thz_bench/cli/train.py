@@ -61,7 +61,7 @@ def train(
         ),
     ] = None,
     warm_start: Annotated[
-        bool, switch("--warm-start", "Imitate search first (ppo on THzMEC-v0).")
+        bool, switch("--warm-start", "Imitate a teacher first (ppo on THzMEC-v0 or Fleet).")
     ] = False,
     out: Annotated[
         Path | None,

@@ -130,5 +130,8 @@ def inference(topologies: Several = 64) -> Table:
 def budgets(env: str | None = None) -> Table:
     """What each family's training took, by its cards."""
     longest = [max(cards, key=lambda card: card.cpu_seconds) for cards in families(env).values()]
-    rows = [[f"`{c.family}`", c.label, f"{c.steps:,}", f"{c.cpu_seconds:.0f} s"] for c in longest]
-    return Table(["Policy", "Method", "Steps", "CPU time of the longest seed"], rows)
+    rows = [
+        [f"`{c.family}`", c.label, c.learnt_from, f"{c.steps:,}", f"{c.cpu_seconds:.0f} s"]
+        for c in longest
+    ]
+    return Table(["Policy", "Method", "Learnt from", "Steps", "CPU time of the longest seed"], rows)

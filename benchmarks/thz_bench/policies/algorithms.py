@@ -13,8 +13,10 @@ from thz_bench.policies.networks import NetworkRecord, dispatching, fleet, joint
 from thz_bench.policies.networks.layers import Control, NumpyLayers, Tensor
 from thz_bench.policies.settings import (
     DQNSettings,
+    FleetImitation,
     FleetSettings,
     HybridSettings,
+    Imitation,
     OffloadSettings,
     PPOSettings,
     ReinforceSettings,
@@ -84,7 +86,7 @@ def _best_clustering(actor: Actor, observations: Tensor) -> Tensor:
 
 
 def _fleet_mode(actor: Actor, observations: Tensor) -> Tensor:
-    return fleet.likeliest_actions(actor.net, actor.env.parameters, actor.blocks_of(observations))
+    return fleet.likeliest_actions(actor.net, actor.env, observations)
 
 
 def _dispatching_mode(actor: Actor, observations: Tensor) -> Tensor:
@@ -107,7 +109,7 @@ class Algorithm:
     shared_policy: str | None = None  # its class in `rl.shared`, if it is Stable-Baselines3's
     steps: int | None = None  # by default; None for those of the environment's record
     preferred_for: tuple[str, ...] = ()  # the actions for which it is the default algorithm
-    warm_start: WarmStart | None = None  # None if it has none
+    warm_start: Imitation | None = None  # None if it has none
     takes_samples: bool = False  # whether its policies can play the best of several decisions
     learns_shares: bool = False  # whether `power_control` gives its network a head for the shares
     precision: type = np.float64  # in which its policies play
@@ -201,6 +203,7 @@ OWN_ALGORITHMS = {
         learner="fleet_ppo:FleetPPO",
         act=_fleet_mode,
         networks=("shared",),
+        warm_start=FleetImitation(),
     ),
     "offload-ppo": Algorithm(
         label="PPO",

@@ -163,7 +163,7 @@ class PolicyCard:
         env_id: The environment that it plays. For a variant, that is the base environment.
         algorithm: As `thz-gym train --algo` names it.
         network: "shared", "mlp", or "stock" for Stable-Baselines3's defaults throughout.
-        warm_start: Whether it imitated `search` first.
+        warm_start: Whether it imitated its `teacher` first.
         steps: The environment steps of its training.
         seed: The training seed.
         cpu_seconds: The CPU time of its training, in seconds.
@@ -222,10 +222,21 @@ class PolicyCard:
     def label(self) -> str:
         """The method in words."""
         words = [self.trained_by.label, NETWORKS[self.network]]
-        words += ["warm start by imitating search"] * self.warm_start
+        words += [f"warm start by imitating {self.teacher}"] * self.warm_start
         words += ["power control"] * self.power_control
         words += ["unequal nodes"] * self.parameters.unequal
         return ", ".join([*words, *assignments_of(self.hyperparameters)])
+
+    @property
+    def teacher(self) -> str | None:
+        """What it imitated first, such as "planner". None if it learnt from reward alone."""
+        imitation = self.trained_by.warm_start
+        return imitation.teacher if imitation and self.warm_start else None
+
+    @property
+    def learnt_from(self) -> str:
+        """In words: a teacher, or reward alone."""
+        return f"a teacher ({self.teacher}), then reward" if self.teacher else "reward alone"
 
     @property
     def shared_network(self) -> str | None:

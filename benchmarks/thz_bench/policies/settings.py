@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Annotated, Any, ClassVar, NamedTuple, Self, get_type_hints
 
+from pdd_agent.fleet.search import require_plannable
 from thz_bench.policies.networks.layers import choice_count
 from thz_gym.envs.registration import Training
 from thz_gym.model.parameters import Parameters
@@ -324,6 +325,8 @@ class FleetSettings(Settings):
 
     def _tuned(self, run: Conditions) -> Self:
         usual = replace(self, gamma=run.training.discount, n_steps=run.training.rollout_steps)
+        if run.warm_start:
+            usual = replace(usual, gamma=1.0, move_std=(0.15, 0.04), entropy_weight=(0.1, 0.02))
         return replace(usual, value_unit=0.02) if run.has_own_reward else usual  # Standardised.
 
     def _fitted(self, run: Conditions) -> Self:
@@ -366,19 +369,54 @@ class OffloadSettings(Settings):
 
 
 @dataclass(frozen=True)
-class WarmStart(Settings):
-    """Imitating `search` before the first step."""
+class Imitation(Settings):
+    """A warm start: the policy imitates a teacher before its first step."""
+
+    teacher: ClassVar[str]
+    actions: ClassVar[tuple[str, ...]]  # each `EnvRecord.action` that it fits
+    steps: ClassVar[int | None] = None  # of the run that follows, if not the usual ones
+
+    def unused(self, run: Conditions) -> dict[str, str]:
+        return {} if run.warm_start else dict.fromkeys(vars(self), "it is for the warm start")
+
+    def require_size(self, _p: Parameters) -> None:
+        """Raise `TooLargeError` if the teacher cannot solve such cases."""
+
+
+@dataclass(frozen=True)
+class FleetImitation(Imitation):
+    """Policy and planner take turns to play."""
+
+    rounds: Count = 4
+    round_episodes: Count = FITTED
+    round_epochs: Count = 4  # over the examples of all rounds so far
+    planner_slots: Count = 10  # of a turn
+    policy_slots: Count = 10
+    look_ahead: Count = 14  # the slots that the planner searches beyond its turn
+    width: Annotated[int, Range(1, 1000, is_whole=True)] = 16  # of its beam
+    teacher, actions = "planner", ("fleet",)
+
+    def require_size(self, p: Parameters) -> None:
+        require_plannable("The warm start's planner", p, "Train without the warm start.")
+
+    def _fitted(self, run: Conditions) -> Self:
+        """At the usual size, about a tenth of the time of the steps that follow."""
+        size = max(choice_count(run.parameters) * run.parameters.n_uavs**2 / 6400, 1.0)
+        return self._filled(
+            round_episodes=min(max(int(run.steps / 900 / run.horizon / size), 1), 128)
+        )
+
+
+@dataclass(frozen=True)
+class WarmStart(Imitation):
+    """For whole decisions."""
 
     examples: Several = FITTED
     updates: Count = FITTED
     examples_per_update: Count = FITTED
     moves_per_iot: Count = 500  # of `search`
     sharpness: Positive = 4.0  # of the logits of servers and routes
-    actions: ClassVar[tuple[str, ...]] = ("decision",)  # each `EnvRecord.action` that it fits
-    steps: ClassVar[int] = 50_000  # of the run that follows, by default
-
-    def unused(self, run: Conditions) -> dict[str, str]:
-        return {} if run.warm_start else dict.fromkeys(vars(self), "it is for the warm start")
+    teacher, actions, steps = "search", ("decision",), 50_000
 
     def _fitted(self, run: Conditions) -> Self:
         """Above the paper's size all three are fewer, so that it stays in minutes."""

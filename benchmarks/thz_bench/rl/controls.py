@@ -8,7 +8,6 @@ from dataclasses import replace
 
 from thz_bench.policies.networks import mlp
 from thz_bench.policies.portable import Policy
-from thz_bench.policies.settings import WarmStart
 from thz_bench.rl.learner import learner_type
 from thz_bench.rl.run import Run
 
@@ -16,7 +15,8 @@ from thz_bench.rl.run import Run
 def control(run: Run) -> Policy:
     """The network with which a run starts, before any warm start, under its control's constants."""
     weights = dict(learner_type(run)(run).weights())
-    kept = {k: x for k, x in (run.hyperparameters or {}).items() if k not in WarmStart.ranges()}
+    own = run.trained_by.settings.ranges()
+    kept = {k: x for k, x in (run.hyperparameters or {}).items() if k in own}
     card = replace(run, warm_start=False, hyperparameters=kept).card(0, 0)
     if shared := card.network_record:
         adjust = card.trained_by.control or shared.control

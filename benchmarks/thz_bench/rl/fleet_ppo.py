@@ -1,4 +1,4 @@
-"""PPO for the shared networks of Fleet. Rewards are the only feedback.
+"""PPO for the shared networks of Fleet. Rewards are its only feedback, after any warm start.
 
 Several copies play each episode. So the critic has to learn only how the copies differ, such as
 what a fuller battery is worth.
@@ -13,15 +13,16 @@ import torch
 from torch.nn.functional import huber_loss, logsigmoid
 
 from thz_bench.policies.networks import fleet
-from thz_bench.policies.networks.fleet import Features
+from thz_bench.policies.networks.fleet_features import Features
 from thz_bench.policies.networks.layers import Layers, NumpyLayers, Tensor
 from thz_bench.policies.portable import Weights
 from thz_bench.policies.settings import FleetSettings
 from thz_bench.rl.copies import advantages, against_copies, clipped
-from thz_bench.rl.learner import OwnLearner
+from thz_bench.rl.fleet_imitation import imitate
+from thz_bench.rl.learner import OwnLearner, Report
 from thz_bench.rl.returns import LEAN, learning_envs
 from thz_bench.rl.run import Run
-from thz_gym.envs.blocks import size_of, split
+from thz_gym.envs.blocks import size_of
 
 
 class Slot(NamedTuple):
@@ -48,11 +49,11 @@ class Rollouts:
     """The training environments."""
 
     def __init__(self, run: Run) -> None:
-        self._p, self._blocks = run.parameters, run.description.blocks
+        self._env = run.description
         s: FleetSettings = run.settings
         self._slots, episodes = s.n_steps, s.episodes
         self.envs = learning_envs(
-            run, self._p, episodes * s.copies, episodes_per_topology=s.copies, **LEAN
+            run, run.parameters, episodes * s.copies, episodes_per_topology=s.copies, **LEAN
         )
         # Each first episode ends after this rollout, so that later rollouts hold all times.
         ends = np.arange(episodes) * self.envs.batch.horizon // (episodes * self._slots)
@@ -74,7 +75,7 @@ class Rollouts:
         return rollout, np.array([fleet.values(net, *pair) for pair in inputs])
 
     def _features(self) -> Features:
-        return Features(self._p, split(self._blocks, self._observations))
+        return Features(self._env, self._observations)
 
     def _play_slot(self, net: Layers, std: float) -> Slot:
         features = self._features()
@@ -113,7 +114,7 @@ class FleetPPO(OwnLearner):
         super().__init__(run)
         self._rollouts, blocks = Rollouts(run), run.description.blocks
         self.envs = [self._rollouts.envs]
-        features = Features(run.parameters, split(blocks, np.zeros((1, size_of(blocks)))))
+        features = Features(run.description, np.zeros((1, size_of(blocks))))
         inputs = [torch.from_numpy(x) for x in features.for_switching()]
         fleet.switch_scores(self.net, *inputs)
         fleet.mean_moves(self.net, *map(torch.from_numpy, features.for_flying(features.serving)))
@@ -121,6 +122,10 @@ class FleetPPO(OwnLearner):
         self._groups = [self.weights_named(part) for part in fleet.PARTS]
         self._centred = partial(against_copies, copies=self.settings.copies)
         self.optimiser = torch.optim.Adam(self.net.parameters(), foreach=True)
+
+    def warm_up(self, report: Report) -> None:
+        if settings := self.run.imitation:
+            imitate(self.net, self.run, settings, report)
 
     def restart(self, seed: int) -> None:
         self._rollouts.restart(seed)

@@ -161,6 +161,7 @@ class OwnLearner(Learner):
     def settings_to_json(self) -> dict[str, Any]:
         adam = {name: self.optimiser.defaults[name] for name in ("betas", "eps", "weight_decay")}
         found = asdict(self.settings) | {"adam": adam, "n_envs": [x.num_envs for x in self.envs]}
+        found |= {"imitation": asdict(self.run.imitation)} if self.run.imitation else {}
         return dict(plain(found))
 
     def costs(self, rewards: Floats) -> torch.Tensor:

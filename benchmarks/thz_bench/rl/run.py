@@ -26,7 +26,14 @@ from thz_bench.policies.card import (
 )
 from thz_bench.policies.networks import shared_network
 from thz_bench.policies.portable import SUFFIX
-from thz_bench.policies.settings import Conditions, Range, Settings, WarmStart, assignments_of
+from thz_bench.policies.settings import (
+    Conditions,
+    FleetImitation,
+    Range,
+    Settings,
+    WarmStart,
+    assignments_of,
+)
 from thz_bench.problems import problem_of
 from thz_bench.problems.playing import TRAINING_SEED
 from thz_bench.suites.subject import Subject, WithoutCases, subject_of
@@ -66,7 +73,7 @@ class Run:
             Stable-Baselines3's defaults throughout.
         steps: The number of environment steps in all.
         seed: Of the first weights and of the episodes.
-        warm_start: Imitate `search` first. For "ppo" on `THzMEC-v0`.
+        warm_start: Imitate a teacher first. For "ppo": `search` in `THzMEC-v0`, `planner` in Fleet.
         parameters: In place of the environment's own.
         reward: A function, or "module:function[:key=value,...]".
         sampler: Likewise.
@@ -121,8 +128,9 @@ class Run:
         require_known("network", [network], NETWORKS)
         steps: float | None = self.steps
         if steps is None:
-            usual = algorithm_of(record.base_id, algo, network).steps or record.training.steps
-            steps = WarmStart.steps if self.warm_start else usual
+            trainer = algorithm_of(record.base_id, algo, network)
+            imitation = trainer.warm_start if self.warm_start else None
+            steps = (imitation and imitation.steps) or trainer.steps or record.training.steps
         if isinstance(steps, float) and steps.is_integer():  # Like 2e5.
             steps = int(steps)
         vars(self).update(algo=algo, network=network, steps=require_count("steps", steps, 10**12))
@@ -156,8 +164,8 @@ class Run:
         return self.trained_by.settings.of_run(self._conditions, self.hyperparameters or {})
 
     @property
-    def imitation(self) -> WarmStart | None:
-        """Likewise those of its warm start, if it has one."""
+    def imitation(self) -> Any:
+        """Likewise those of its warm start, or None."""
         usual = self.trained_by.warm_start if self.warm_start else None
         return usual and usual.of_run(self._conditions, self.hyperparameters or {})
 
@@ -386,10 +394,13 @@ class Run:
             return f"The shared network of {self.env_id} is for {OWN_NAME}. Use --network mlp."
         if self.warm_start and self.network == "stock":
             return "The warm start is not one of the library's defaults. Choose another network."
-        can_imitate = algorithm.warm_start and self.record.action in WarmStart.actions
-        if self.warm_start and not can_imitate:
+        imitation = self.trained_by.warm_start
+        if self.warm_start and not (imitation and self.record.action in imitation.actions):
             able = " or ".join(name for name, one in ALGORITHMS.items() if one.warm_start)
-            return f"The warm start is for {able} on {_built_in_with(WarmStart.actions)}."
+            usual, own = map(_built_in_with, (WarmStart.actions, FleetImitation.actions))
+            return f"The warm start is for {able} on {usual}, and on {own} with the shared network."
+        if imitation and self.warm_start:
+            imitation.require_size(self.parameters)
         if self.power_control and not (self.record.takes_power_control or algorithm.learns_shares):
             ids = " and ".join(built_in_ids(lambda record: record.takes_power_control))
             able = " or ".join(name for name, one in ALGORITHMS.items() if one.learns_shares)

@@ -52,7 +52,7 @@ def policy_description(card: PolicyCard) -> str:
     algorithm = card.trained_by.described_as
     if card.steps == 0 and not card.warm_start:
         return f"Untrained {algorithm} with sensible constants, {_NETWORKS[card.network]}."
-    start = "Imitated search, then trained" if card.warm_start else "Trained"
+    start = f"Imitated {card.teacher}, then trained" if card.teacher else "Trained on reward alone"
     extras = ["power control"] * card.power_control + assignments_of(card.hyperparameters)
     return f"{start} by {algorithm}, {', '.join([_NETWORKS[card.network], *extras])}."
 

@@ -89,7 +89,7 @@ def loaded(entry: Entry, suite: Suite, found: Any = None) -> Entry:
 
 def note_of(card: PolicyCard, suite: Suite) -> str:
     """What a reader must know of a policy's training to judge its row."""
-    notes = ["warm start by imitating search"] if card.warm_start else []
+    notes = [f"warm start by imitating {card.teacher}"] if card.warm_start else []
     notes += [f"trained on {card.variant.summary}"] if card.variant else []
     if card.parameters != suite.parameters:
         presets = (name for name in PRESETS if Parameters.preset(name) == card.parameters)

@@ -7,7 +7,9 @@ import pytest
 import thz_gym
 from episodes import FLEET
 from thz_bench import load_policy
+from thz_bench.policies import Policy
 from thz_bench.policies.networks.layers import NumpyLayers
+from thz_bench.problems.playing import Episodes
 from thz_bench.rl import Run, make_sb3_env, shared_policy, train
 from thz_bench.rl.curve import measure, references_of
 from thz_bench.rl.fleet_ppo import FleetPPO, Rollouts, advantages, against_copies
@@ -96,3 +98,33 @@ def test_what_cannot_be_trained_is_refused():
         shared_policy(make_sb3_env(FLEET, 2))
     with pytest.raises(InputError, match="nothing to learn"):
         Run(FLEET, parameters=TINY.replace(n_uavs=0))
+    with pytest.raises(InputError, match="with the shared network"):
+        Run(FLEET, network="mlp", warm_start=True)
+    with pytest.raises(InputError, match="without the warm start"):
+        Run(FLEET, warm_start=True, parameters=TINY.replace(n_uavs=13))
+
+
+def test_imitation_alone_teaches_the_network_to_take_off():
+    weak = {"n_slots": 40, "battery_j": 1.5e4, "shift_period_s": 200, "n_groups": 2}
+    settings = {"rounds": 2, "round_episodes": 6, "round_epochs": 30, "width": 4, "look_ahead": 4}
+    run = Run(FLEET, warm_start=True, parameters=TINY, episodes=weak, hyperparameters=settings)
+    learner, fresh = FleetPPO(run), Episodes(FLEET, TINY, range(8), weak)
+
+    def score_s():
+        policy = Policy(run.card(0, 0), learner.weights(), run.description)
+        return fresh.play(policy.for_env).delays_s.mean()
+
+    before_s = score_s()
+    learner.warm_up(lambda _done: None)
+    assert score_s() < 0.8 * before_s and learner.steps == 0
+
+
+def test_a_card_tells_its_teacher_and_its_tag(short, tmp_path):
+    small = {"steps": 64, "parameters": TINY, "hyperparameters": {"rounds": 1}}
+    train(Run(short, warm_start=True, tag="mine", **small), tmp_path)
+    card = load_policy(tmp_path).card
+    assert card.family.endswith("ppo-warm-start-rounds=1-mine") and card.teacher == "planner"
+    assert load_policy("fleet-ppo").card.learnt_from == "reward alone"
+    assert "ppo:tag=mine" in Run(FLEET, tag="mine").command
+    with pytest.raises(InputError, match="small letters"):
+        Run(FLEET, tag="../up")
