@@ -33,6 +33,7 @@ def plan_fleet(episode: FleetEpisode, seed: int | None = 0, *, width: int | None
         seed: For the search of positions. None draws new numbers at each call.
         width: The states that the beam keeps. The time grows in proportion. The default is 400,
             and less if the IoTs times the servers exceed 2,000.
+
     Returns:
         (T, 3M) An action for each slot. Velocities are whole thousandths of the top speed.
 

@@ -1,6 +1,5 @@
 """`Replan`: the planner's search as a policy, on a forecast in place of the schedule."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from pdd_agent.agents.base import Rule, in_metres, observed_scenario
 from pdd_agent.fleet.beam import Start
 from pdd_agent.fleet.forecast import Forecast
+from pdd_agent.fleet.rules import Seen
 from pdd_agent.fleet.search import FleetSearch, require_plannable
 from thz_gym.envs.blocks import split
 from thz_gym.envs.core.state import Singles
@@ -15,8 +15,6 @@ from thz_gym.envs.fleet.settings import Fleet
 from thz_gym.model.arrays import Floats
 from thz_gym.model.parameters import Parameters
 from thz_gym.model.scenario import layout_of
-
-Seen = Mapping[str, Floats]
 
 _WIDTH, _HORIZON = 48, 24  # the states and the slots of one beam search
 _INTERVAL = 8  # the most slots between plans

@@ -176,6 +176,7 @@ class PolicyCard:
         hyperparameters: The settings of its algorithm that the user gave, by name, or None.
         power_control: Whether it was trained with that option of `Run`.
         tag: The user's word at the end of its family's name, or "".
+
     Examples:
         >>> card = thz_bench.load_policy("placement-ppo").card
         >>> card.name, card.label

@@ -284,3 +284,18 @@ class Problem(ABC):
 
     def __repr__(self) -> str:
         return f"Problem({self.name!r})"
+
+
+class RecordedProblem(Problem):
+    """One whose answer a `Recorder` writes down, and whose last `info` holds the score."""
+
+    recorder: type[Recorder]
+
+    def make_env(self, env_id: str, instance: Any, **keywords: Any) -> gym.Env[Any, Any]:
+        return self.recorder.under(super().make_env(env_id, instance, **keywords))
+
+    def answer_in(self, _instance: Any, infos: Infos) -> Any:
+        return self.recorder.answer_in(infos)
+
+    def delays_in(self, infos: Infos) -> Floats:
+        return np.asarray(deque(infos, 1)[0]["episode_delay_s"])

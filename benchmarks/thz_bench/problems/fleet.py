@@ -6,7 +6,6 @@ and holds it to the limits of speed, energy and chargers.
 
 import base64
 import zlib
-from collections import deque
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
@@ -21,10 +20,9 @@ from pdd_agent.fleet.search import is_plannable
 from thz_bench.problems.base import (
     DELAY_PARTS,
     Effort,
-    Infos,
     Metric,
     Planner,
-    Problem,
+    RecordedProblem,
     Recorder,
     Reference,
     Score,
@@ -40,7 +38,6 @@ from thz_gym.envs.fleet.service import capped_s
 from thz_gym.envs.fleet.settings import KEYWORDS, deadline_of
 from thz_gym.envs.scoring import rewards_of
 from thz_gym.files.documents import require_format
-from thz_gym.model.arrays import Floats
 from thz_gym.support.messages import InputError
 
 PLANNER = "planner"
@@ -54,11 +51,33 @@ _LIMITS = {(SERVING, 0): "Energy", (CHARGING, 0): "Chargers", (CHARGING, 1): "Ch
 """By a logged mode and wish, the limit that can keep a UAV from that mode."""
 
 
-class Fleet(Problem):
+class _FlightRecorder(Recorder):
+    """Plays each action as it will be stored, and puts the log in the last `info`."""
+
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        super().__init__(env)
+        self._slots: list[tuple[Any, Any]] = []
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
+        self._slots = []
+        return self.env.reset(seed=seed, options=options)
+
+    def step(self, action: Any) -> Any:
+        commands = commands_of(checked_actions(self.action_space, action, ()))
+        observation, reward, terminated, truncated, info = self.env.step(actions_of(commands))
+        self._slots.append((commands, info["uav_mode"].copy()))
+        if terminated:
+            columns = zip(*self._slots, strict=True)
+            info[self.key] = FlightLog(*(np.array(column, np.int16) for column in columns))
+        return observation, reward, terminated, truncated, info
+
+
+class Fleet(RecordedProblem):
     """An instance is a `FleetEpisode`, and an answer a `FlightLog`."""
 
     name, key, answer_key, env_id = "fleet", "episode", "flight_log", registration.FLEET
     rival, validation_episodes = registration.record_of(env_id).rule, 4
+    recorder = _FlightRecorder
     metrics = (
         *DELAY_PARTS,
         Metric("late_share", "Late", is_share=True),
@@ -122,15 +141,6 @@ class Fleet(Problem):
             sites.mec_xy_m,
             instance.pad_xy_m,
         )
-
-    def make_env(self, env_id: str, instance: FleetEpisode, **keywords: Any) -> gym.Env[Any, Any]:
-        return _FlightRecorder.under(super().make_env(env_id, instance, **keywords))
-
-    def answer_in(self, _instance: FleetEpisode, infos: Infos) -> Any:
-        return _FlightRecorder.answer_in(infos)
-
-    def delays_in(self, infos: Infos) -> Floats:
-        return np.asarray(deque(infos, 1)[0]["episode_delay_s"])
 
     def answer_of(self, instance: FleetEpisode, returned: Any) -> "FlightLog":
         return log_of(instance, returned)
@@ -238,24 +248,3 @@ def _check_chargers(episode: FleetEpisode, log: FlightLog) -> None:
             f"Chargers: {charging[slot]} UAVs are logged as charging in slot {slot}, but the pad "
             f"takes {episode.fleet.n_chargers}."
         )
-
-
-class _FlightRecorder(Recorder):
-    """Plays each action as it will be stored, and puts the log in the last `info`."""
-
-    def __init__(self, env: gym.Env[Any, Any]) -> None:
-        super().__init__(env)
-        self._slots: list[tuple[Any, Any]] = []
-
-    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
-        self._slots = []
-        return self.env.reset(seed=seed, options=options)
-
-    def step(self, action: Any) -> Any:
-        commands = commands_of(checked_actions(self.action_space, action, ()))
-        observation, reward, terminated, truncated, info = self.env.step(actions_of(commands))
-        self._slots.append((commands, info["uav_mode"].copy()))
-        if terminated:
-            columns = zip(*self._slots, strict=True)
-            info[self.key] = FlightLog(*(np.array(column, np.int16) for column in columns))
-        return observation, reward, terminated, truncated, info

@@ -3,7 +3,6 @@
 Scoring plays the actions again. Every list of actions is feasible.
 """
 
-from collections import deque
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -13,10 +12,9 @@ import numpy as np
 
 from pdd_agent.offload.references import no_wait_delay_s, play_informed
 from thz_bench.problems.base import (
-    Infos,
     Metric,
     Planner,
-    Problem,
+    RecordedProblem,
     Recorder,
     Reference,
     Score,
@@ -31,7 +29,7 @@ from thz_gym.envs.offload.settings import KEYWORDS, deadline_of
 from thz_gym.envs.offload.workload import packed, tasks_of, unpacked
 from thz_gym.envs.scoring import rewards_of
 from thz_gym.files.documents import require_format
-from thz_gym.model.arrays import Floats, Ints
+from thz_gym.model.arrays import Ints
 from thz_gym.support.messages import InputError
 
 INFORMED = "full-information"
@@ -45,13 +43,22 @@ def _prove(instance: Workload, _seconds: float, **_effort: Any) -> tuple[float, 
     return _ROUNDING * no_wait_delay_s(instance), None
 
 
-class Offload(Problem):
+class _ActionRecorder(Recorder):
+    def step(self, action: Any) -> Any:
+        *results, info = self.env.step(action)
+        if results[2]:
+            info[self.key] = self.env.get_wrapper_attr("task_table")()["action"]
+        return *results, info
+
+
+class Offload(RecordedProblem):
     """An instance is a `Workload`, and an answer an array of its tasks' actions."""
 
     name, key, answer_key, env_id = "offload", "workload", "actions", registration.OFFLOAD
     rival, delay_of, step = "least-delay", "task", "task"
     figures, compared = ("delays",), ("least-delay", "two-choices", "home", "offload-ppo")
     sweeps = ("arrival_rate_per_s=0.3:1.5:5", "n_iots=8:24:5", "report_s=0,0.5,1,2,4")
+    recorder = _ActionRecorder
     metrics = (
         Metric("p95_delay_s", "95% (s)", is_minor=True),
         Metric("p99_delay_s", "99% (s)"),
@@ -120,17 +127,8 @@ class Offload(Problem):
             capped_s, instance.deployment.uav_xy_m[None], sites.iot_xy_m[None], sites.mec_xy_m
         )
 
-    def make_env(self, env_id: str, instance: Workload, **keywords: Any) -> gym.Env[Any, Any]:
-        return _ActionRecorder.under(super().make_env(env_id, instance, **keywords))
-
-    def answer_in(self, _instance: Workload, infos: Infos) -> Any:
-        return _ActionRecorder.answer_in(infos)
-
     def answer_of(self, instance: Workload, returned: Any) -> Ints:
         return _checked(instance, returned)
-
-    def delays_in(self, infos: Infos) -> Floats:
-        return np.asarray(deque(infos, 1)[0]["episode_delay_s"])
 
     def references(self, _parameters: Parameters, _own_objective: bool) -> dict[str, Reference]:
         return {"best": Reference(INFORMED, INFORMED)}
@@ -177,11 +175,3 @@ def _replayed(workload: Workload, actions: Ints) -> OffloadEnv:
     env.reset()
     env.batch.play_many(_ROW, _checked(workload, actions)[None])
     return env
-
-
-class _ActionRecorder(Recorder):
-    def step(self, action: Any) -> Any:
-        *results, info = self.env.step(action)
-        if results[2]:
-            info[self.key] = self.env.get_wrapper_attr("task_table")()["action"]
-        return *results, info

@@ -86,6 +86,7 @@ class Run:
             came from files, the topologies are uniform, unless you give a `sampler`.
         episodes: Settings of the episodes of Mobile, Fleet or Offload, such as `{"n_slots": 50}`.
         tag: A word for the end of its name, such as "long", to tell it from a similar run.
+
     Examples:
         >>> thz_bench.rl.Run("THzMEC-Placement-v0", reward=thz_gym.rewards.worst_delay).name
         'placement-worst-delay-ppo-0'
