@@ -16,7 +16,7 @@ from thz_gym.model.arrays import Floats
 from thz_gym.model.parameters import Parameters
 from thz_gym.model.scenario import layout_of
 
-_WIDTH, _HORIZON = 48, 24  # the states and the slots of one beam search
+_WIDTH, _HORIZON = 32, 24  # the states and the slots of one beam search
 _INTERVAL = 8  # the most slots between plans
 _VALUED, _COMPARED = 160, 64  # the slots in which energy is valued; again if the first ones change
 _EFFORT, _MEMO_SIZE = 0.5, 2**15

@@ -375,6 +375,7 @@ class Imitation(Settings):
     teacher: ClassVar[str]
     actions: ClassVar[tuple[str, ...]]  # each `EnvRecord.action` that it fits
     steps: ClassVar[int | None] = None  # of the run that follows, if not the usual ones
+    share: ClassVar[float]  # about how much of the whole time it takes, for the progress bar
 
     def unused(self, run: Conditions) -> dict[str, str]:
         return {} if run.warm_start else dict.fromkeys(vars(self), "it is for the warm start")
@@ -394,7 +395,7 @@ class FleetImitation(Imitation):
     policy_slots: Count = 10
     look_ahead: Count = 14  # the slots that the planner searches beyond its turn
     width: Annotated[int, Range(1, 1000, is_whole=True)] = 16  # of its beam
-    teacher, actions = "planner", ("fleet",)
+    teacher, actions, share = "planner", ("fleet",), 0.1
 
     def require_size(self, p: Parameters) -> None:
         require_plannable("The warm start's planner", p, "Train without the warm start.")
@@ -416,7 +417,7 @@ class WarmStart(Imitation):
     examples_per_update: Count = FITTED
     moves_per_iot: Count = 500  # of `search`
     sharpness: Positive = 4.0  # of the logits of servers and routes
-    teacher, actions, steps = "search", ("decision",), 50_000
+    teacher, actions, steps, share = "search", ("decision",), 50_000, 0.6
 
     def _fitted(self, run: Conditions) -> Self:
         """Above the paper's size all three are fewer, so that it stays in minutes."""

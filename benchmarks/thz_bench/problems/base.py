@@ -106,6 +106,7 @@ class Planner(NamedTuple):
     trivial: Callable[[], Any]  # gives an instance with nothing to plan, to check options on
     heading: str = OFFLINE  # of its group on a leaderboard
     is_ranked: bool = True
+    takes_seed: bool = True  # whether its plan depends on the seed
 
 
 class Effort(NamedTuple):

@@ -75,6 +75,7 @@ class Offload(RecordedProblem):
             partial(Workload.sample, None, 0, n_tasks=1),
             heading="Reference, not ranked: knows more than the observation",
             is_ranked=False,
+            takes_seed=False,
         )
     }
     prove = staticmethod(_prove)

@@ -30,7 +30,6 @@ _FORMAT = 2
 _POINTS = 20
 _CHECKPOINT_S = 10.0
 _FIRST_RELEASE = Session(first_step=0, versions={"thz-gym": "0.1.0"})  # It recorded no more.
-_WARM_START_SHARE = 0.6  # of the progress bar
 
 
 def train(
@@ -150,7 +149,7 @@ class _Trainer:
         self._learner, self._run, self._folder = learner, learner.run, folder
         self._report, self._tell, self._log = report, tell, log
         self._steps, self._path = self._run.steps or 0, folder / learner.checkpoint
-        self._ahead = _WARM_START_SHARE if self._run.warm_start else 0.0
+        self._ahead = self._run.imitation.share if self._run.imitation else 0.0
         if stored:
             self._resume(stored)
         else:

@@ -146,7 +146,7 @@ def _draws(entry: Entry) -> bool:
     if entry.kind == "rule":
         return RULES[entry.target].takes_seed
     if entry.target in planners():
-        return planners()[entry.target][1].is_ranked
+        return planners()[entry.target][1].takes_seed
     if entry.family or entry.kind not in ("solver", "callable"):
         return False
     if entry.target in SOLVERS:
