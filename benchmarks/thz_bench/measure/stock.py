@@ -20,7 +20,7 @@ _ALGORITHMS = {
     PLACEMENT: _CONTINUOUS,
     ASSIGN: ("ppo", "dqn"),
     MOBILE: _CONTINUOUS,
-    FLEET: _CONTINUOUS,
+    FLEET: ("ppo",),  # The steps of SAC and TD3 would be under 100 episodes.
 }
 
 

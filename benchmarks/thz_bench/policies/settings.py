@@ -326,7 +326,8 @@ class FleetSettings(Settings):
     def _tuned(self, run: Conditions) -> Self:
         usual = replace(self, gamma=run.training.discount, n_steps=run.training.rollout_steps)
         if run.warm_start:
-            usual = replace(usual, gamma=1.0, move_std=(0.15, 0.04), entropy_weight=(0.1, 0.02))
+            usual = replace(usual, learning_rate=1.4e-3, gamma=1.0, n_epochs=1)
+            usual = replace(usual, move_std=(0.15, 0.04), entropy_weight=(0.1, 0.02))
         return replace(usual, value_unit=0.02) if run.has_own_reward else usual  # Standardised.
 
     def _fitted(self, run: Conditions) -> Self:

@@ -30,8 +30,7 @@ def test_every_family_ships_three_small_seeds_with_their_commands():
         assert (DATA / f"{card.name}.safetensors").stat().st_size < 1e6
         assert [c.seed for c in shipped() if c.family == card.family] == [0, 1, 2]
         assert card.command.startswith(f"thz-gym train --env {card.env_id} --algo {card.algorithm}")
-        # The seeds of that family ran up to 4% over the budget of 30 minutes.
-        assert card.cpu_seconds < (1872 if card.family == "fleet-ppo-warm-start" else 1800)
+        assert card.cpu_seconds < 1800
 
 
 @pytest.mark.parametrize("env_id", DEFAULT_FAMILIES)
