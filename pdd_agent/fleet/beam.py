@@ -26,6 +26,7 @@ from thz_gym.envs.fleet.service import Service, empty_service
 from thz_gym.envs.fleet.settings import return_energy_j, serving_energy_j
 from thz_gym.model.arrays import Bools, Floats, Ints
 from thz_gym.model.links import squared_m2
+from thz_gym.model.vectors import length
 
 _MANOEUVRES = 5
 _EARLY, _HOLD, _HOMEWARD = 1, 2, 4  # the bits of a manoeuvre
@@ -253,21 +254,16 @@ def _stay_in_range(
     wanted = complex(action[3 * uav], action[3 * uav + 1])
     for share in _SHARES_HOMEWARD:
         step = wanted + share * (_shortened(home) - wanted)
-        needed_j = serving_energy_j(fleet, reach_m * _length(step), arrays.model.uav_power_w)
-        if battery_j[uav] >= needed_j + return_energy_j(fleet, reach_m * _length(home - step)):
+        needed_j = serving_energy_j(fleet, reach_m * length(step), arrays.model.uav_power_w)
+        if battery_j[uav] >= needed_j + return_energy_j(fleet, reach_m * length(home - step)):
             _put_step(action, uav, step)
             return
 
 
 @inline_kernel
-def _length(step: complex) -> float:
-    return math.sqrt(step.real**2 + step.imag**2)
-
-
-@inline_kernel
 def _shortened(step: complex) -> complex:
     """So that its length is at most 1 after rounding."""
-    return step * (1.0 / max(1.0, _length(step) * TOP_SPEED / (TOP_SPEED - 1.0)))
+    return step * (1.0 / max(1.0, length(step) * TOP_SPEED / (TOP_SPEED - 1.0)))
 
 
 @inline_kernel
@@ -286,7 +282,7 @@ def _fly_to(places_m: Floats, xy_m: Floats, flying: Ints, reach_m: float, action
         to_m = complex(places_m[place, 0] - xy_m[uav, 0], places_m[place, 1] - xy_m[uav, 1])
         _put_step(action, uav, _shortened(to_m * (1.0 / reach_m)))
         action[3 * uav + 2] = 0.0
-        if _length(to_m) <= reach_m:
+        if length(to_m) <= reach_m:
             flying[place], flying[near] = flying[near], uav
             near += 1
     return near

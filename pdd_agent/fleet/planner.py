@@ -11,7 +11,6 @@ from pdd_agent.fleet.rules import ByDemand, Drain, FleetRule, Rotate
 from pdd_agent.fleet.search import FleetSearch, require_plannable
 from thz_gym.envs.core.state import Singles
 from thz_gym.envs.fleet import FleetEnv
-from thz_gym.envs.fleet.dynamics import SERVING, WAITING
 from thz_gym.envs.fleet.episode import FleetEpisode
 from thz_gym.model.limits import require_size
 from thz_gym.model.scenario import generator_of
@@ -59,8 +58,10 @@ def plan_fleet(episode: FleetEpisode, seed: int | None = 0, *, width: int | None
     )
     if not p.n_uavs:
         return np.empty((episode.fleet.n_slots, 0), np.float32)
-    planned = FleetSearch.of(episode, rng).plan(_start_of(episode), 0, episode.fleet.n_slots, width)
-    env, steps = FleetEnv(episode=episode), iter(planned)
+    env = FleetEnv(episode=episode)
+    modes = env.reset()[1]["uav_mode"]
+    start = Start(episode.uav_xy_m - episode.origin_m, episode.start_battery_j, modes)
+    steps = iter(FleetSearch.of(episode, rng).plan(start, 0, episode.fleet.n_slots, width))
     found = [_played(env, lambda _observation: next(steps))]
     for rule in (ByDemand(env), Rotate(env), Drain(env)):
         found.append(_played(env, partial(_rounded_action, rule)))
@@ -78,8 +79,3 @@ def _played(env: FleetEnv, act: Callable[[Singles], Singles]) -> tuple[float, Si
         actions.append(act(observation))
         observation, _, _, _, info = env.step(actions[-1])
     return float(info["episode_delay_s"]), np.array(actions)
-
-
-def _start_of(episode: FleetEpisode) -> Start:
-    mode = np.where((episode.uav_xy_m == episode.pad_xy_m).all(axis=1), WAITING, SERVING)
-    return Start(episode.uav_xy_m - episode.origin_m, episode.start_battery_j, mode)

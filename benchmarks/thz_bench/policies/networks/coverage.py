@@ -11,6 +11,7 @@ from thz_bench.policies.networks.layers import Tensor
 from thz_gym.compiled import inline_kernel, lean_kernel
 from thz_gym.envs.blocks import Span, Spans
 from thz_gym.model.arrays import Bools, Floats
+from thz_gym.model.vectors import squared
 
 _SHORTEST, _LONGEST = 0.05, 16.0  # squared lengths
 _DIRECT_FACTOR = 1.5
@@ -33,12 +34,6 @@ class Geometry(NamedTuple):
     direct: Floats  # (B, I) the squared length of that link, weighted
     relayed: Floats  # (B, M, I) the squared lengths of the two hops through a UAV, added
     nodes: Floats  # (B, 3) the active IoTs' mean size and nearest server; (B, 0) for equal nodes
-
-
-@inline_kernel
-def squared(vector: complex) -> float:
-    """Its length, squared."""
-    return vector.real**2 + vector.imag**2
 
 
 @inline_kernel

@@ -21,7 +21,6 @@ from thz_bench.policies.networks.coverage import (
     Geometry,
     fill_coverage,
     fill_geometry,
-    squared,
 )
 from thz_bench.policies.networks.layers import Tensor, nodes_of
 from thz_gym.compiled import inline_kernel, lean_kernel
@@ -30,6 +29,7 @@ from thz_gym.envs.core.description import EnvDescription
 from thz_gym.envs.fleet.dynamics import MODES, SERVING
 from thz_gym.envs.uavs import offsets_m
 from thz_gym.model.arrays import Bools, Floats
+from thz_gym.model.vectors import length, squared
 
 _LEAST_SPARE = 0.015  # of a battery: about one slot of flight
 _STEP, _TO_IOTS, _TO_SERVERS, _TO_SLOWEST, _TO_PAD = range(5)  # the observed offsets
@@ -144,14 +144,14 @@ def _fill_switching(
             for level in (GAIN, SHARE, STEEP_WITH):
                 mine = _put(own[uav], mine, w.levels[uav, level])
             for vector in vectors[:_FIRST_VECTORS]:
-                mine = _put(own[uav], mine, _length(vector) - 0.7)
+                mine = _put(own[uav], mine, length(vector) - 0.7)
         fill_coverage(g, row, serving, w.levels, w.goals[row])
         gain = steep = to_pad = 0.0
         for uav in range(n_uavs):
             _put_coverage(w.levels[uav], w.goals[row, uav], own[uav])
             if serving[uav] and not w.chosen[uav]:
                 gain, steep = gain + w.levels[uav, GAIN], steep + w.levels[uav, STEEP_WITHOUT]
-                to_pad += _length(w.vectors[row, uav, _TO_PAD])
+                to_pad += length(w.vectors[row, uav, _TO_PAD])
         for value in (2 * math.exp(-25 * least), 2 * math.exp(-8 * least), gain, steep, to_pad):
             at = _put(common, at, value)
         for value in g.nodes[row]:
@@ -174,7 +174,7 @@ def _fill_flying(g: Geometry, w: _Work, after: Bools, own: Floats, counts: Float
             vectors[11] = _shrunk(_to_leavers(g, row, uav, w.serving[row], after[row]))
             vectors[12] = _shrunk(goals[TO_OWN] - w.goals[row, uav, TO_OWN])
             for vector in vectors[11:13]:
-                at = _put(mine, at, _length(vector) - 0.7)
+                at = _put(mine, at, length(vector) - 0.7)
             offsets = w.offsets[row, uav]
             heading, along = _unit(offsets[_STEP]), _unit(offsets[_TO_SERVERS] - offsets[_TO_IOTS])
             side = 20.0 * offsets[_STEP] * along.conjugate()
@@ -249,7 +249,7 @@ def _put_coverage(levels: Floats, goals: Tensor, own: Floats) -> int:
     for level in levels:
         at = _put(own, at, level)
     for goal in goals:
-        at = _put(own, at, _length(_shrunk(goal)) - 0.7)
+        at = _put(own, at, length(_shrunk(goal)) - 0.7)
     return at
 
 
@@ -283,11 +283,6 @@ def _to_leavers(g: Geometry, row: int, uav: int, before: Bools, after: Bools) ->
 
 
 @inline_kernel
-def _length(vector: complex) -> float:
-    return math.sqrt(squared(vector))
-
-
-@inline_kernel
 def _shrunk(vector: complex) -> complex:
     """A short vector as it is, and a long one with a length below 2."""
     return vector * (1.0 / math.sqrt(1.0 + squared(vector) / 4.0))
@@ -295,4 +290,4 @@ def _shrunk(vector: complex) -> complex:
 
 @inline_kernel
 def _unit(vector: complex) -> complex:
-    return vector * (1.0 / (_length(vector) + 0.01))
+    return vector * (1.0 / (length(vector) + 0.01))
