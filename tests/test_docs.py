@@ -13,7 +13,7 @@ TUTORIAL = DOCS / "guide" / "tutorial.md"
 # `make test-libraries` runs the first, which needs other packages. The second has its own test.
 RUN_ELSEWHERE = (LIBRARIES_PAGE, TUTORIAL)
 WITH_EXAMPLES = [page for page in PAGES if blocks(page, "python") and page not in RUN_ELSEWHERE]
-SHORTENED = {"train": ["--steps", "1"], "bench": ["--cases", "1"], "leaderboard": ["--cases", "1"]}
+SHORTENED = {"train": ["--steps", "1"], "bench": ["--cases", "1"]}
 
 
 def name_of(page):
@@ -36,11 +36,8 @@ def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.draws_curves
-def test_the_tutorial_runs_in_order(tmp_path, monkeypatch, cli):
+def test_the_tutorial_runs_in_order_outside_a_clone(tmp_path, monkeypatch, cli):
     monkeypatch.chdir(tmp_path)
-    published = Path("benchmarks", "results", "paper", "nearest.jsonl.gz")
-    published.parent.mkdir(parents=True)
-    published.write_bytes((ROOT / published).read_bytes())
     namespace = {}
     for language, block in fenced(TUTORIAL):
         if language == "python":
@@ -53,7 +50,8 @@ def test_the_tutorial_runs_in_order(tmp_path, monkeypatch, cli):
     assert Path("runs/first/curve.png").exists()
     assert Path("runs/first-bench/leaderboard.html").exists()
     with Path("runs/first-bench/leaderboard.csv").open(encoding="utf-8") as board:
-        assert {row["entry"] for row in csv.DictReader(board)} == {"first", "descend", "nearest"}
+        entries = {row["entry"] for row in csv.DictReader(board)}
+    assert entries == {"first", "placement-ppo", "descend", "pdd"}
 
 
 def test_the_study_shows_its_example_in_few_lines_and_commands():
